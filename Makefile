@@ -1,0 +1,25 @@
+PYTHON ?= python3
+# Extra arguments for Snakemake, e.g. make results ARGS="--configfile config/full.yaml"
+ARGS ?=
+
+.PHONY: results test lint clean
+
+results: .venv/.installed
+	. .venv/bin/activate && snakemake --cores all $(ARGS)
+
+test: lint
+	. .venv-test/bin/activate && pytest --numprocesses auto
+
+lint: .venv-test/.installed
+	. .venv-test/bin/activate && ruff check . && ruff format --check . && mypy
+	. .venv-test/bin/activate && snakefmt --check Snakefile workflow && snakemake --lint
+
+.venv/.installed: EXTRA = workflow
+.venv-test/.installed: EXTRA = test
+%/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $*
+	$*/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[$(EXTRA)]"
+	touch $@
+
+clean:
+	rm -rf .venv .venv-test .snakemake

@@ -1,0 +1,2 @@
+# Folders that hold one subfolder per bracket.
+brackets: []

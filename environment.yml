@@ -1,0 +1,10 @@
+# For conda users: `conda env create -f environment.yml`, from the repository's root.
+name: lnrreg
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - pip
+  - pip:
+      - --editable .[workflow] --constraint constraints.txt

@@ -1,0 +1,44 @@
+"""Align hand-held exposure brackets and fuse them without ghosts.
+
+The names in `__all__` are the whole public interface; every submodule is internal.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._api import fuse, register, warp
+    from ._core.errors import InputError, RegistrationWarning
+    from ._core.params import PRESETS, Params
+    from ._core.results import Fusion, Matches, Registration
+
+__version__ = "0.1.0"
+__all__ = [
+    "PRESETS",
+    "Fusion",
+    "InputError",
+    "Matches",
+    "Params",
+    "Registration",
+    "RegistrationWarning",
+    "fuse",
+    "register",
+    "warp",
+]
+
+# Lightest first: NumPy and Numba load only with a name that needs them, so `lnrreg --help` is quick.
+_HOMES = ("._core.errors", "._core.params", "._core.results", "._api")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in _HOMES:
+            if hasattr(module := importlib.import_module(home, __name__), name):
+                return globals().setdefault(name, getattr(module, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,107 @@
+"""The public functions: they check their arguments, and hand over to the core."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+
+from ._core.errors import InputError
+from ._core.frames import Array, as_rgb, check_image, check_same_size, from_rgb
+from ._core.fuse import fuse_rgb
+from ._core.params import DEFAULT_PRESET, Params, resolve
+from ._core.register import estimate
+from ._core.results import Fusion, Registration
+from ._core.timing import Stopwatch
+from ._core.warp import warp_rgb
+
+
+def _check_backend(backend: str) -> None:
+    if backend != "cpu":
+        raise InputError(f"unknown backend {backend!r}; expected cpu")
+
+
+def register(
+    reference: Array, source: Array, *, preset: str | Params = DEFAULT_PRESET, backend: str = "cpu"
+) -> Registration:
+    """Find where each pixel of `reference` lies in `source`, whatever their exposures.
+
+    Parameters
+    ----------
+    reference, source : (H, W, 3) or (H, W) ndarray
+        RGB or grey frames of one size: uint8, uint16, or float in [0, 1].
+    preset : str or Params
+    backend : str
+
+    Warns
+    -----
+    RegistrationWarning
+        If too little matches, and a simpler alignment or none is returned.
+    """
+    params = resolve(preset)
+    _check_backend(backend)
+    names = "the reference", "the source"
+    check_same_size([check_image(*pair).shape for pair in zip((reference, source), names, strict=True)], names)
+    watch = Stopwatch()
+    flow, matches = estimate(as_rgb(reference), as_rgb(source), params, watch, names[1])
+    return Registration(flow, matches, watch.seconds)
+
+
+def warp(source: Array, flow: Array, *, backend: str = "cpu") -> Array:
+    """Resample `source` bicubically along `flow`, into the reference's geometry.
+
+    Parameters
+    ----------
+    source : (H, W, 3) or (H, W) ndarray
+    flow : (H, W, 2) ndarray
+        As `register` returns it. Where it points outside the frame, the nearest edge is used.
+    backend : str
+    """
+    _check_backend(backend)
+    wanted = (*check_image(source, "the source").shape[:2], 2)
+    if not isinstance(flow, np.ndarray) or flow.shape != wanted or flow.dtype.kind not in "fi":
+        raise InputError(f"the flow must be an array of numbers with shape {wanted}, not {np.shape(flow)}")
+    if not np.isfinite(flow.min()) or not np.isfinite(flow.max()):
+        raise InputError("the flow holds NaN or infinite values")
+    return from_rgb(warp_rgb(as_rgb(source), np.ascontiguousarray(flow, np.float32)), source.shape, source.dtype)
+
+
+def fuse(
+    images: Iterable[Array],
+    *,
+    preset: str | Params = DEFAULT_PRESET,
+    reference: int | None = None,
+    backend: str = "cpu",
+) -> Fusion:
+    """Align an exposure bracket and fuse it into one picture.
+
+    Parameters
+    ----------
+    images : two or more (H, W, 3) or (H, W) ndarrays
+        In any order. If their dtypes differ, the picture has the widest.
+    preset : str or Params
+    reference : int, optional
+        The frame whose viewpoint and poses to keep. By default the preset chooses.
+    backend : str
+    """
+    params = resolve(preset)
+    _check_backend(backend)
+    if isinstance(images, np.ndarray) and (images.ndim == 2 or (images.ndim == 3 and images.shape[2] == 3)):
+        raise InputError("fusion needs a list of two or more frames, not a single image")
+    images = list(images)
+    if len(images) < 2:
+        raise InputError(f"fusion needs two or more frames, not {len(images)}")
+    names = [f"frame {index}" for index in range(len(images))]
+    check_same_size([check_image(*pair).shape for pair in zip(images, names, strict=True)], names)
+    if reference is not None:
+        if not isinstance(reference, numbers.Integral) or not -len(images) <= reference < len(images):
+            raise InputError(f"reference is {reference!r}; expected an index from 0 to {len(images) - 1}")
+        reference = int(reference) % len(images)
+    dtype = max((image.dtype for image in images), key=lambda kind: (kind.kind == "f", kind.itemsize))
+    shape = max((image.shape for image in images), key=lambda shape: shape[2:])
+    if shape[2:] != (3,):
+        params = params.replace(saturation_weight=0.0)
+    watch = Stopwatch()
+    image, reference = fuse_rgb([as_rgb(image, dtype) for image in images], names, reference, params, watch)
+    return Fusion(from_rgb(image, shape, dtype), reference, watch.seconds)

@@ -1,0 +1,82 @@
+"""Checks callers' images and gives the kernels one form of them: packed, read-only RGB."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array = NDArray[Any]
+# Float frames may overshoot [0, 1] by what resampling leaves; more means another scale.
+_FLOAT_RANGE = (-0.5, 1.5)
+
+
+def white_of(dtype: np.dtype[Any]) -> float:
+    return 1.0 if dtype.kind == "f" else float(np.iinfo(dtype).max)
+
+
+def rounding_of(dtype: np.dtype[Any]) -> float:
+    """What to add to a value so that a kernel's truncating store rounds it."""
+    return 0.0 if dtype.kind == "f" else 0.5
+
+
+def read_only(array: Array) -> Array:
+    """Numba compiles writable and read-only arrays apart, so inputs are all made read-only."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def check_image(image: Any, name: str) -> Array:
+    if not isinstance(image, np.ndarray):
+        raise InputError(f"{name} is a {type(image).__name__}, not a NumPy array")
+    if not (image.ndim == 2 or (image.ndim == 3 and image.shape[2] in (1, 3))) or image.size == 0:
+        raise InputError(f"{name} has shape {image.shape}; expected (height, width) or (height, width, 3)")
+    if image.dtype.kind == "f":
+        low, high = float(image.min()), float(image.max())
+        if not (np.isfinite(low) and np.isfinite(high)):
+            raise InputError(f"{name} holds NaN or infinite values")
+        if low < _FLOAT_RANGE[0] or high > _FLOAT_RANGE[1]:
+            raise InputError(f"{name} spans {low:g} to {high:g}; float images must lie in [0, 1]")
+    elif image.dtype.kind != "u" or image.dtype.itemsize > 2:
+        raise InputError(f"{name} has dtype {image.dtype}; expected uint8, uint16 or float")
+    return image
+
+
+def check_same_size(shapes: Sequence[tuple[int, ...]], names: Sequence[str]) -> None:
+    for shape, name in zip(shapes, names, strict=True):
+        if shape[:2] != shapes[0][:2]:
+            raise InputError(
+                f"{name} is {shape[1]}x{shape[0]} but {names[0]} is {shapes[0][1]}x{shapes[0][0]}; "
+                "frames must have the same size"
+            )
+
+
+def convert(image: Array, dtype: np.dtype[Any]) -> Array:
+    """The same picture in another dtype."""
+    if white_of(image.dtype) == white_of(dtype):
+        return image.astype(dtype, copy=False)
+    scaled = image * np.float32(white_of(dtype) / white_of(image.dtype))
+    return scaled.astype(dtype) if dtype.kind == "f" else np.rint(scaled).astype(dtype)
+
+
+def as_rgb(image: Array, dtype: np.dtype[Any] | None = None) -> Array:
+    """Packed read-only RGB in uint8, uint16 or float32, without a copy where it already is."""
+    dtype = image.dtype if dtype is None else dtype
+    image = convert(image, np.dtype(np.float32) if dtype.kind == "f" else dtype.newbyteorder("="))
+    if image.dtype.kind == "f":
+        image = np.clip(image, 0, 1)
+    if image.ndim == 2 or image.shape[2] == 1:
+        image = np.repeat(image.reshape(*image.shape[:2], 1), 3, axis=2)
+    return read_only(np.ascontiguousarray(image))
+
+
+def from_rgb(image: Array, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """Undo `as_rgb`."""
+    if shape[2:] != (3,):
+        image = np.ascontiguousarray(image[..., 1]).reshape(shape)
+    return image.astype(dtype, copy=False)

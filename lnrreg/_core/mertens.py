@@ -1,0 +1,123 @@
+"""Mertens, Kautz and Van Reeth's exposure fusion, on (3, H, W) float32 planes in [0, 1]."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .frames import Array, rounding_of, white_of
+from .jit import inline, kernel
+from .pixel import clamp, f32, luminance, mirror, saturation, well_exposedness
+from .pyramid import add_band, add_expanded, reduce
+from .threads import split
+
+LEAST_WEIGHT = 1e-12  # frames share a pixel evenly where none has any merit
+
+
+@kernel
+def _unpack_rows(start: int, stop: int, image: Array, scale: f32, planes: Array) -> None:
+    for y in range(start, stop):
+        row, red, green, blue = image[y].reshape(-1), planes[0, y], planes[1, y], planes[2, y]
+        for x in range(red.size):
+            red[x], green[x] = f32(row[3 * x]) * scale, f32(row[3 * x + 1]) * scale
+            blue[x] = f32(row[3 * x + 2]) * scale
+
+
+@kernel
+def _pack_rows(start: int, stop: int, planes: Array, white: f32, rounding: f32, image: Array) -> None:
+    for y in range(start, stop):
+        row, red, green, blue = image[y].reshape(-1), planes[0, y], planes[1, y], planes[2, y]
+        for x in range(red.size):
+            row[3 * x] = clamp(red[x], f32(0), f32(1)) * white + rounding
+            row[3 * x + 1] = clamp(green[x], f32(0), f32(1)) * white + rounding
+            row[3 * x + 2] = clamp(blue[x], f32(0), f32(1)) * white + rounding
+
+
+def to_planes(image: Array) -> Array:
+    planes = np.empty((3, *image.shape[:2]), np.float32)
+    split(_unpack_rows, len(image), image, f32(1 / white_of(image.dtype)), planes, cost=image.shape[1])
+    return planes
+
+
+def from_planes(planes: Array, dtype: np.dtype[np.generic]) -> Array:
+    image = np.empty((planes.shape[1], planes.shape[2], 3), dtype)
+    split(_pack_rows, len(image), planes, f32(white_of(dtype)), f32(rounding_of(dtype)), image, cost=image.shape[1])
+    return image
+
+
+@inline
+def _grey_row(planes: Array, y: int, line: Array) -> None:
+    """Luminance, with a mirrored pixel at either end."""
+    red, green, blue = planes[0, y], planes[1, y], planes[2, y]
+    width = red.size
+    for x in range(width):
+        line[x + 1] = luminance(red[x], green[x], blue[x])
+    line[0], line[width + 1] = line[1 + mirror(-1, width)], line[1 + mirror(width, width)]
+
+
+@inline
+def _multiply_by_power(weights: Array, measures: Array, exponent: f32) -> None:
+    if exponent == 1:
+        for x in range(weights.size):
+            weights[x] *= measures[x]
+    elif exponent != 0:
+        for x in range(weights.size):
+            weights[x] *= measures[x] ** exponent
+
+
+@kernel
+def _weigh_rows(start: int, stop: int, planes: Array, exponents: Array, floor: f32, weight: Array) -> None:
+    _, height, width = planes.shape
+    lines, measures = np.empty((3, width + 2), np.float32), np.empty((3, width), np.float32)
+    contrast, colour, exposure = measures[0], measures[1], measures[2]
+    for y in range(start - 2, stop):
+        _grey_row(planes, mirror(y + 1, height), lines[(y + 1) % 3])
+        if y < start:
+            continue
+        above, centre, below = lines[(y - 1) % 3], lines[y % 3], lines[(y + 1) % 3]
+        red, green, blue, out = planes[0, y], planes[1, y], planes[2, y], weight[y]
+        for x in range(width):
+            contrast[x] = abs(above[x + 1] + below[x + 1] + centre[x] + centre[x + 2] - f32(4) * centre[x + 1]) + floor
+        for x in range(width):
+            colour[x] = saturation(red[x], green[x], blue[x]) + floor
+            exposure[x] = well_exposedness(red[x], green[x], blue[x])
+            out[x] = 1
+        for measure in range(3):
+            _multiply_by_power(out, measures[measure], exponents[measure])
+        for x in range(width):
+            out[x] += f32(LEAST_WEIGHT)
+
+
+def merit(planes: Array, exponents: tuple[float, float, float], floor: float = 0.0) -> Array:
+    """(H, W): contrast, saturation and well-exposedness, each to its exponent.
+
+    `floor` is added to the first two, so that exposure still decides in flat or grey areas.
+    """
+    weight = np.empty(planes.shape[1:], np.float32)
+    split(_weigh_rows, len(weight), planes, np.array(exponents, f32), f32(floor), weight, cost=weight.shape[1])
+    return weight
+
+
+def band_count(shape: tuple[int, ...]) -> int:
+    """How often the pyramid halves: until the shorter side is a pixel or two, as in OpenCV."""
+    return min(shape[-2:]).bit_length() - 1
+
+
+def blend(differences: Iterable[tuple[Array, Array]], shape: tuple[int, ...], bands: int) -> Array:
+    """What the other frames add to the reference.
+
+    Each comes as its (3, H, W) difference from the reference and its (H, W) share of the weight.
+    The shares sum to one with the reference's, which therefore needs no pyramid of its own.
+    """
+    levels = [np.zeros((3, -(-shape[-2] >> level), -(-shape[-1] >> level)), f32) for level in range(bands + 1)]
+    for difference, share in differences:
+        fine, weight = difference, share[None]
+        for level in levels[:-1]:
+            coarse = reduce(fine)
+            add_band(fine, coarse, weight, level)
+            fine, weight = coarse, reduce(weight)
+        levels[-1] += weight * fine
+    for index in range(bands, 0, -1):
+        add_expanded(levels[index], levels[index - 1])
+    return levels[0]

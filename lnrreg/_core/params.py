@@ -1,0 +1,94 @@
+"""Every choice in the pipeline, and the presets that name a set of them."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+from .errors import InputError
+
+
+def _choice(default: str, *others: str) -> Any:
+    return field(default=default, metadata={"choices": (default, *others)})
+
+
+def _number(default: float, low: float, high: float = 1e9) -> Any:
+    return field(default=default, metadata={"range": (low, high)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Params:
+    """The parameters of all four stages. Start from a preset: ``PRESETS["paper"].replace(sigma_s=100)``.
+
+    docs/parameters.md describes each. Lengths are in pixels of the pyramid level at hand.
+    """
+
+    # Match
+    normalize: bool = True
+    max_levels: int = _number(5, 1, 16)
+    min_level_side: int = _number(100, 8)
+    tiles: int = _number(40, 1, 400)
+    min_tile: int = _number(16, 1)
+    quadrant: int = _number(10, 1, 256)
+    corner_threshold: float = _number(2.0, -1, 255)
+    patch: int = _number(21, 3, 101)
+    search_radius: int = _number(10, 1, 100)
+    # Weed
+    weeding: str = _choice("homographies", "ransac", "none")
+    iterations: int = _number(1000, 1, 100_000)
+    inlier_distance: float = _number(1.0, 0.01)
+    support: float = _number(0.1, 0, 1)
+    seed: int = _number(0, 0, 2**63)
+    # Propagate
+    propagation: str = _choice("edge_aware", "homography")
+    sigma_s: float = _number(400.0, 0.1)
+    sigma_r: float = _number(4.0, 1e-3, math.inf)
+    # Fuse
+    deghosting: str = _choice("ssim", "none")
+    contrast_weight: float = _number(1.0, 0, 4)
+    saturation_weight: float = _number(1.0, 0, 4)
+    exposure_weight: float = _number(1.0, 0, 4)
+
+    def __post_init__(self) -> None:
+        for spec in dataclasses.fields(self):
+            _check(spec, getattr(self, spec.name))
+
+    def replace(self, **changes: Any) -> Params:
+        """A copy with some parameters changed."""
+        known = [spec.name for spec in dataclasses.fields(self)]
+        for name in changes.keys() - known:
+            guesses = difflib.get_close_matches(name, known, n=1)
+            raise InputError(f"unknown parameter {name!r}" + (f"; did you mean {guesses[0]!r}?" if guesses else ""))
+        return dataclasses.replace(self, **changes)
+
+
+def _check(spec: dataclasses.Field[Any], value: Any) -> None:
+    if "choices" in spec.metadata:
+        valid, wanted = value in spec.metadata["choices"], "one of " + ", ".join(spec.metadata["choices"])
+    elif "range" in spec.metadata:
+        low, high = spec.metadata["range"]
+        kind, noun = (numbers.Integral, "a whole number") if spec.type == "int" else (numbers.Real, "a number")
+        valid = isinstance(value, kind) and not isinstance(value, bool) and low <= value <= high
+        wanted = f"{noun} from {low:g} to {high:g}"
+    else:
+        valid, wanted = isinstance(value, bool), "true or false"
+    if not valid:
+        raise InputError(f"parameter {spec.name} is {value!r}; expected {wanted}")
+
+
+PRESETS: Mapping[str, Params] = MappingProxyType({"paper": Params()})
+DEFAULT_PRESET = "paper"
+
+
+def resolve(preset: str | Params) -> Params:
+    if isinstance(preset, Params):
+        return preset
+    if not isinstance(preset, str) or preset not in PRESETS:
+        raise InputError(f"unknown preset {preset!r}; expected {', '.join(PRESETS)} or a Params object")
+    return PRESETS[preset]

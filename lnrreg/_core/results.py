@@ -1,0 +1,69 @@
+"""What the public functions return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .frames import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Matches:
+    """Sparse correspondences, in full-size pixels.
+
+    Attributes
+    ----------
+    reference, source : (N, 2) float32
+        Each match's (x, y) in either frame.
+    kept : (N,) bool
+        Whether it survived weeding.
+    """
+
+    reference: Array
+    source: Array
+    kept: Array
+
+    def __len__(self) -> int:
+        return len(self.kept)
+
+
+NO_MATCHES = Matches(np.empty((0, 2), np.float32), np.empty((0, 2), np.float32), np.empty(0, bool))
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """The result of `register`.
+
+    Attributes
+    ----------
+    flow : (H, W, 2) float32
+        (dx, dy), such that ``source[y + dy, x + dx]`` shows ``reference[y, x]``.
+    matches : Matches
+    timings : dict
+        Seconds per stage.
+    """
+
+    flow: Array
+    matches: Matches
+    timings: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Fusion:
+    """The result of `fuse`.
+
+    Attributes
+    ----------
+    image : ndarray
+        The picture, in the inputs' shape and dtype.
+    reference : int
+        The index of the frame whose viewpoint and poses it shows.
+    timings : dict
+        Seconds per stage, summed over the frames.
+    """
+
+    image: Array
+    reference: int
+    timings: dict[str, float]

@@ -1,0 +1,58 @@
+"""Small scenes with known answers."""
+
+import cv2
+import numpy as np
+import skimage.data
+
+from lnrreg.evaluation.camera import expose, linearize
+
+
+def photo(name="astronaut"):
+    return getattr(skimage.data, name)()
+
+
+def texture(shape, seed=0):
+    """RGB uint8 with detail at every scale."""
+    rng = np.random.default_rng(seed)
+    height, width = shape
+    total = np.zeros((height, width, 3), "f4")
+    for cell in (2, 4, 8, 16, 32, 64):
+        size = height // cell + 2, width // cell + 2
+        knots = rng.normal(0, 1, (*size, 1)) + rng.normal(0, 0.4, (*size, 3))
+        total += cv2.resize(knots.astype("f4"), (width, height), interpolation=cv2.INTER_CUBIC)
+    return np.clip(120 + 18 * total, 0, 255).astype(np.uint8)
+
+
+def grid(shape):
+    return np.dstack(np.meshgrid(np.arange(shape[1], dtype="f4"), np.arange(shape[0], dtype="f4")))
+
+
+def remap(image, flow):
+    positions = (grid(image.shape) + flow).astype("f4")
+    return cv2.remap(image, positions, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
+
+
+def shoot(image, stops, seed=0, noise=1.0):
+    return expose(linearize(image), stops, np.random.default_rng(seed), noise)
+
+
+def bracket(image, flow, stops=(-2, 0.5)):
+    """A reference and a source between which the flow is `flow`."""
+    return shoot(remap(image, flow), stops[0], 1), shoot(image, stops[1], 2)
+
+
+def endpoint_error(flow, truth):
+    """Per pixel, and NaN where the truth leaves the frame."""
+    truth = np.broadcast_to(truth, flow.shape)
+    target = grid(flow.shape) + truth
+    inside = ((target >= 0) & (target <= np.array(flow.shape[1::-1]) - 1)).all(axis=2)
+    return np.where(inside, np.linalg.norm(flow - truth, axis=2), np.nan)
+
+
+def psnr(first, second):
+    return 10 * np.log10(255**2 / max(np.mean((first.astype(float) - second) ** 2), 1e-9))
+
+
+def opencv_mertens(frames, exponents=(1, 1, 1)):
+    # OpenCV takes a frame's luminance as if its channels were in RGB order, so they go in as they are.
+    return cv2.createMergeMertens(*exponents).process(list(frames)).clip(0, 1) * 255
