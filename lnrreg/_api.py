@@ -3,23 +3,32 @@
 from __future__ import annotations
 
 import numbers
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
-from ._core.errors import InputError
+from ._core.align import Bracket
+from ._core.errors import InputError, RegistrationWarning
+from ._core.field import as_full_size
 from ._core.frames import Array, as_rgb, check_image, check_same_size, from_rgb
-from ._core.fuse import fuse_rgb
+from ._core.fuse import fuse_bracket
+from ._core.journal import Journal
 from ._core.params import DEFAULT_PRESET, Params, resolve
+from ._core.picture import Picture
 from ._core.register import estimate
 from ._core.results import Fusion, Registration
-from ._core.timing import Stopwatch
 from ._core.warp import warp_rgb
 
 
 def _check_backend(backend: str) -> None:
     if backend != "cpu":
         raise InputError(f"unknown backend {backend!r}; expected cpu")
+
+
+def _warn(journal: Journal) -> None:
+    for message in journal.warnings:
+        warnings.warn(message, RegistrationWarning, stacklevel=3)
 
 
 def register(
@@ -43,9 +52,13 @@ def register(
     _check_backend(backend)
     names = "the reference", "the source"
     check_same_size([check_image(*pair).shape for pair in zip((reference, source), names, strict=True)], names)
-    watch = Stopwatch()
-    flow, matches = estimate(as_rgb(reference), as_rgb(source), params, watch, names[1])
-    return Registration(flow, matches, watch.seconds)
+    journal = Journal()
+    first, second = (Picture(as_rgb(image), params.working_megapixels) for image in (reference, source))
+    flow, stages = estimate(first, second, params, journal, names[1])
+    with journal.stage("propagate"):
+        flow, matches = as_full_size(flow, reference.shape), stages.matches()
+    _warn(journal)
+    return Registration(flow, matches, journal.seconds)
 
 
 def warp(source: Array, flow: Array, *, backend: str = "cpu") -> Array:
@@ -102,6 +115,8 @@ def fuse(
     shape = max((image.shape for image in images), key=lambda shape: shape[2:])
     if shape[2:] != (3,):
         params = params.replace(saturation_weight=0.0)
-    watch = Stopwatch()
-    image, reference = fuse_rgb([as_rgb(image, dtype) for image in images], names, reference, params, watch)
-    return Fusion(from_rgb(image, shape, dtype), reference, watch.seconds)
+    journal = Journal()
+    bracket = Bracket([as_rgb(image, dtype) for image in images], names, params, journal, reference)
+    image = fuse_bracket(bracket, params, journal)
+    _warn(journal)
+    return Fusion(from_rgb(image, shape, dtype), bracket.reference, journal.seconds)

@@ -41,6 +41,16 @@ def bracket(image, flow, stops=(-2, 0.5)):
     return shoot(remap(image, flow), stops[0], 1), shoot(image, stops[1], 2)
 
 
+def subject_scene(shape, place, radius, seed=0):
+    """A textured background with a textured disc at `place` (x, y), and the disc's mask."""
+    offsets = grid(shape) - np.array(place, "f4")
+    mask = np.linalg.norm(offsets, axis=2) < radius
+    skin = remap(
+        (texture(shape, seed + 1) * [1.2, 0.7, 0.5]).clip(0, 255).astype(np.uint8), shape[0] / 2 - np.array(place, "f4")
+    )
+    return np.where(mask[..., None], skin, texture(shape, seed)), mask
+
+
 def endpoint_error(flow, truth):
     """Per pixel, and NaN where the truth leaves the frame."""
     truth = np.broadcast_to(truth, flow.shape)

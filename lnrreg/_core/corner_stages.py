@@ -9,6 +9,7 @@ from .corners import find_corners
 from .equalize import grey, grey_pyramid
 from .frames import Array
 from .params import Params
+from .picture import Picture
 from .propagate import homography_flow, propagate
 from .results import NO_MATCHES, Matches
 from .search import search
@@ -23,15 +24,15 @@ _LEAST_FOR_FLOW = 16
 class CornerStages:
     """Holds the best estimate so far: a level that finds too little leaves it as it was."""
 
-    def __init__(self, reference: Array, source: Array, params: Params) -> None:
+    def __init__(self, reference: Picture, source: Picture, params: Params) -> None:
         self._params = params
         self._references, self._sources = (
-            grey_pyramid(grey(frame, equalize=params.normalize), params.max_levels, params.min_level_side)
+            grey_pyramid(grey(frame.full, equalize=params.normalize), params.max_levels, params.min_level_side)
             for frame in (reference, source)
         )
-        self._shape = reference.shape[:2]
+        self._shape = reference.full.shape[:2]
         self._homography = homography.IDENTITY
-        self._found = self.matches = NO_MATCHES
+        self._found = self._matches = NO_MATCHES
         self._matched_level: int | None = None
         self.level_count = len(self._references)
         self.shortfall: str | None = None
@@ -51,7 +52,7 @@ class CornerStages:
     def weed(self, level: int) -> None:
         params, found = self._params, self._found
         if self._matched_level is None:
-            self.matches = found
+            self._matches = found
         if len(found) <= _LEAST_SUPPORT:
             return
         normalize = homography.to_normalized(self._shape)
@@ -64,14 +65,14 @@ class CornerStages:
         fitted = homography.fit(points[best], targets[best])
         if homography.is_plausible(fitted, self._shape):
             kept = {"homographies": union, "ransac": best, "none": np.ones_like(best)}[params.weeding]
-            self.matches = Matches(found.reference, found.source, kept)
+            self._matches = Matches(found.reference, found.source, kept)
             self._homography, self._matched_level = fitted, level
 
     def propagate(self, level: int) -> None:
         """Between levels only the homography is handed on (Eq. 3), and `weed` has fitted it."""
 
     def flow(self) -> Array:
-        params, matches = self._params, self.matches
+        params, matches = self._params, self._matches
         sparse = matches.kept.sum() < _LEAST_FOR_FLOW
         if self._matched_level is None:
             self.shortfall = "too few matches; left as it is"
@@ -83,6 +84,9 @@ class CornerStages:
             return homography_flow(self._matrix(), self._shape)
         points, targets = matches.reference[matches.kept], matches.source[matches.kept]
         return propagate(self._references[0], points, targets, self._matrix(), params.sigma_s, params.sigma_r)
+
+    def matches(self) -> Matches:
+        return self._matches
 
     def _matrix(self) -> Array:
         return homography.in_pixels(self._homography, self._shape)

@@ -45,3 +45,11 @@ def is_plausible(homography: Array, shape: tuple[int, ...]) -> bool:
     """Whether a hand could have caused it: no horizon near the frame, no flip, no great zoom."""
     tilt = abs(homography[2, 0]) + abs(homography[2, 1]) * shape[0] / shape[1]
     return bool(tilt < 0.5 and 0.4 < np.linalg.det(homography[:2, :2]) < 2.5)
+
+
+def fit_robustly(points: Array, targets: Array) -> Array:
+    """The homography of least absolute error, by reweighting."""
+    matrix = fit(points, targets)
+    for _ in range(10):
+        matrix = fit(points, targets, 1 / (1e-4 + np.abs(transform(matrix, points) - targets).sum(axis=1)))
+    return matrix

@@ -57,6 +57,6 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A helper for kernels. It counts no references, so it may not allocate."""
+    """A helper for kernels. It counts no references, so it may neither allocate nor return an array."""
     options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(**options)(function))

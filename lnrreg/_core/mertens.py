@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -99,7 +99,7 @@ def merit(planes: Array, exponents: tuple[float, float, float], floor: float = 0
     return weight
 
 
-def band_count(shape: tuple[int, ...]) -> int:
+def band_count(shape: Sequence[int]) -> int:
     """How often the pyramid halves: until the shorter side is a pixel or two, as in OpenCV."""
     return min(shape[-2:]).bit_length() - 1
 

@@ -24,33 +24,52 @@ def _number(default: float, low: float, high: float = 1e9) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Params:
-    """The parameters of all four stages. Start from a preset: ``PRESETS["paper"].replace(sigma_s=100)``.
+    """The parameters of all four stages. The defaults are those of `balanced`.
+
+    To vary a preset: ``PRESETS["paper"].replace(sigma_s=100)``.
 
     docs/parameters.md describes each. Lengths are in pixels of the pyramid level at hand.
     """
 
     # Match
+    matcher: str = _choice("grid", "corners")
     normalize: bool = True
-    max_levels: int = _number(5, 1, 16)
-    min_level_side: int = _number(100, 8)
+    max_levels: int = _number(16, 1, 16)
+    min_level_side: int = _number(20, 12)
+    # Match: the grid
+    working_megapixels: float = _number(0.5, 0.001, 1000)
+    first_guess: bool = True
+    grid_step: int = _number(4, 1, 16)
+    patch_colour_sigma: float = _number(7.5, 0.1, math.inf)
+    guesses: int = _number(10, 0, 10)
+    rescue_share: float = _number(0.03, 0, 1)
+    refinements: int = _number(2, 0, 20)
+    rounds: int = _number(1, 1, 10)
+    # Match: corners
     tiles: int = _number(40, 1, 400)
     min_tile: int = _number(16, 1)
     quadrant: int = _number(10, 1, 256)
     corner_threshold: float = _number(2.0, -1, 255)
     patch: int = _number(21, 3, 101)
-    search_radius: int = _number(10, 1, 100)
+    search_radius: int = _number(12, 1, 100)
     # Weed
-    weeding: str = _choice("homographies", "ransac", "none")
+    weeding: str = _choice("neighbours", "homographies", "ransac", "none")
+    occlusion_check: bool = True
     iterations: int = _number(1000, 1, 100_000)
     inlier_distance: float = _number(1.0, 0.01)
     support: float = _number(0.1, 0, 1)
     seed: int = _number(0, 0, 2**63)
     # Propagate
     propagation: str = _choice("edge_aware", "homography")
-    sigma_s: float = _number(400.0, 0.1)
-    sigma_r: float = _number(4.0, 1e-3, math.inf)
+    sigma_s: float = _number(10.0, 0.1)
+    sigma_r: float = _number(0.6, 1e-3, math.inf)
+    motion_edges: bool = True
+    sharpen: bool = True
     # Fuse
-    deghosting: str = _choice("ssim", "none")
+    reference_choice: str = _choice("best", "darkest")
+    chain: bool = True
+    deghosting: str = _choice("mend", "ssim", "none")
+    blend: str = _choice("coarse", "full")
     contrast_weight: float = _number(1.0, 0, 4)
     saturation_weight: float = _number(1.0, 0, 4)
     exposure_weight: float = _number(1.0, 0, 4)
@@ -58,6 +77,10 @@ class Params:
     def __post_init__(self) -> None:
         for spec in dataclasses.fields(self):
             _check(spec, getattr(self, spec.name))
+        if self.weeding != "none" and (self.weeding == "neighbours") != (self.matcher == "grid"):
+            raise InputError(f"parameter weeding cannot be {self.weeding!r} with the {self.matcher} matcher")
+        if self.deghosting == "ssim" and self.blend != "full":
+            raise InputError("parameter deghosting can be 'ssim' only with blend 'full'")
 
     def replace(self, **changes: Any) -> Params:
         """A copy with some parameters changed."""
@@ -82,8 +105,26 @@ def _check(spec: dataclasses.Field[Any], value: Any) -> None:
         raise InputError(f"parameter {spec.name} is {value!r}; expected {wanted}")
 
 
-PRESETS: Mapping[str, Params] = MappingProxyType({"paper": Params()})
-DEFAULT_PRESET = "paper"
+PRESETS: Mapping[str, Params] = MappingProxyType(
+    {
+        "paper": Params(
+            matcher="corners",
+            max_levels=5,
+            min_level_side=100,
+            search_radius=10,
+            weeding="homographies",
+            sigma_s=400.0,
+            sigma_r=4.0,
+            reference_choice="darkest",
+            chain=False,
+            deghosting="ssim",
+            blend="full",
+        ),
+        "balanced": Params(),
+        "quality": Params(working_megapixels=1.3, rounds=2, search_radius=18),
+    }
+)
+DEFAULT_PRESET = "balanced"
 
 
 def resolve(preset: str | Params) -> Params:

@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-import warnings
-
 from .corner_stages import CornerStages
-from .errors import RegistrationWarning
+from .field import Field
 from .frames import Array
+from .grid_stages import GridStages
+from .journal import Journal
 from .params import Params
-from .results import Matches
-from .timing import Stopwatch
+from .picture import Picture
+
+Stages = CornerStages | GridStages
 
 
-def estimate(reference: Array, source: Array, params: Params, watch: Stopwatch, name: str) -> tuple[Array, Matches]:
-    """The flow between two RGB frames. `name` is what a warning calls the source."""
-    with watch("normalize"):
-        stages = CornerStages(reference, source, params)
+def estimate(
+    reference: Picture, source: Picture, params: Params, journal: Journal, name: str
+) -> tuple[Array | Field, Stages]:
+    """The flow, and the stages that found it. `name` is what a warning calls the source."""
+    with journal.stage("normalize"):
+        stages = (GridStages if params.matcher == "grid" else CornerStages)(reference, source, params)
     for level in reversed(range(stages.level_count)):
-        with watch("match"):
-            stages.match(level)
-        with watch("weed"):
-            stages.weed(level)
-        with watch("propagate"):
-            stages.propagate(level)
-    with watch("propagate"):
+        for _ in range(params.rounds):
+            with journal.stage("match"):
+                stages.match(level)
+            with journal.stage("weed"):
+                stages.weed(level)
+            with journal.stage("propagate"):
+                stages.propagate(level)
+    with journal.stage("propagate"):
         flow = stages.flow()
     if stages.shortfall:
-        warnings.warn(f"{name}: {stages.shortfall}", RegistrationWarning, stacklevel=3)
-    return flow, stages.matches
+        journal.warnings.append(f"{name}: {stages.shortfall}")
+    return flow, stages

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .field import Field, rows_around
 from .frames import Array, read_only, rounding_of, white_of
 from .jit import inline, kernel
-from .pixel import clamp, cubic_weights, f32
+from .pixel import clamp, cubic_weights, f32, lerp
 from .simd import four_from, load, store
 from .threads import split
 
@@ -65,12 +66,23 @@ def _sample(source: Array, corners: Array, weights: Array, count: int, colours: 
 
 
 @kernel
-def _warp_rows(start: int, stop: int, source: Array, flow: Array, white: f32, rounding: f32, result: Array) -> None:
+def _warp_rows(
+    start: int, stop: int, source: Array, flow: Array, field: Field, white: f32, rounding: f32, result: Array
+) -> None:
     corners, weights = np.empty(2 * _CHUNK, np.int32), np.empty(8 * _CHUNK, np.float32)
     colours = np.empty(3 * _CHUNK + 1, np.float32)
     width = source.shape[1]
+    rows, motion = np.empty((2, 2 * width), np.float32), np.empty(2 * width, np.float32)
     for y in range(start, stop):
-        motion, row = flow[y].reshape(-1), result[y].reshape(-1)
+        if flow.size:
+            upper = lower = flow[y].reshape(-1)
+            share = f32(0)
+        else:
+            above, below, share = rows_around(field, (0, 1), y, y == start, rows)
+            upper, lower = rows[above], rows[below]
+        for index in range(motion.size):
+            motion[index] = lerp(upper[index], lower[index], share)
+        row = result[y].reshape(-1)
         for left in range(0, width, _CHUNK):
             right = min(left + _CHUNK, width)
             _plan(motion[2 * left : 2 * right], left, y, source.shape, corners, weights)
@@ -80,9 +92,12 @@ def _warp_rows(start: int, stop: int, source: Array, flow: Array, white: f32, ro
                 out[index] = clamp(colours[index], f32(0), white) + rounding
 
 
-def warp_rgb(source: Array, flow: Array) -> Array:
+def warp_rgb(source: Array, flow: Array | Field) -> Array:
     """Sample `source` at each pixel plus its flow; what falls outside takes the nearest edge."""
     result = np.empty_like(source)
     limits = f32(white_of(source.dtype)), f32(rounding_of(source.dtype))
-    split(_warp_rows, len(source), source, read_only(flow), *limits, result, cost=4 * source.shape[1])
+    # One kernel serves both forms, since each takes seconds to compile; the unused one is empty.
+    unused = np.empty((0, 0, 0), np.float32)
+    dense, field = (unused, flow) if isinstance(flow, Field) else (flow, Field(unused, 1))
+    split(_warp_rows, len(source), source, read_only(dense), field, *limits, result, cost=4 * source.shape[1])
     return result

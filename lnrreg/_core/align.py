@@ -1,0 +1,85 @@
+"""Brings the frames of a bracket into the reference's geometry, one at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from . import ssim
+from .equalize import grey
+from .field import Field, as_field, as_full_size
+from .frames import Array
+from .journal import Journal
+from .mend import mend
+from .params import Params
+from .picture import Picture
+from .reference import best_reference, darkest_first
+from .register import Stages, estimate
+from .stand_in import StandIn, prepare
+from .warp import warp_rgb
+
+
+class Aligned(NamedTuple):
+    """A frame as the reference would have seen it. For the reference itself, the rest is None."""
+
+    number: int
+    picture: Picture
+    flow: Array | Field | None = None
+    stages: Stages | None = None
+    confidence: Array | None = None  # (H, W), with SSIM deghosting
+    stand_in: StandIn | None = None  # with mending
+
+
+class Bracket:
+    """RGB frames of one size and dtype. Each is read at most twice, so `frames` may decode on demand."""
+
+    def __init__(
+        self, frames: Sequence[Array], names: Sequence[str], params: Params, journal: Journal, reference: int | None
+    ) -> None:
+        self._frames, self._names, self._params, self._journal = frames, names, params, journal
+        self._smalls: dict[int, Array] = {}
+        for number, frame in enumerate(frames):
+            with journal.stage("normalize"):
+                self._smalls[number] = Picture(frame, params.working_megapixels).small
+        with journal.stage("normalize"):
+            smalls = list(self._smalls.values())
+            self.order = darkest_first(smalls)
+            if reference is None:
+                reference = best_reference(smalls, self.order) if params.reference_choice == "best" else self.order[0]
+        self.reference = reference
+
+    def aligned(self) -> Iterator[Aligned]:
+        """The reference, then the brighter frames, then the darker, nearest exposures first.
+
+        With `chain`, each is matched against the last, which is by then in the reference's geometry
+        and nearer in exposure. Errors do not add up, as they would if flows were composed.
+        """
+        base = self._take(self.reference)
+        yield Aligned(self.reference, base)
+        middle = self.order.index(self.reference)
+        for side in (self.order[middle + 1 :], self.order[:middle][::-1]):
+            anchor = base
+            for number in side:
+                aligned = self._align(number, anchor)
+                yield aligned
+                anchor = aligned.picture if self._params.chain else base
+
+    def _take(self, number: int) -> Picture:
+        return Picture(self._frames[number], self._params.working_megapixels, self._smalls.pop(number))
+
+    def _align(self, number: int, anchor: Picture) -> Aligned:
+        params, journal, source = self._params, self._journal, self._take(number)
+        flow, stages = estimate(anchor, source, params, journal, self._names[number])
+        with journal.stage("warp"):
+            frame = warp_rgb(source.full, flow)
+        del source
+        confidence = stand_in = None
+        with journal.stage("deghost"):
+            if params.deghosting == "ssim":
+                greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))
+                confidence = ssim.to_weight(ssim.ssim_map(*greys), as_full_size(flow, frame.shape))
+            elif params.deghosting == "mend":
+                small = Picture(frame, params.working_megapixels).small
+                stand_in = prepare(anchor, small, as_field(flow, anchor.factor))
+                mend(frame, anchor.full, stand_in)
+        return Aligned(number, Picture(frame, params.working_megapixels), flow, stages, confidence, stand_in)

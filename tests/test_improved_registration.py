@@ -1,0 +1,69 @@
+"""What `balanced` and `quality` must be able to register."""
+
+import cv2
+import numpy as np
+import pytest
+from helpers import bracket, endpoint_error, grid, photo, remap, shoot, subject_scene, texture
+
+import lnrreg
+
+pytestmark = pytest.mark.parametrize("preset", ["balanced", "quality"])
+SHIFT = np.array([5.3, -2.6], "f4")
+
+
+def error(frames, truth, preset):
+    return endpoint_error(lnrreg.register(*frames, preset=preset).flow, truth)
+
+
+@pytest.mark.parametrize("stops", [(-1, 1), (-4, 0), (-4.5, 1.5), (-7, -2), (1, -3)])
+def test_exposure_gaps_and_nearly_black_references(preset, stops):
+    assert np.nanmean(error(bracket(photo("coffee"), SHIFT, stops), SHIFT, preset)) < 0.6
+
+
+def test_flow_is_smooth_across_a_blown_out_area(preset):
+    scene = texture((400, 500)) // 2
+    scene[100:300, 120:380] += 125
+    truth = SHIFT + grid(scene.shape)[..., ::-1] * np.array([0.01, -0.01], "f4")
+    frames = bracket(scene, truth, (-2, 2.8))
+    assert (frames[1][110:290, 130:370] == 255).all()
+    assert error(frames, truth, preset)[110:290, 130:370].max() < 1
+
+
+@pytest.mark.parametrize(("heading", "roll"), [(0, 4), (2, -4), (4, 3)])
+def test_shake_of_a_tenth_of_the_width_with_roll(preset, heading, roll):
+    matrix = cv2.getRotationMatrix2D((300, 200), roll, 1)
+    matrix[:, 2] += 60 * np.array([np.cos(heading), np.sin(heading)])
+    truth = cv2.transform(grid((400, 600)), matrix) - grid((400, 600))
+    assert np.nanmean(error(bracket(photo("coffee"), truth), truth, preset)) < 0.6
+
+
+def test_depth_edges_stay_sharp(preset):
+    (reference, mask), (source, covered) = (subject_scene((300, 400), place, 70) for place in ((200, 150), (209, 150)))
+    errors = error((shoot(reference, -2), shoot(source, 0)), mask[..., None] * np.array([9, 0]), preset)
+    distance = abs(np.linalg.norm(grid(mask.shape) - [200, 150], axis=2) - 70)
+    assert (errors[(distance > 2) & (distance < 6) & (mask | ~covered)] < 1).mean() > 0.9
+
+
+def test_a_small_subject_that_moves_60_pixels_at_5_megapixels(preset):
+    shape = (1944, 2592)
+    (reference, mask), (source, _) = (subject_scene(shape, place, 45) for place in ((900, 800), (948, 836)))
+    assert np.median(error((shoot(reference, -2), shoot(source, 0)), np.array([48, 36]), preset)[mask]) < 1
+
+
+def test_a_thin_structure_keeps_its_own_motion(preset):
+    reference, source = texture((300, 400)), texture((300, 400))
+    reference[:, 200:206] = source[:, 205:211] = texture((300, 6), 1) // [1, 3, 3]
+    assert np.median(error((shoot(reference, -2), shoot(source, 0)), np.array([5, 0]), preset)[:, 200:206]) < 1
+
+
+@pytest.mark.parametrize("name", ["astronaut", "rocket"])
+@pytest.mark.parametrize("stops", [(-2, 1), (-5, 0)])
+def test_aligned_frames_stay_put(preset, name, stops):
+    assert error(bracket(photo(name), np.zeros(2, "f4"), stops), np.zeros(2), preset).mean() < 0.1
+
+
+def test_a_change_of_lighting_is_not_motion(preset):
+    scene = photo("coffee")
+    light = 0.3 + 0.7 * np.sin(grid(scene.shape)[..., :1] / 70) ** 2
+    frames = shoot(remap(scene, SHIFT), -1), shoot((scene * light).astype(np.uint8), 1)
+    assert np.nanmean(error(frames, SHIFT, preset)) < 0.7

@@ -1,0 +1,195 @@
+"""The kernels of the improved presets against slow, obvious versions of them."""
+
+import cv2
+import numpy as np
+import pytest
+from helpers import grid, remap, texture
+from scipy import ndimage
+
+from lnrreg import Params
+from lnrreg._core import grid_match, grid_propagate, grid_weed, shake, tone
+from lnrreg._core.blur import blur
+from lnrreg._core.field import Field, as_full_size
+from lnrreg._core.frames import as_rgb
+from lnrreg._core.grid_match import COST, VARIANCE, XX, XY, YY, Level
+from lnrreg._core.mend import mend
+from lnrreg._core.sharpen import sharpen
+from lnrreg._core.shrink import shrink
+from lnrreg._core.stand_in import StandIn
+from lnrreg._core.warp import warp_rgb
+
+
+def bilinear(planes, ys, xs):
+    where = np.meshgrid(ys, xs, indexing="ij")
+    return np.stack([ndimage.map_coordinates(plane, where, order=1, mode="nearest") for plane in planes])
+
+
+def enlarge(planes, cell, shape, lead=0):
+    return bilinear(planes, *((np.arange(side) + lead + 0.5) / cell - 0.5 for side in shape)).transpose(1, 2, 0)
+
+
+def planes_of(image):
+    return np.ascontiguousarray(image.transpose(2, 0, 1), "f4")
+
+
+@pytest.mark.parametrize("factor", [1, 2, 3, 7])
+def test_shrink_is_the_block_mean(factor):
+    image = texture((29, 53))
+    padded = np.pad(image / 255, [(0, -29 % factor), (0, -53 % factor), (0, 0)], "edge")
+    expected = padded.reshape(-1, factor, padded.shape[1] // factor, factor, 3).mean(axis=(1, 3))
+    np.testing.assert_allclose(shrink(as_rgb(image), factor), planes_of(expected), atol=1e-6)
+
+
+@pytest.mark.parametrize("cell", [1, 2, 3, 6])
+def test_a_field_is_enlarged_bilinearly_and_warps_alike(cell):
+    shape = (31, 46)
+    field = Field(np.random.default_rng(0).normal(0, 2, (2, -(-31 // cell), -(-46 // cell))).astype("f4"), cell)
+    flow = as_full_size(field, shape)
+    np.testing.assert_allclose(flow, enlarge(field.planes, cell, shape), atol=1e-5)
+    np.testing.assert_allclose(warp_rgb(as_rgb(texture(shape)), field), warp_rgb(as_rgb(texture(shape)), flow), atol=1)
+
+
+def test_blur():
+    planes = planes_of(texture((9, 14)))
+    taps = np.outer(*[[0.2, 0.6, 0.2]] * 2)[None]
+    np.testing.assert_allclose(blur(planes, 0.2), ndimage.convolve(planes, taps, mode="nearest"), rtol=1e-5)
+
+
+def test_resample():
+    planes = planes_of(texture((9, 14)))
+    expected = 2 * bilinear(planes, -0.3 + 0.7 * np.arange(15), -0.3 + 0.7 * np.arange(22))
+    np.testing.assert_allclose(grid_match.resample(planes, (15, 22), 0.7, -0.3, 2), expected, rtol=1e-4)
+
+
+def test_common_tone_hides_exposure_and_clipping():
+    dark = planes_of(texture((80, 90))) / 600 + np.random.default_rng(0).random((3, 80, 90), "f4") / 600
+    frames = dark, np.minimum(3.5 * dark**0.9, 1)
+    assert (frames[1] == 1).mean() > 0.1
+    curves = tone.common_curves(*map(tone.sample, frames))
+    first, second = (tone.to_common_tone(*pair, colour=True) for pair in zip(frames, curves, strict=True))
+    assert first[0].std() > 20
+    np.testing.assert_allclose(first, second, atol=1.5)
+    transfer = tone.transfer_curves(*map(tone.sample, frames))
+    np.testing.assert_allclose(np.interp(dark[1], tone.LEVELS, transfer[1]), frames[1][1], atol=0.01)
+
+
+def level_pair(motion, shape=(48, 60)):
+    scene = cv2.GaussianBlur(texture(shape).astype("f4"), (0, 0), 1)
+    level = Level(planes_of(remap(scene, np.array(motion, "f4"))), np.ascontiguousarray(scene[..., 0]), 4)
+    return level, grid_match.resample(level.guide, level.nodes, 4, 1.5)
+
+
+def test_a_nodes_measurements_are_weighted_patch_statistics():
+    level, colours = level_pair((0, 0))
+    prior = np.full((2, *level.nodes), 0.3, "f4")
+    found = grid_match.match(level, prior, colours, Params(refinements=0, guesses=0), 0.05, 0)
+    for i, j in [(3, 4), (6, 9)]:
+        ys, xs = np.arange(8) + 4 * i - 2, np.arange(8) + 4 * j - 2
+        bell = np.exp(-0.5 * ((np.arange(8) - 3.5) / 3.5) ** 2)
+        distance = ((bilinear(level.guide, ys, xs) - colours[:, i, j, None, None]) ** 2).sum(axis=0)
+        weights = np.outer(bell, bell) / (1 + distance / Params().patch_colour_sigma ** 2)
+        template, down, across = bilinear([level.guide[0], *np.gradient(level.guide[0])], ys, xs)
+        difference = bilinear([level.source], ys + 0.3, xs + 0.3)[0] - template
+        moments = np.cov([x.ravel() for x in (difference, across, down, template)], aweights=weights.ravel(), ddof=0)
+        expected = moments[[0, 1, 1, 2, 3], [0, 1, 2, 2, 3]]
+        np.testing.assert_allclose(found[[COST, XX, XY, YY, VARIANCE], i, j], expected, rtol=2e-3, atol=0.02)
+
+
+def test_refinement_finds_a_sub_pixel_shift():
+    level, colours = level_pair((0.6, -0.4))
+    found = grid_match.match(level, np.zeros((2, *level.nodes), "f4"), colours, Params(refinements=5), 0.05, 0)
+    np.testing.assert_allclose(np.median(found[:2], axis=(1, 2)), [0.6, -0.4], atol=0.05)
+
+
+def test_evidence_follows_the_tensor_and_the_fit():
+    found = np.zeros((8, 3, 8), "f4")
+    found[[COST, XX, YY, VARIANCE]] = np.array([1, 50, 50, 500])[:, None, None]
+    found[[XX, XY, YY], 1, 0] = 36, 48, 64  # an edge whose normal is (0.6, 0.8)
+    found[[XX, YY], 1, 1] = 0.1  # nothing but noise
+    found[COST, 1, 2] = 400  # a bad fit
+    found[[0, COST], 1, 4] = 8, 3  # lands on (1, 6), which fits better
+    evidence = grid_weed.weigh(found, 4, 0.05, occlusion_check=True)
+    np.testing.assert_allclose(evidence[:2, 1, 0], [0.36, 0.48], atol=0.01)
+    assert (evidence[grid_weed.BELIEF, 1] > 0.25).tolist() == [True, False, False, True, False, True, True, True]
+
+
+def random_evidence(rng, shape):
+    angle = rng.uniform(0, np.pi, shape)
+    return np.array([0.5 + 0.4 * np.cos(angle), 0.4 * np.sin(angle), rng.random(shape), rng.random(shape)], "f4")
+
+
+def tensors(evidence):
+    return np.array([[evidence[0], evidence[1]], [evidence[1], 1 - evidence[0]]]).transpose(2, 3, 0, 1)
+
+
+def test_vote_elects_the_flow_of_least_dissent():
+    rng, shape = np.random.default_rng(0), (7, 19)
+    found, prior = rng.normal(0, 1, (8, *shape)).astype("f4"), rng.normal(0, 1, (2, *shape)).astype("f4")
+    evidence, colours = random_evidence(rng, shape), rng.normal(0, 10, (3, *shape)).astype("f4")
+    winners = grid_weed.vote(found, evidence, colours, prior)
+    for i, j in np.ndindex(shape):
+        y, x = np.clip(grid_weed._VOTERS + np.array([i, j]), 0, np.array(shape) - 1).T
+        likeness = 1 / (1 + ((colours[:, y, x].T - colours[:, i, j]) ** 2).sum(axis=1) / grid_weed._VOTE_COLOUR**2)
+        candidates = np.vstack([prior[:, i, j], found[:2, y[:9], x[:9]].T])
+        apart = candidates[:, None] - found[:2, y, x].T
+        dissent = np.sqrt(np.einsum("cva,vab,cvb->cv", apart, tensors(evidence)[y, x], apart))
+        scores = np.minimum(dissent, grid_weed._VOTE_RANGE) @ (likeness * evidence[3, y, x])
+        scores += grid_weed._PRIOR_VOTE * np.minimum(abs(candidates - candidates[0]).sum(axis=1), grid_weed._VOTE_RANGE)
+        np.testing.assert_array_equal(winners[:, i, j], candidates[scores.argmin()])
+
+
+def test_affine_fit_ignores_a_subject():
+    rng = np.random.default_rng(0)
+    truth = planes_of(grid((30, 40)) @ [[0.02, -0.05], [0.05, 0.01]] + [3, -1])
+    flow = truth.copy()
+    flow[:, 5:15, 5:20] += 6
+    camera = shake.fit_affine(flow, random_evidence(rng, (30, 40)))
+    np.testing.assert_allclose(camera.flow, truth, atol=0.1)
+    assert not camera.still
+    assert shake.fit_affine(truth / 200, random_evidence(rng, (30, 40))).still
+
+
+def test_first_guess_finds_a_large_shift():
+    scene = texture((200, 260))
+    guess = shake.first_guess(planes_of(remap(scene, np.array([40, -24], "f4"))) / 900, planes_of(scene) / 255)
+    assert guess == (40, -24)
+
+
+def test_spread_solves_the_aperture_problem_and_keeps_an_edge_of_motion():
+    rng, shape = np.random.default_rng(0), (20, 40)
+    truth = np.zeros((2, *shape), "f4")
+    truth[:, :, :20], truth[:, :, 20:] = [[[2]], [[1]]], [[[-3]], [[2]]]
+    # Each node sees an edge, and is wrong along it.
+    upright = rng.random(shape) < 0.5
+    found = np.concatenate([truth + rng.normal(0, 1, truth.shape) * [~upright, upright], np.zeros((6, *shape))]).astype(
+        "f4"
+    )
+    evidence = np.array([upright, 0 * upright, np.full(shape, 4), np.ones(shape)], "f4")
+    camera = shake.Camera(np.zeros_like(truth), 0, still=False)
+    flow = grid_propagate.spread(
+        found, evidence, np.zeros((3, *shape), "f4"), truth, camera.flow, camera, 0, 4, Params()
+    )
+    np.testing.assert_allclose(flow, truth, atol=0.1)
+
+
+def test_sharpen_moves_an_edge_of_motion_onto_the_edge_in_the_picture():
+    source = texture((40, 64)).astype("f4")
+    source[:, 35:] += 150
+    truth = np.zeros((40, 64, 2), "f4")
+    truth[:, 30:, 0] = 5
+    level = Level(planes_of(remap(source, truth)), np.ascontiguousarray(source[..., 0]), 4)
+    dense = sharpen(level, planes_of(truth[::4, ::4]))
+    assert (abs(dense[0] - truth[..., 0])[4:-6, 24:38] < 0.7).mean() > 0.95
+
+
+@pytest.mark.parametrize("cell", [2, 6])
+def test_mend_mixes_the_mapped_anchor_in_by_trust(cell):
+    rng, shape = np.random.default_rng(0), (25, 37)
+    cells = rng.uniform(0, 0.2, (-(-25 // cell), -(-37 // cell), 8)).astype("f4")
+    cells[..., 3], cells[..., 7] = np.minimum(rng.uniform(0, 2, cells.shape[:2]), 1), 0
+    anchor, frame = texture(shape), texture(shape, 1)
+    local = enlarge(cells.transpose(2, 0, 1), cell, shape, cell // 4)
+    stand_in = 255 * np.minimum((anchor / 255) ** 0.5 + local[..., 4:7], 1)
+    expected = stand_in + local[..., 3:4] * (frame - stand_in)
+    mend(frame, as_rgb(anchor), StandIn(np.tile(tone.LEVELS**0.5, (3, 1)).astype("f4"), cells, cell))
+    np.testing.assert_allclose(frame, expected, atol=1.3)
