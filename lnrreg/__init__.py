@@ -9,10 +9,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._api import fuse, register, warp
+    from ._api import fuse, merge, meter, register, warp
     from ._core.errors import InputError, RegistrationWarning
     from ._core.params import PRESETS, Params
-    from ._core.results import Fusion, Matches, Registration
+    from ._core.results import Fusion, Matches, Metering, Radiance, Registration
 
 __version__ = "0.1.0"
 __all__ = [
@@ -20,10 +20,14 @@ __all__ = [
     "Fusion",
     "InputError",
     "Matches",
+    "Metering",
     "Params",
+    "Radiance",
     "Registration",
     "RegistrationWarning",
     "fuse",
+    "merge",
+    "meter",
     "register",
     "warp",
 ]

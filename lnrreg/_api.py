@@ -5,19 +5,22 @@ from __future__ import annotations
 import numbers
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from ._core.align import Bracket
 from ._core.errors import InputError, RegistrationWarning
 from ._core.field import as_full_size
-from ._core.frames import Array, as_rgb, check_image, check_same_size, from_rgb
+from ._core.frames import Array, as_rgb, check_image, check_same_size, from_rgb, widest
 from ._core.fuse import fuse_bracket
 from ._core.journal import Journal
+from ._core.metering import meter_preview
 from ._core.params import DEFAULT_PRESET, Params, resolve
 from ._core.picture import Picture
+from ._core.radiance import merge_bracket
 from ._core.register import estimate
-from ._core.results import Fusion, Registration
+from ._core.results import Fusion, Metering, Radiance, Registration
 from ._core.warp import warp_rgb
 
 
@@ -98,25 +101,70 @@ def fuse(
         The frame whose viewpoint and poses to keep. By default the preset chooses.
     backend : str
     """
-    params = resolve(preset)
+    journal = Journal()
+    bracket, shape, dtype = _bracket(images, resolve(preset), reference, backend, journal)
+    image = fuse_bracket(bracket)
+    _warn(journal)
+    return Fusion(from_rgb(image, shape, dtype), bracket.reference, journal.seconds)
+
+
+def merge(
+    images: Iterable[Array],
+    *,
+    stops: Iterable[float] | None = None,
+    linear: bool = False,
+    preset: str | Params = DEFAULT_PRESET,
+    reference: int | None = None,
+    backend: str = "cpu",
+) -> Radiance:
+    """Align an exposure bracket and merge it into linear radiance, deghosted as in `fuse`.
+
+    Parameters
+    ----------
+    images, preset, reference, backend
+        As for `fuse`.
+    stops : one number per frame, optional
+        The exposures in stops, from any origin. By default they are estimated from the pixels.
+    linear : bool
+        Whether the frames are linear already. If not, the camera's curve is recovered from them.
+    """
+    journal = Journal()
+    bracket, shape, _ = _bracket(images, resolve(preset), reference, backend, journal)
+    image, stops = merge_bracket(bracket, stops, linear=linear)
+    _warn(journal)
+    return Radiance(from_rgb(image, shape, image.dtype), bracket.reference, tuple(stops), journal.seconds)
+
+
+def meter(preview: Array, *, linear: bool = False) -> Metering:
+    """Choose a two-frame bracket from a preview: expose to the right, then 2, 3 or 4 stops more.
+
+    Parameters
+    ----------
+    preview : (H, W, 3) or (H, W) ndarray
+    linear : bool
+        Whether it is linear. If not, it is taken as sRGB.
+    """
+    return meter_preview(as_rgb(check_image(preview, "the preview")), linear=linear)
+
+
+def _bracket(
+    images: Iterable[Array], params: Params, reference: int | None, backend: str, journal: Journal
+) -> tuple[Bracket, tuple[int, ...], np.dtype[Any]]:
+    """The checked bracket, and the shape and dtype of its picture."""
     _check_backend(backend)
     if isinstance(images, np.ndarray) and (images.ndim == 2 or (images.ndim == 3 and images.shape[2] == 3)):
-        raise InputError("fusion needs a list of two or more frames, not a single image")
+        raise InputError("a bracket is a list of two or more frames, not a single image")
     images = list(images)
     if len(images) < 2:
-        raise InputError(f"fusion needs two or more frames, not {len(images)}")
+        raise InputError(f"a bracket needs two or more frames, not {len(images)}")
     names = [f"frame {index}" for index in range(len(images))]
     check_same_size([check_image(*pair).shape for pair in zip(images, names, strict=True)], names)
     if reference is not None:
         if not isinstance(reference, numbers.Integral) or not -len(images) <= reference < len(images):
             raise InputError(f"reference is {reference!r}; expected an index from 0 to {len(images) - 1}")
         reference = int(reference) % len(images)
-    dtype = max((image.dtype for image in images), key=lambda kind: (kind.kind == "f", kind.itemsize))
+    dtype = widest(image.dtype for image in images)
     shape = max((image.shape for image in images), key=lambda shape: shape[2:])
     if shape[2:] != (3,):
         params = params.replace(saturation_weight=0.0)
-    journal = Journal()
-    bracket = Bracket([as_rgb(image, dtype) for image in images], names, params, journal, reference)
-    image = fuse_bracket(bracket, params, journal)
-    _warn(journal)
-    return Fusion(from_rgb(image, shape, dtype), bracket.reference, journal.seconds)
+    return Bracket([as_rgb(image, dtype) for image in images], names, params, journal, reference), shape, dtype

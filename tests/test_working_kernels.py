@@ -13,6 +13,7 @@ from lnrreg._core.field import Field, as_full_size
 from lnrreg._core.frames import as_rgb
 from lnrreg._core.grid_match import COST, VARIANCE, XX, XY, YY, Level
 from lnrreg._core.mend import mend
+from lnrreg._core.resample import resample
 from lnrreg._core.sharpen import sharpen
 from lnrreg._core.shrink import shrink
 from lnrreg._core.stand_in import StandIn
@@ -58,7 +59,7 @@ def test_blur():
 def test_resample():
     planes = planes_of(texture((9, 14)))
     expected = 2 * bilinear(planes, -0.3 + 0.7 * np.arange(15), -0.3 + 0.7 * np.arange(22))
-    np.testing.assert_allclose(grid_match.resample(planes, (15, 22), 0.7, -0.3, 2), expected, rtol=1e-4)
+    np.testing.assert_allclose(resample(planes, (15, 22), 0.7, -0.3, 2), expected, rtol=1e-4)
 
 
 def test_common_tone_hides_exposure_and_clipping():
@@ -76,7 +77,7 @@ def test_common_tone_hides_exposure_and_clipping():
 def level_pair(motion, shape=(48, 60)):
     scene = cv2.GaussianBlur(texture(shape).astype("f4"), (0, 0), 1)
     level = Level(planes_of(remap(scene, np.array(motion, "f4"))), np.ascontiguousarray(scene[..., 0]), 4)
-    return level, grid_match.resample(level.guide, level.nodes, 4, 1.5)
+    return level, resample(level.guide, level.nodes, 4, 1.5)
 
 
 def test_a_nodes_measurements_are_weighted_patch_statistics():
@@ -178,7 +179,9 @@ def test_sharpen_moves_an_edge_of_motion_onto_the_edge_in_the_picture():
     truth = np.zeros((40, 64, 2), "f4")
     truth[:, 30:, 0] = 5
     level = Level(planes_of(remap(source, truth)), np.ascontiguousarray(source[..., 0]), 4)
-    dense = sharpen(level, planes_of(truth[::4, ::4]))
+    nodes = planes_of(truth[::4, ::4])
+    dense = grid_match.to_pixels(nodes, level, 1)
+    sharpen(level, nodes, 1, 1, dense)
     assert (abs(dense[0] - truth[..., 0])[4:-6, 24:38] < 0.7).mean() > 0.95
 
 

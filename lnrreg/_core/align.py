@@ -16,6 +16,7 @@ from .picture import Picture
 from .reference import best_reference, darkest_first
 from .register import Stages, estimate
 from .stand_in import StandIn, prepare
+from .tone import sample
 from .warp import warp_rgb
 
 
@@ -36,7 +37,7 @@ class Bracket:
     def __init__(
         self, frames: Sequence[Array], names: Sequence[str], params: Params, journal: Journal, reference: int | None
     ) -> None:
-        self._frames, self._names, self._params, self._journal = frames, names, params, journal
+        self._frames, self._names, self.params, self.journal = frames, names, params, journal
         self._smalls: dict[int, Array] = {}
         for number, frame in enumerate(frames):
             with journal.stage("normalize"):
@@ -47,6 +48,7 @@ class Bracket:
             if reference is None:
                 reference = best_reference(smalls, self.order) if params.reference_choice == "best" else self.order[0]
         self.reference = reference
+        self.samples = [sample(small).copy() for small in smalls]
 
     def aligned(self) -> Iterator[Aligned]:
         """The reference, then the brighter frames, then the darker, nearest exposures first.
@@ -62,13 +64,13 @@ class Bracket:
             for number in side:
                 aligned = self._align(number, anchor)
                 yield aligned
-                anchor = aligned.picture if self._params.chain else base
+                anchor = aligned.picture if self.params.chain else base
 
     def _take(self, number: int) -> Picture:
-        return Picture(self._frames[number], self._params.working_megapixels, self._smalls.pop(number))
+        return Picture(self._frames[number], self.params.working_megapixels, self._smalls.pop(number))
 
     def _align(self, number: int, anchor: Picture) -> Aligned:
-        params, journal, source = self._params, self._journal, self._take(number)
+        params, journal, source = self.params, self.journal, self._take(number)
         flow, stages = estimate(anchor, source, params, journal, self._names[number])
         with journal.stage("warp"):
             frame = warp_rgb(source.full, flow)

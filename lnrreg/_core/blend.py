@@ -6,7 +6,7 @@ import numpy as np
 
 from . import mertens
 from .blur import blur
-from .field import Field, rows_around
+from .field import ROWS, Field, reader, rows_around
 from .frames import Array, read_only, rounding_of, white_of
 from .jit import kernel
 from .picture import Picture
@@ -66,17 +66,17 @@ def _mix_rows(
     result: Array,
 ) -> None:
     size = 3 * frame.shape[1]
-    shares, offsets = np.empty((2, size), np.float32), np.zeros((2, size), np.float32)
+    shares, offsets = reader(share, frame.shape[1]), reader(correction, frame.shape[1])
     line = np.empty(size, np.float32)
     for y in range(start, stop):
         above, below, down = rows_around(share, (0, 0, 0), y, y == start, shares)
         if correction.planes.size:
             rows_around(correction, (0, 1, 2), y, y == start, offsets)
         share_above, share_below, offset_above, offset_below = (
-            shares[above],
-            shares[below],
-            offsets[above],
-            offsets[below],
+            shares[ROWS][above],
+            shares[ROWS][below],
+            offsets[ROWS][above],
+            offsets[ROWS][below],
         )
         old, new, out = mixed[y].reshape(-1), frame[y].reshape(-1), result[y].reshape(-1)
         for index in range(size):

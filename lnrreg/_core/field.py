@@ -7,9 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .frames import Array
-from .jit import inline, kernel
+from .jit import allocating, inline, kernel
 from .pixel import clamp, f32, lerp
+from .simd import load, store
 from .threads import split
+
+Reader = tuple[Array, Array, Array, Array]
+ROWS = 3
 
 
 class Field(NamedTuple):
@@ -27,41 +31,52 @@ def locate(pixel: int, cell: int, count: int) -> tuple[int, int, f32]:
     return first, min(first + 1, count - 1), f32(position - first)
 
 
+@allocating
+def reader(field: Field, width: int) -> Reader:
+    """Scratch for `rows_around`, for a frame `width` pixels wide."""
+    count = field.planes.shape[2]
+    places, shares = np.empty(width, np.uint32), np.empty(width, np.float32)
+    for x in range(width):
+        first, _, shares[x] = locate(x, field.cell, count)
+        places[x] = 4 * first
+    return places, shares, np.zeros((count + 1, 4), np.float32), np.zeros((2, 3 * width + 4), np.float32)
+
+
 @inline
-def _widen(planes: Array, row: int, cell: int, channels: tuple[int, ...], wide: Array) -> None:
+def _widen(planes: Array, row: int, channels: tuple[int, ...], scratch: Reader) -> None:
     """One row of samples at full width, its `channels` interleaved."""
-    count, step = planes.shape[2], len(channels)
-    width, lead = wide.size // step, cell // 2
-    for sample in range(-1, count):
-        first, second = np.uintp(max(sample, 0)), np.uintp(min(sample + 1, count - 1))
-        left = lead + sample * cell
-        for x in range(max(left, 0), min(left + cell, width)):
-            share = (f32(x - sample * cell) + f32(0.5)) / f32(cell) - f32(0.5)
-            for slot in range(step):
-                line = planes[np.uintp(channels[slot]), np.uintp(row)]
-                wide[np.uintp(step * x + slot)] = lerp(line[first], line[second], share)
+    places, shares, samples, rows = scratch
+    for slot in range(len(channels)):
+        line = planes[channels[slot], row]
+        for index in range(line.size):
+            samples[index, slot] = line[index]
+    start = (row & 1) * rows.shape[1]
+    for x in range(places.size):
+        # Four lanes are stored whatever the channels; the next pixel overwrites the spare ones.
+        value = lerp(load(samples, places[x], 4), load(samples, places[x] + 4, 4), shares[x])
+        store(rows, start + len(channels) * x, value)
 
 
 @inline
-def rows_around(field: Field, channels: tuple[int, ...], y: int, fresh: bool, rows: Array) -> tuple[int, int, f32]:
-    """Widen the rows above and below pixel row `y` into `rows`; return where they are, and the share of the lower.
+def rows_around(field: Field, channels: tuple[int, ...], y: int, fresh: bool, scratch: Reader) -> tuple[int, int, f32]:
+    """Widen the rows above and below pixel row `y`; return where in `scratch[ROWS]`, and the lower's share.
 
-    `rows` is (2, width * len(channels)) scratch that carries over from row `y - 1`, unless `fresh`.
+    What was widened for row `y - 1` is reused, unless `fresh`.
     """
     count = field.planes.shape[1]
     upper, lower, share = locate(y, field.cell, count)
     newest = upper - 1 if fresh else locate(y - 1, field.cell, count)[1]
     for row in range(max(newest + 1, upper), lower + 1):
-        _widen(field.planes, row, field.cell, channels, rows[row & 1])
+        _widen(field.planes, row, channels, scratch)
     return upper & 1, lower & 1, share
 
 
 @kernel
 def _enlarge_rows(start: int, stop: int, field: Field, flow: Array) -> None:
-    rows = np.empty((2, 2 * flow.shape[1]), np.float32)
+    scratch = reader(field, flow.shape[1])
     for y in range(start, stop):
-        above, below, share = rows_around(field, (0, 1), y, y == start, rows)
-        upper, lower, out = rows[above], rows[below], flow[y].reshape(-1)
+        above, below, share = rows_around(field, (0, 1), y, y == start, scratch)
+        upper, lower, out = scratch[ROWS][above], scratch[ROWS][below], flow[y].reshape(-1)
         for index in range(out.size):
             out[index] = lerp(upper[index], lower[index], share)
 

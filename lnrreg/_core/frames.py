@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,10 @@ _FLOAT_RANGE = (-0.5, 1.5)
 
 def white_of(dtype: np.dtype[Any]) -> float:
     return 1.0 if dtype.kind == "f" else float(np.iinfo(dtype).max)
+
+
+def widest(dtypes: Iterable[np.dtype[Any]]) -> np.dtype[Any]:
+    return max(dtypes, key=lambda dtype: (dtype.kind == "f", dtype.itemsize))
 
 
 def rounding_of(dtype: np.dtype[Any]) -> float:

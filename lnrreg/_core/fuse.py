@@ -5,11 +5,10 @@ from __future__ import annotations
 from .align import Bracket
 from .blend import CoarseBlend, FullBlend
 from .frames import Array
-from .journal import Journal
-from .params import Params
 
 
-def fuse_bracket(bracket: Bracket, params: Params, journal: Journal) -> Array:
+def fuse_bracket(bracket: Bracket) -> Array:
+    params, journal = bracket.params, bracket.journal
     exponents = params.contrast_weight, params.saturation_weight, params.exposure_weight
     blend = (CoarseBlend if params.blend == "coarse" else FullBlend)(exponents)
     for count, aligned in enumerate(bracket.aligned(), start=1):

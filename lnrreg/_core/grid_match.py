@@ -10,7 +10,8 @@ from .frames import Array
 from .jit import inline, kernel
 from .params import Params
 from .patch import fits, mismatch, sample_patch, support, variance, window
-from .pixel import Real, clamp, f32, lerp
+from .pixel import Real, clamp, f32
+from .resample import resample
 from .simd import PATCH, load_patch, total
 from .threads import split
 
@@ -20,8 +21,8 @@ U, V, COST, XX, XY, YY, VARIANCE, PRIOR_COST = range(8)
 LEAST_SIDE = PATCH + 4
 _BAND = 12  # rows of nodes that pass guesses on to each other; fixed, so threads change nothing
 _WINDOW = window(3.5, 3.5)
-_SAME = f32(0.25)  # guesses nearer than this lead to the same minimum
-_REACH = 3  # nodes to the nearer guesses from the prior; the further are three times as far
+_SAME = f32(0.5)  # guesses nearer than this lead to the same minimum
+_AROUND = np.array([(reach * y, reach * x) for reach in (3, 9) for y, x in ((0, 1), (0, -1), (1, 0), (-1, 0))])
 # Under full caution, another guess is taken only if its mismatch is under this share of the variance.
 _FAIR_MATCH, _FAIR_FLOOR = f32(0.4), f32(0.5)
 _NOISE_QUANTILE = 0.8
@@ -43,34 +44,8 @@ class Level(NamedTuple):
         return -(-self.source.shape[0] // self.stride), -(-self.source.shape[1] // self.stride)
 
 
-@inline
-def _interpolate(plane: Array, y: f32, x: f32) -> f32:
-    y, x = clamp(y, f32(0), f32(plane.shape[0] - 1)), clamp(x, f32(0), f32(plane.shape[1] - 1))
-    top, left = np.uintp(np.int32(y)), np.uintp(np.int32(x))
-    bottom, right = np.uintp(np.int32(np.ceil(y))), np.uintp(np.int32(np.ceil(x)))
-    upper = lerp(plane[top, left], plane[top, right], x - f32(left))
-    return lerp(upper, lerp(plane[bottom, left], plane[bottom, right], x - f32(left)), y - f32(top))
-
-
-@kernel
-def _resample_rows(start: int, stop: int, planes: Array, step: f32, origin: f32, gain: f32, result: Array) -> None:
-    for index in range(len(planes)):
-        plane = planes[index]
-        for i in range(start, stop):
-            out = result[index, i]
-            for j in range(out.size):
-                out[j] = gain * _interpolate(plane, origin + f32(i) * step, origin + f32(j) * step)
-
-
-def resample(planes: Array, shape: tuple[int, int], step: float, origin: float, gain: float = 1.0) -> Array:
-    """`gain` times the planes, read bilinearly at `origin + step * index` along both axes."""
-    result = np.empty((len(planes), *shape), np.float32)
-    split(_resample_rows, shape[0], planes, f32(step), f32(origin), f32(gain), result, cost=2 * result[:, 0].size)
-    return result
-
-
-def to_pixels(grid: Array, level: Level) -> Array:
-    return resample(grid, level.source.shape, 1 / level.stride, 0.5 / level.stride - 0.5)
+def to_pixels(grid: Array, level: Level, gain: float) -> Array:
+    return resample(grid, level.source.shape, 1 / level.stride, 0.5 / level.stride - 0.5, gain)
 
 
 def inherit(coarse: Array, coarse_stride: int, level: Level) -> Array:
@@ -93,9 +68,9 @@ def _search(source: Array, top: int, left: int, radius: int, template: Real, wei
 
 @inline
 def _refine(
-    reference: Array, source: Array, top: int, left: int, u: f32, v: f32, weights: Real, steps: int
+    reference: Array, source: Array, top: int, left: int, u: f32, v: f32, cost: f32, weights: Real, steps: int
 ) -> tuple[f32, ...]:
-    """Damped Lucas-Kanade steps from a position that fits; returns a node's measurements, `U` to `VARIANCE`."""
+    """Damped Lucas-Kanade steps from a position that fits; returns a node's measurements, `U` to `YY`."""
     template = load_patch(reference, top, left)
     slope_x = (load_patch(reference, top, left + 1) - load_patch(reference, top, left - 1)) * 0.5
     slope_y = (load_patch(reference, top + 1, left) - load_patch(reference, top - 1, left)) * 0.5
@@ -105,7 +80,6 @@ def _refine(
     xx, xy, yy = total(weighted_x * slope_x), total(weighted_x * slope_y), total(weighted_y * slope_y)
     y, x = f32(top), f32(left)
     difference = sample_patch(source, y + v, x + u) - template
-    cost = variance(difference, weights)
     damping = _NOISE_DAMPING * abs(cost) + _EDGE_DAMPING * (xx + yy) + f32(1e-3)
     inverse = f32(1) / ((xx + damping) * (yy + damping) - xy * xy)
     for _ in range(steps):
@@ -118,19 +92,26 @@ def _refine(
         if abs(du) + abs(dv) < f32(0.05):
             break
         difference = sample_patch(source, y + v, x + u) - template
-    return u, v, max(variance(difference, weights), f32(0)), xx, xy, yy, variance(template, weights)
+    return u, v, max(variance(difference, weights), f32(0)), xx, xy, yy
 
 
 @inline
-def _guess(prior: Array, found: Array, i: int, j: int, number: int, step: int, band_edge: bool) -> tuple[f32, f32]:
-    """The two neighbours just matched, then the prior some way off in each direction."""
+def _collect_guesses(
+    prior: Array, found: Array, i: int, j: int, behind: tuple[int, int], wanted: int, guesses: Array
+) -> int:
+    """The node's own flow and those that differ from it: two neighbours just matched, then the prior further off."""
     rows, columns = prior.shape[1:]
-    if number < 2:
-        y, x = (i if band_edge else i - step, j) if number else (i, clamp(j - step, 0, columns - 1))
-        return found[U, np.uintp(y), np.uintp(x)], found[V, np.uintp(y), np.uintp(x)]
-    reach = _REACH * (1 + (number - 2 >> 2) * 2) * (1 if number & 1 else -1)
-    y, x = (clamp(i + reach, 0, rows - 1), j) if number & 2 else (i, clamp(j + reach, 0, columns - 1))
-    return prior[U, np.uintp(y), np.uintp(x)], prior[V, np.uintp(y), np.uintp(x)]
+    guesses[0, U], guesses[0, V], count = found[U, i, j], found[V, i, j], 1
+    for number in range(wanted):
+        if number < 2:
+            y, x = (behind[0], j) if number else (i, behind[1])
+            u, v = found[U, np.uintp(y), np.uintp(x)], found[V, np.uintp(y), np.uintp(x)]
+        else:
+            y, x = clamp(i + _AROUND[number - 2, 0], 0, rows - 1), clamp(j + _AROUND[number - 2, 1], 0, columns - 1)
+            u, v = prior[U, np.uintp(y), np.uintp(x)], prior[V, np.uintp(y), np.uintp(x)]
+        guesses[np.uintp(count), U], guesses[np.uintp(count), V] = u, v
+        count += abs(u - guesses[0, U]) + abs(v - guesses[0, V]) > _SAME
+    return count
 
 
 @inline
@@ -156,41 +137,46 @@ def _sweep(
 ) -> None:
     guide, source, stride = level
     reference, (rows, columns) = guide[0], prior.shape[1:]
-    step, guesses, radius, refinements = options
+    step, wanted, radius, refinements = options
+    guesses = np.empty((len(_AROUND) + 3, 2), np.float32)
     lead = 0 if step > 0 else _BAND // 2  # the way back crosses the borders of the way out
     for band in range(start, stop):
         first, last = max(band * _BAND - lead, 0), min((band + 1) * _BAND - lead, rows) - 1
         for row, column in np.ndindex(max(last - first + 1, 0), columns):
             i, j = (first + row, column) if step > 0 else (last - row, columns - 1 - column)
-            u, v, prior_u, prior_v = found[U, i, j], found[V, i, j], prior[U, i, j], prior[V, i, j]
+            behind = (i - step if row else i), (j - step if column else j)
+            count = _collect_guesses(prior, found, i, j, behind, wanted, guesses)
+            if step < 0 and count == 1 and not lost[i, j]:
+                continue
+            u, v = guesses[0, U], guesses[0, V]
             top, slide_y = _place(i, stride, v, source.shape[0])
             left, slide_x = _place(j, stride, u, source.shape[1])
             if slide_y + slide_x > _FURTHEST_SLIDE:
                 found[COST, i, j] = np.inf
                 continue
-            template = load_patch(reference, top, left)
-            weights = support(
-                guide, top, left, (colours[0, i, j], colours[1, i, j], colours[2, i, j]), _WINDOW, selectivity
+            colour = colours[0, i, j], colours[1, i, j], colours[2, i, j]
+            template, weights = (
+                load_patch(reference, top, left),
+                support(guide, top, left, colour, _WINDOW, selectivity),
             )
-            least, fair = f32(np.inf), (_FAIR_MATCH * variance(template, weights) + _FAIR_FLOOR) / caution
-            for number in range(-1, guesses):
-                new_u, new_v = (
-                    (u, v)
-                    if number < 0
-                    else _guess(prior, found, i, j, number, step, i == (first if step > 0 else last))
-                )
-                if number < 0 or abs(new_u - u) + abs(new_v - v) > _SAME:
-                    cost = mismatch(source, f32(top) + new_v, f32(left) + new_u, template, weights)
-                    if number < 0 and found[PRIOR_COST, i, j] == 0:
-                        found[PRIOR_COST, i, j] = cost
-                    if cost < least and (number < 0 or cost < fair):
-                        least, u, v = cost, new_u, new_v
+            least = mismatch(source, f32(top) + v, f32(left) + u, template, weights)
+            found[VARIANCE, i, j] = variance(template, weights)
+            if step > 0:
+                found[PRIOR_COST, i, j] = least
+            fair, best = (_FAIR_MATCH * found[VARIANCE, i, j] + _FAIR_FLOOR) / caution, 0
+            for index in range(1, count):
+                cost = mismatch(source, f32(top) + guesses[index, V], f32(left) + guesses[index, U], template, weights)
+                better = cost < min(least, fair)
+                least, best = (cost if better else least), (index if better else best)
+            u, v = guesses[best, U], guesses[best, V]
             if lost[i, j]:
-                cost, y, x = _search(source, top + round(prior_v), left + round(prior_u), radius, template, weights)
+                cost, y, x = _search(
+                    source, top + round(prior[V, i, j]), left + round(prior[U, i, j]), radius, template, weights
+                )
                 if cost * _SEARCH_FACTOR < min(least, fair):
                     least, u, v = cost, f32(x - left), f32(y - top)
             if least < np.inf:
-                for plane, value in enumerate(_refine(reference, source, top, left, u, v, weights, refinements)):
+                for plane, value in enumerate(_refine(reference, source, top, left, u, v, least, weights, refinements)):
                     found[plane, i, j] = value
             else:
                 found[COST, i, j] = np.inf
@@ -199,7 +185,8 @@ def _sweep(
 def typical_cost(found: Array) -> f32:
     """The mismatch that noise alone leaves."""
     costs = np.sort(found[COST].ravel()[:: 1 + found[COST].size // 2000])
-    return f32(0.02) + np.nan_to_num(costs[int(_NOISE_QUANTILE * np.isfinite(costs).sum())], posinf=0)
+    finite = np.searchsorted(costs, np.inf)
+    return f32(0.02 + (costs[int(_NOISE_QUANTILE * finite)] if finite else 0))
 
 
 def _worst_fits(found: Array, share: float) -> Array:

@@ -8,14 +8,15 @@ from . import homography
 from .blur import blur
 from .field import Field
 from .frames import Array
-from .grid_match import COST, LEAST_SIDE, Level, inherit, match, resample, to_pixels
+from .grid_match import COST, LEAST_SIDE, Level, inherit, match, to_pixels
 from .grid_propagate import spread
-from .grid_weed import BELIEF, caution_for, vote, weigh
+from .grid_weed import BELIEF, LEAST_CAUTION, caution_for, vote, weigh
 from .params import Params
 from .picture import Picture
 from .pixel import f32
 from .propagate import homography_flow
 from .pyramid import reduce
+from .resample import resample
 from .results import NO_MATCHES, Matches
 from .shake import first_guess, fit_affine
 from .sharpen import sharpen
@@ -23,7 +24,11 @@ from .tone import common_curves, identity_curves, sample_overlap, to_common_tone
 
 # The finest level has had no pyramid filter: a light one keeps noise from biasing sub-pixel fits.
 _BRIGHTNESS_BLUR, _COLOUR_BLUR = 0.15, 1 / 3
-_COARSE_STEPS = (3, 2)  # the grid's step at the second level, and at all beyond it
+_COARSE_STEP, _SMALL_STEP, _SMALL_LEVEL = (
+    3,
+    2,
+    15_000,
+)  # the grid's step above the finest level; in levels of few pixels
 _BELIEVED = 0.25
 _LEAST_BELIEVED = 8
 
@@ -51,7 +56,7 @@ class GridStages:
         self._levels.append(Level(finest, blur(target, _BRIGHTNESS_BLUR)[0], params.grid_step))
         while min(target.shape[1:]) >= 2 * params.min_level_side and len(self._levels) < params.max_levels:
             guide, target = reduce(guide), reduce(target)
-            self._levels.append(Level(guide, target[0], _COARSE_STEPS[len(self._levels) > 1]))
+            self._levels.append(Level(guide, target[0], _SMALL_STEP if target.size < _SMALL_LEVEL else _COARSE_STEP))
 
     def match(self, index: int) -> None:
         level = self._levels[index]
@@ -68,7 +73,8 @@ class GridStages:
         radius = max(1, self._params.search_radius >> index - 1) if index else 0
         self._found = match(level, self._prior, self._colours, self._params, self._caution, radius)
         # The least so far: finer levels also fit poorly for noise, which is no cause for caution.
-        self._caution = min(self._caution, caution_for(self._found))
+        if self._caution > LEAST_CAUTION:
+            self._caution = min(self._caution, caution_for(self._found))
 
     def weed(self, index: int) -> None:
         params = self._params
@@ -95,8 +101,9 @@ class GridStages:
         if self._params.propagation == "homography":
             return self._one_homography()
         level = self._levels[0]
-        dense = sharpen(level, self._flow) if self._params.sharpen else to_pixels(self._flow, level)
-        dense *= self._factor
+        dense = to_pixels(self._flow, level, self._factor)
+        if self._params.sharpen:
+            sharpen(level, self._flow, self._params.sharpen_step, self._factor, dense)
         return Field(dense, self._factor)
 
     def matches(self) -> Matches:

@@ -15,6 +15,7 @@ from .threads import split
 # The planes of a level's evidence: a tensor of unit trace that says in which directions the patch
 # constrains the flow, how precise the match would be if right, and how far to believe that it is.
 SHAPE_XX, SHAPE_XY, PRECISION, BELIEF = range(4)
+LEAST_CAUTION = 0.05
 _NOISE_SHARE, _NOISE_FLOOR = f32(0.15), f32(0.02)  # of the mismatch, plus this, is noise in the gradients
 _APERTURE = f32(0.005)  # a direction this much weaker than the other constrains nothing
 _FAIR_NOISE, _FAIR_TEXTURE = f32(4.0), f32(0.1)  # a fair mismatch, in typical ones and in squared gradients
@@ -94,11 +95,11 @@ def _doubt_rivals(found: Array, stride: int, noise: f32, evidence: Array) -> Non
 
 def caution_for(found: Array) -> float:
     """From near 0 to 1: how poorly even the best-textured patches fit, as they do when the light changed."""
-    costs, variances = found[[COST, VARIANCE]].reshape(2, -1)[:, :: 1 + found[COST].size // 1000]
+    costs, variances = (found[plane].ravel()[:: 1 + found[COST].size // 1000] for plane in (COST, VARIANCE))
     usable = np.flatnonzero(np.isfinite(costs) & (variances > 0))
     textured = usable[np.argsort(variances[usable])[len(usable) // 2 :]]
     unexplained = np.sort(costs[textured] / variances[textured])[len(textured) // 2] if len(textured) else 0.0
-    return min(max((float(unexplained) - 0.12) / 0.2, 0.05), 1.0)
+    return min(max((float(unexplained) - 0.12) / 0.2, LEAST_CAUTION), 1.0)
 
 
 def weigh(found: Array, stride: int, caution: float, *, occlusion_check: bool) -> Array:
@@ -166,8 +167,9 @@ def _vote_rows(
                     dissent = squared_dissent(shape_xx[j], shape_xy[j], us[j] - their_u[j], vs[j] - their_v[j])
                     scores[j] += weight[j] * clamp(math.sqrt(dissent), f32(0), _VOTE_RANGE)
             for j in range(columns):
-                if scores[j] < least[j]:
-                    least[j], best_u[j], best_v[j] = scores[j], us[j], vs[j]
+                better, u, v, old_u, old_v = scores[j] < least[j], us[j], vs[j], best_u[j], best_v[j]
+                best_u[j], best_v[j] = (u if better else old_u), (v if better else old_v)
+                least[j] = clamp(scores[j], f32(0), least[j])
 
 
 def vote(found: Array, evidence: Array, colours: Array, prior: Array) -> Array:

@@ -60,3 +60,8 @@ def inline(function: Function) -> Function:
     """A helper for kernels. It counts no references, so it may neither allocate nor return an array."""
     options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(**options)(function))
+
+
+def allocating(function: Function) -> Function:
+    """A helper that sets up a kernel's scratch arrays."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

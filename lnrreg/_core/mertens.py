@@ -41,8 +41,8 @@ def to_planes(image: Array) -> Array:
 
 
 def from_planes(planes: Array, dtype: np.dtype[np.generic]) -> Array:
-    image = np.empty((planes.shape[1], planes.shape[2], 3), dtype)
-    split(_pack_rows, len(image), planes, f32(white_of(dtype)), f32(rounding_of(dtype)), image, cost=image.shape[1])
+    image = np.empty((*planes.shape[1:], 3), dtype)
+    split(_pack_rows, len(image), planes, f32(white_of(dtype)), f32(rounding_of(dtype)), image, cost=planes.shape[2])
     return image
 
 

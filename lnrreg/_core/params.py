@@ -39,10 +39,10 @@ class Params:
     # Match: the grid
     working_megapixels: float = _number(0.5, 0.001, 1000)
     first_guess: bool = True
-    grid_step: int = _number(4, 1, 16)
+    grid_step: int = _number(6, 1, 16)
     patch_colour_sigma: float = _number(7.5, 0.1, math.inf)
     guesses: int = _number(10, 0, 10)
-    rescue_share: float = _number(0.03, 0, 1)
+    rescue_share: float = _number(0.02, 0, 1)
     refinements: int = _number(2, 0, 20)
     rounds: int = _number(1, 1, 10)
     # Match: corners
@@ -65,6 +65,7 @@ class Params:
     sigma_r: float = _number(0.6, 1e-3, math.inf)
     motion_edges: bool = True
     sharpen: bool = True
+    sharpen_step: int = _number(2, 1, 16)
     # Fuse
     reference_choice: str = _choice("best", "darkest")
     chain: bool = True
@@ -121,7 +122,7 @@ PRESETS: Mapping[str, Params] = MappingProxyType(
             blend="full",
         ),
         "balanced": Params(),
-        "quality": Params(working_megapixels=1.3, rounds=2, search_radius=18),
+        "quality": Params(working_megapixels=1.3, grid_step=4, rounds=2, search_radius=18, sharpen_step=1),
     }
 )
 DEFAULT_PRESET = "balanced"

@@ -67,3 +67,43 @@ class Fusion:
     image: Array
     reference: int
     timings: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Radiance:
+    """The result of `merge`.
+
+    Attributes
+    ----------
+    image : float32 ndarray
+        Linear light, scaled so that 1 is the reference's white.
+    reference : int
+    stops : tuple of float
+        Each frame's exposure relative to the reference's, as given or as estimated.
+    timings : dict
+    """
+
+    image: Array
+    reference: int
+    stops: tuple[float, ...]
+    timings: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Metering:
+    """The result of `meter`.
+
+    Attributes
+    ----------
+    short, long : float
+        The two exposures to take, in stops from the preview's.
+    underexposed : float
+        The share of the short exposure that will be underexposed.
+    clipped : bool
+        The preview hides its highlights, so `short` is a guess: take a preview there, and meter again.
+    """
+
+    short: float
+    long: float
+    underexposed: float
+    clipped: bool

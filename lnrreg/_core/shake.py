@@ -16,7 +16,7 @@ from .pyramid import reduce
 
 _REACH = 0.22  # of the longer side
 _THUMBNAIL_SIDE = 64
-_FIT_NODES = 1500
+_FIT_NODES = 800
 _STILL = 0.06  # pixels of the level
 _TOLERANCE = 0.1  # pixels off the fit at which a node counts half
 _CHANCE = 0.5

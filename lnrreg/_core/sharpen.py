@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .frames import Array
-from .grid_match import Level, U, V, to_pixels
+from .grid_match import Level, U, V
 from .jit import inline, kernel
 from .patch import fits, sample_patch, support, window
 from .pixel import Real, clamp, f32
@@ -41,37 +41,43 @@ def _misfit(source: Array, top: f32, left: f32, template: Real, weights: Real) -
     return total(weights * abs(difference - _ZERO_MEAN * total(weights * difference)))
 
 
+@inline
+def _best_flow(level: Level, y: int, x: int, u: f32, v: f32, flows: Array, count: int) -> int:
+    """Which of `flows` fits pixel (y, x) clearly better than (u, v) does; -1 if none."""
+    guide, source, _ = level
+    top, left = clamp(y - PATCH // 2, 0, source.shape[0] - PATCH), clamp(x - PATCH // 2, 0, source.shape[1] - PATCH)
+    if not fits(source, f32(top) + v, f32(left) + u):
+        return -1
+    template = load_patch(guide[0], top, left)
+    weights = support(guide, top, left, (guide[0, y, x], guide[1, y, x], guide[2, y, x]), _WINDOW, _SELECTIVITY)
+    best, least = -1, _INERTIA * _misfit(source, f32(top) + v, f32(left) + u, template, weights) - _LEAST_GAIN
+    for index in range(count):
+        down, across = f32(top) + flows[index, V], f32(left) + flows[index, U]
+        cost = _misfit(source, down, across, template, weights) if fits(source, down, across) else least
+        best = index if cost < least else best
+        least = min(cost, least)
+    return best
+
+
 @kernel
-def _sharpen_rows(start: int, stop: int, level: Level, grid: Array, dense: Array) -> None:
-    guide, source, stride = level
-    reference, (height, width) = guide[0], source.shape
+def _sharpen_rows(start: int, stop: int, level: Level, grid: Array, step: int, gain: f32, dense: Array) -> None:
+    (height, width), stride = level.source.shape, level.stride
     flows = np.empty((9, 2), np.float32)
     for i in range(start, stop):
         for j in range(grid.shape[2]):
             count = _distinct_flows(grid, i, j, flows)
             if count == 1:
                 continue
-            for y in range(i * stride, min(height, (i + 1) * stride)):
-                for x in range(j * stride, min(width, (j + 1) * stride)):
-                    top, left = clamp(y - PATCH // 2, 0, height - PATCH), clamp(x - PATCH // 2, 0, width - PATCH)
-                    u, v = dense[U, y, x], dense[V, y, x]
-                    if not fits(source, f32(top) + v, f32(left) + u):
-                        continue
-                    template = load_patch(reference, top, left)
-                    weights = support(
-                        guide, top, left, (guide[0, y, x], guide[1, y, x], guide[2, y, x]), _WINDOW, _SELECTIVITY
-                    )
-                    least = _INERTIA * _misfit(source, f32(top) + v, f32(left) + u, template, weights) - _LEAST_GAIN
-                    for index in range(count):
-                        u, v = flows[index, U], flows[index, V]
-                        if fits(source, f32(top) + v, f32(left) + u):
-                            cost = _misfit(source, f32(top) + v, f32(left) + u, template, weights)
-                            if cost < least:
-                                least, dense[U, y, x], dense[V, y, x] = cost, u, v
+            bottom, right = min(height, (i + 1) * stride), min(width, (j + 1) * stride)
+            for top in range(i * stride, bottom, step):
+                for left in range(j * stride, right, step):
+                    y, x = min(top + step // 2, height - 1), min(left + step // 2, width - 1)
+                    best = _best_flow(level, y, x, dense[U, top, left] / gain, dense[V, top, left] / gain, flows, count)
+                    for y in range(top, min(top + step, bottom) if best >= 0 else top):
+                        for x in range(left, min(left + step, right)):
+                            dense[U, y, x], dense[V, y, x] = gain * flows[best, U], gain * flows[best, V]
 
 
-def sharpen(level: Level, grid: Array) -> Array:
-    """The (2, H, W) flow at the level's pixels."""
-    dense = to_pixels(grid, level)
-    split(_sharpen_rows, grid.shape[1], level, grid, dense, cost=50 * grid.shape[2])
-    return dense
+def sharpen(level: Level, grid: Array, step: int, gain: float, dense: Array) -> None:
+    """Improve `dense`, `gain` times the interpolated `grid`, deciding for `step` x `step` pixels at once."""
+    split(_sharpen_rows, grid.shape[1], level, grid, step, f32(gain), dense, cost=150 * grid.shape[2])

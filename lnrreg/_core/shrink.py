@@ -7,7 +7,7 @@ import numpy as np
 from .frames import Array, white_of
 from .jit import inline, kernel
 from .pixel import f32
-from .simd import load, store, zeros
+from .simd import lane, load, store, zeros
 from .threads import split
 
 
@@ -26,23 +26,23 @@ def _sum_rows(image: Array, top: int, factor: int, line: Array) -> None:
         for y in range(top, top + factor):
             line[x] += image[min(y, height - 1), x // 3, x % 3]
     for x in range(size, line.size):
-        line[x] = line[x - 3]
+        line[x] = line[size - 3 + x % 3]
 
 
 @kernel
 def _shrink_rows(start: int, stop: int, image: Array, factor: int, scale: f32, planes: Array) -> None:
     width = planes.shape[2]
-    line, sums = np.empty(3 * factor * width + 1, np.float32), np.empty(4 * width, np.float32)
+    line = np.empty(3 * factor * width + 1, np.float32)
     for y in range(start, stop):
         _sum_rows(image, y * factor, factor, line)
-        for x in range(width):
-            store(sums, 4 * x, load(line, 3 * factor * x, 4))
-        for offset in range(1, factor):
-            for x in range(width):
-                store(sums, 4 * x, load(sums, 4 * x, 4) + load(line, 3 * (factor * x + offset), 4))
         red, green, blue = planes[0, y], planes[1, y], planes[2, y]
         for x in range(width):
-            red[x], green[x], blue[x] = sums[4 * x] * scale, sums[4 * x + 1] * scale, sums[4 * x + 2] * scale
+            at = 3 * factor * x
+            colour = load(line, at, 4)
+            for offset in range(3, 3 * factor, 3):
+                colour += load(line, at + offset, 4)
+            colour *= scale
+            red[x], green[x], blue[x] = lane(colour, 0), lane(colour, 1), lane(colour, 2)
 
 
 def factor_for(shape: tuple[int, ...], megapixels: float) -> int:

@@ -158,6 +158,13 @@ def four_from(_typer: Any, lanes: Any, start: Any) -> Any:
 
 
 @intrinsic
+def lane(_typer: Any, lanes: Any, index: Any) -> Any:
+    return types.float32(lanes, types.intp), lambda _context, builder, _signature, values: builder.extract_element(
+        *values
+    )
+
+
+@intrinsic
 def total(_typer: Any, lanes: Any) -> Any:
     """The sum of a power-of-two number of lanes."""
 

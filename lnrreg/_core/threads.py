@@ -1,20 +1,21 @@
 """Shares a kernel's rows among threads.
 
 Numba's own threading layers either die after a fork or abort when two Python threads enter them,
-and `parallel=True` compiles several times slower, so kernels release the GIL and run on a pool.
+and `parallel=True` compiles several times slower, so kernels release the GIL and run on our own.
 """
 
 from __future__ import annotations
 
 import contextlib
-import functools
 import os
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any
 
 import numba
+
+from .team import Helper, other_cpus
 
 # Waking a thread costs about as much as this many light pixel operations.
 _LEAST_SHARED_WORK = 60_000
@@ -35,13 +36,18 @@ def thread_limit(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max_workers=256, thread_name_prefix="lnrreg")
+_helpers: list[Helper] = []
+_helpers_in_use = threading.Lock()
+
+
+def _forget_helpers() -> None:
+    global _helpers_in_use
+    _helpers.clear()
+    _helpers_in_use = threading.Lock()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=_forget_helpers)
 
 
 def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -> None:
@@ -51,19 +57,29 @@ def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -
     """
     work = count * cost // _LEAST_SHARED_WORK
     workers = min(thread_count(), count, work)
-    if workers <= 1:
+    # If another Python thread has the helpers, the cores are busy already.
+    if workers <= 1 or not _helpers_in_use.acquire(blocking=False):
         kernel(0, count, *arguments)
         return
-    # Long jobs are cut finer, so that a thread that is held up does not hold up the rest.
-    pieces = min(count, workers * max(1, min(4, work // (8 * workers))))
-    queue = iter(range(pieces))
+    try:
+        # Long jobs are cut finer, so that a thread that is held up does not hold up the rest.
+        pieces = min(count, workers * max(1, min(4, work // (8 * workers))))
+        queue = iter(range(pieces))
 
-    def drain() -> None:
-        for piece in queue:
-            kernel(count * piece // pieces, count * (piece + 1) // pieces, *arguments)
+        def drain() -> None:
+            for piece in queue:
+                kernel(count * piece // pieces, count * (piece + 1) // pieces, *arguments)
 
-    helpers = [_pool().submit(drain) for _ in range(workers - 1)]
-    drain()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+        _share(drain, workers - 1)
+    finally:
+        _helpers_in_use.release()
+
+
+def _share(job: Callable[[], None], helper_count: int) -> None:
+    _helpers.extend(Helper() for _ in range(helper_count - len(_helpers)))
+    cpus = other_cpus()
+    with contextlib.ExitStack() as finishing:
+        for helper in _helpers[:helper_count]:
+            finishing.callback(helper.finish)
+            helper.start(job, cpus)
+        job()

@@ -18,7 +18,7 @@ _BLACK = f32(0.002)
 _CHROMA = f32(1.4)  # how much a difference of colour counts beside one of brightness
 # Denser towards the ends, where a few lights or deep shadows span many levels.
 _QUANTILES = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2
-_SAMPLES = 16_000
+_SAMPLES = 8_000
 
 
 def sample(planes: Array) -> Array:
@@ -35,7 +35,7 @@ def sample_overlap(first: Array, second: Array, dx: int, dy: int) -> tuple[Array
     return sample(first), sample(second)
 
 
-def _matching_levels(first: Array, second: Array) -> Iterator[tuple[Array, Array]]:
+def matching_levels(first: Array, second: Array) -> Iterator[tuple[Array, Array]]:
     """For each channel of two sets of samples, levels of equal rank that neither frame clips."""
     for pair in zip(np.sort(first), np.sort(second), strict=True):
         high = max(min(int(np.searchsorted(values, _CLIPPED)) for values in pair) - 1, 0)
@@ -50,7 +50,7 @@ def common_curves(first: Array, second: Array, share: float = 0.5) -> Array:
     Both are flat beyond the range that either frame clips, so neither shows what the other cannot.
     """
     tables = np.empty((2, 3, TABLE_SIZE), np.float32)
-    for channel, knots in enumerate(_matching_levels(first, second)):
+    for channel, knots in enumerate(matching_levels(first, second)):
         for frame in range(2):
             tables[frame, channel] = np.interp(LEVELS, knots[frame], 255 * (knots[0] + share * (knots[1] - knots[0])))
     return tables
@@ -62,7 +62,7 @@ def transfer_curves(first: Array, second: Array) -> Array:
     Past the levels that the samples cover, they go on in proportion, as a change of exposure would.
     """
     tables = np.empty((3, TABLE_SIZE), np.float32)
-    knots = np.array(list(_matching_levels(first, second)))
+    knots = np.array(list(matching_levels(first, second)))
     for _ in range(4):  # wiggles that differ between channels would paint rainbows on smooth shading
         knots[..., 2:-2] = (knots[..., 1:-3] + 2 * knots[..., 2:-2] + knots[..., 3:-1]) / 4
     for channel, (table, (old, new)) in enumerate(zip(tables, knots, strict=True)):
@@ -79,7 +79,7 @@ def agreeing(first: Array, second: Array, usable: Array) -> tuple[Array, Array]:
         return first, second
     first, second = first[:, usable], second[:, usable]
     error = np.zeros(first.shape[1])
-    for channel, (old, new) in enumerate(_matching_levels(first, second)):
+    for channel, (old, new) in enumerate(matching_levels(first, second)):
         midway = (old + new) / 2
         error += np.abs(np.interp(first[channel], old, midway) - np.interp(second[channel], new, midway))
     fair = error <= 4 * np.median(error) + 0.12
@@ -91,19 +91,31 @@ def identity_curves() -> Array:
 
 
 @inline
+def _knot(value: f32) -> np.uint32:
+    return np.uint32(np.int32(clamp(value, f32(0), f32(1)) * f32(TABLE_SIZE - 1) + f32(0.5)))
+
+
+@inline
 def look_up(table: Array, value: f32) -> f32:
-    return table[np.uint32(np.int32(clamp(value, f32(0), f32(1)) * f32(TABLE_SIZE - 1) + f32(0.5)))]
+    return table[_knot(value)]
+
+
+@inline
+def look_up_row(table: Array, row: Array, knots: Array, out: Array) -> None:
+    """Two loops, since the first vectorizes and the second cannot."""
+    for x in range(row.size):
+        knots[x] = _knot(row[x])
+    for x in range(row.size):
+        out[x] = table[knots[x]]
 
 
 @kernel
 def _map_rows(start: int, stop: int, planes: Array, tables: Array, result: Array) -> None:
-    mapped = np.empty((3, planes.shape[2]), np.float32)
+    mapped, knots = np.empty((3, planes.shape[2]), np.float32), np.empty(planes.shape[2], np.uint32)
     red, green, blue = mapped[0], mapped[1], mapped[2]
     for y in range(start, stop):
         for channel in range(3):
-            row, table, out = planes[channel, y], tables[channel], mapped[channel]
-            for x in range(row.size):
-                out[x] = look_up(table, row[x])
+            look_up_row(tables[channel], planes[channel, y], knots, mapped[channel])
         brightness = result[0, y]
         for x in range(red.size):
             # Nearly even weights: this is for matching, so noise matters and perception does not.

@@ -12,11 +12,11 @@ from .blur import blur
 from .domain_transform import CHANNELS, smooth
 from .field import Field
 from .frames import Array
-from .jit import inline, kernel
+from .jit import kernel
 from .pixel import clamp, f32
 from .pyramid import add_expanded, reduce
 from .threads import split
-from .tone import TABLE_SIZE, common_curves, look_up, sample
+from .tone import TABLE_SIZE, common_curves, look_up_row, sample
 
 # The planes of a comparison, after the three signed differences.
 LEVEL, ENERGY, SLOPE = range(3, 6)
@@ -35,25 +35,19 @@ _TEAR = 0.35  # cells by which a flow differs from those around it
 _VISIBLE = 0.004
 
 
-@inline
-def _map_row(row: Array, table: Array, out: Array) -> None:
-    for x in range(row.size):
-        out[x] = look_up(table, row[x])
-
-
 @kernel
 def _compare_rows(
     start: int, stop: int, anchor: Array, frame: Array, darker: Array, tables: Array, result: Array
 ) -> None:
     height, width = darker.shape
-    first, second = np.empty(width, np.float32), np.empty(width, np.float32)
+    first, second, knots = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.uint32)
     for y in range(start, stop):
         level, energy, slope = result[LEVEL, y], result[ENERGY, y], result[SLOPE, y]
         for x in range(width):
             level[x] = energy[x] = slope[x] = 0
         for channel in range(3):
-            _map_row(anchor[channel, y], tables[0, channel], first)
-            _map_row(frame[channel, y], tables[1, channel], second)
+            look_up_row(tables[0, channel], anchor[channel, y], knots, first)
+            look_up_row(tables[1, channel], frame[channel, y], knots, second)
             difference = result[channel, y]
             for x in range(width):
                 difference[x] = second[x] - first[x]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .field import Field, rows_around
+from .field import ROWS, Field, reader, rows_around
 from .frames import Array, read_only, rounding_of, white_of
 from .jit import inline, kernel
 from .pixel import clamp, cubic_weights, f32, lerp
@@ -35,13 +35,17 @@ def _plan(flow: Array, left: int, y: int, shape: tuple[int, ...], corners: Array
 @inline
 def _sample_at_edge(source: Array, left: int, top: int, weights: Array, index: int, colours: Array) -> None:
     height, width = source.shape[:2]
-    for channel in range(3):
-        value = f32(0)
-        for tap in range(16):
-            row, column = tap >> 2, tap & 3
-            weight = weights[column * _CHUNK + index] * weights[(4 + row) * _CHUNK + index]
-            value += weight * f32(source[clamp(top + row, 0, height - 1), clamp(left + column, 0, width - 1), channel])
-        colours[3 * index + channel] = value
+    red = green = blue = f32(0)
+    for row in range(4):
+        down = weights[(4 + row) * _CHUNK + index]
+        for column in range(4 if down != 0 else 0):
+            # Outside the frame most weights are zero.
+            weight = down * weights[column * _CHUNK + index]
+            if weight != 0:
+                y, x = np.uintp(clamp(top + row, 0, height - 1)), np.uintp(clamp(left + column, 0, width - 1))
+                red, green = red + weight * f32(source[y, x, 0]), green + weight * f32(source[y, x, 1])
+                blue += weight * f32(source[y, x, 2])
+    colours[3 * index], colours[3 * index + 1], colours[3 * index + 2] = red, green, blue
 
 
 @inline
@@ -50,8 +54,8 @@ def _sample(source: Array, corners: Array, weights: Array, count: int, colours: 
     pitch = 3 * width
     for index in range(count):
         left, top = corners[index], corners[_CHUNK + index]
-        # A 16-element load spans the block's four pixels and part of two more.
-        if not (0 <= left <= width - 6 and 0 <= top <= height - 4):
+        # A 16-element load spans the block's four pixels and part of two more, so it keeps off the last row.
+        if not (0 <= left <= width - 4 and 0 <= top < height - 4):
             _sample_at_edge(source, left, top, weights, index, colours)
             continue
         at = top * pitch + 3 * left
@@ -72,14 +76,14 @@ def _warp_rows(
     corners, weights = np.empty(2 * _CHUNK, np.int32), np.empty(8 * _CHUNK, np.float32)
     colours = np.empty(3 * _CHUNK + 1, np.float32)
     width = source.shape[1]
-    rows, motion = np.empty((2, 2 * width), np.float32), np.empty(2 * width, np.float32)
+    scratch, motion = reader(field, width), np.empty(2 * width, np.float32)
     for y in range(start, stop):
         if flow.size:
             upper = lower = flow[y].reshape(-1)
             share = f32(0)
         else:
-            above, below, share = rows_around(field, (0, 1), y, y == start, rows)
-            upper, lower = rows[above], rows[below]
+            above, below, share = rows_around(field, (0, 1), y, y == start, scratch)
+            upper, lower = scratch[ROWS][above], scratch[ROWS][below]
         for index in range(motion.size):
             motion[index] = lerp(upper[index], lower[index], share)
         row = result[y].reshape(-1)

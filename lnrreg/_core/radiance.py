@@ -1,0 +1,75 @@
+"""Merges aligned frames into linear radiance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .align import Bracket
+from .errors import InputError
+from .frames import Array, white_of
+from .jit import kernel
+from .pixel import clamp, f32
+from .response import CODES, estimate_stops, recover_curve
+from .threads import split
+
+_FADE_FROM, _FADE_TO = f32(0.85), f32(0.98)
+_WIDEST_BRACKET = 40  # stops; float32 holds the weights of far more
+
+
+@kernel
+def _add_rows(
+    start: int,
+    stop: int,
+    frame: Array,
+    white: f32,
+    curve: Array,
+    exposure: f32,
+    least: f32,
+    mean: Array,
+    weights: Array,
+) -> None:
+    to_code = f32(len(curve) - 1) / white
+    for y in range(start, stop):
+        for x in range(frame.shape[1]):
+            # One weight for all channels, or hues would shift where one of them clips.
+            brightest = f32(max(frame[y, x, 0], frame[y, x, 1], frame[y, x, 2])) / white
+            fade = clamp((_FADE_TO - brightest) / (_FADE_TO - _FADE_FROM), least, f32(1))
+            weight = exposure * fade * fade  # shot noise falls with exposure
+            weights[y, x] += weight
+            share = weight / weights[y, x] if weight > 0 else f32(0)
+            for channel in range(3):
+                light = curve[np.uint32(f32(frame[y, x, channel]) * to_code + f32(0.5))] / exposure
+                mean[y, x, channel] += share * (light - mean[y, x, channel])
+
+
+def merge_aligned(frames: Iterable[tuple[Array, float]], curve: Array, darkest: float) -> Array:
+    """The weighted mean of (RGB frame, stops) pairs. The frame at `darkest` stops counts even where it clips."""
+    mean = weights = np.empty(0, f32)
+    for frame, stops in frames:
+        if not mean.size:
+            mean, weights = np.zeros(frame.shape, f32), np.zeros(frame.shape[:2], f32)
+        options = f32(white_of(frame.dtype)), curve.astype(f32), f32(2.0**stops), f32(0.1 * (stops == darkest))
+        split(_add_rows, len(frame), frame, *options, mean, weights, cost=4 * frame.shape[1])
+    return mean
+
+
+def _checked(stops: Iterable[float], count: int) -> list[float]:
+    try:
+        values = [float(stop) for stop in stops]
+    except (TypeError, ValueError):
+        values = []
+    if len(values) != count or not np.isfinite(values).all() or max(values) - min(values) > _WIDEST_BRACKET:
+        raise InputError(f"stops must be {count} numbers, one per frame, within {_WIDEST_BRACKET} of each other")
+    return values
+
+
+def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, *, linear: bool) -> tuple[Array, list[float]]:
+    """The radiance, in which the reference's white is 1, and the frames' stops from the reference."""
+    samples, order = bracket.samples, bracket.order
+    known = estimate_stops(samples, order, linear=linear) if stops is None else _checked(stops, len(order))
+    relative = [stop - known[bracket.reference] for stop in known]
+    curve = CODES if linear else recover_curve(samples, order, relative)
+    frames = ((aligned.picture.full, relative[aligned.number]) for aligned in bracket.aligned())
+    return merge_aligned(frames, curve, min(relative)), relative

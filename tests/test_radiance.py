@@ -1,0 +1,80 @@
+"""Merging to radiance, and metering."""
+
+import numpy as np
+import pytest
+from helpers import subject_scene, texture
+
+import lnrreg
+from lnrreg._core import srgb
+
+STOPS = (-4, -2, 0)
+
+
+def light(shape=(200, 300), scene=None):
+    scene = texture(shape) if scene is None else scene
+    return (0.02 + (scene / 255) ** 2.2) * 2 ** np.linspace(-1, 3.5, scene.shape[1])[:, None]
+
+
+def shots(radiance, curve=srgb.encode):
+    return [np.rint(255 * curve(np.minimum(radiance * 2.0**stop, 1))).astype(np.uint8) for stop in STOPS]
+
+
+def stops_off(image, truth):
+    error = np.log2(image / truth)
+    return abs(error - np.median(error))
+
+
+def test_exposures_are_estimated_from_the_pixels():
+    result = lnrreg.merge(shots(light())[::-1], reference=0)
+    np.testing.assert_allclose(result.stops, [0, -2, -4], atol=0.05)
+    assert result.image.dtype == np.float32
+    assert np.median(abs(result.image / light() - 1)) < 0.02
+
+
+@pytest.mark.parametrize("curve", [lambda x: x ** (1 / 2.2), lambda x: np.sin(np.pi / 2 * x**0.55)])
+def test_the_cameras_curve_is_recovered(curve):
+    assert np.quantile(stops_off(lnrreg.merge(shots(light(), curve), stops=STOPS).image, light()), 0.95) < 0.1
+
+
+def test_linear_frames_merge_exactly():
+    frames = [np.minimum(light() * 2.0**stop, 1).astype("f4") for stop in STOPS]
+    assert np.quantile(abs(lnrreg.merge(frames, linear=True, reference=2).image / light() - 1), 0.99) < 0.005
+
+
+def test_radiance_is_deghosted():
+    poses = [light(scene=subject_scene((200, 400), (70 + 130 * k, 100), 30)[0]) for k in range(3)]
+    frames = [shots(pose)[k] for k, pose in enumerate(poses)]
+    assert (stops_off(lnrreg.merge(frames, stops=STOPS, reference=1).image, poses[1]) > 0.5).mean() < 0.003
+
+
+@pytest.mark.parametrize("preset", list(lnrreg.PRESETS))
+def test_a_sun_clipped_in_every_frame_has_no_dark_core_and_black_stays_black(preset):
+    radiance = light()
+    distance = np.hypot(*(np.indices((200, 300)) - np.array([100, 200])[:, None, None]))
+    radiance += 3000 * np.exp(-distance / 4)[..., None]
+    radiance[20:60, 20:60] = 0
+    image = lnrreg.merge(shots(radiance), stops=STOPS, preset=preset, reference=2).image
+    assert np.isfinite(image).all()
+    np.testing.assert_allclose(image[distance < 12], image.max(), rtol=0.02)
+    assert image[25:55, 25:55].max() < 1e-3
+
+
+@pytest.mark.parametrize("stops", [[0, 1], [0, 1, np.nan], "abc", [0, 1, 500]])
+def test_bad_stops_are_refused(stops):
+    with pytest.raises(lnrreg.InputError, match="stops must be 3 numbers"):
+        lnrreg.merge(shots(light()), stops=stops)
+
+
+@pytest.mark.parametrize(("dark_share", "gap"), [(0.1, 2), (0.5, 3), (0.9, 4)])
+def test_metering_exposes_to_the_right_and_widens_the_gap_for_dark_scenes(dark_share, gap):
+    preview = np.full((100, 100), 0.225)
+    preview[: int(100 * dark_share)] = 0.001
+    result = lnrreg.meter(srgb.encode(preview))
+    assert (result.short, result.long - result.short, result.underexposed) == pytest.approx((2, gap, dark_share))
+    assert not result.clipped
+
+
+def test_metering_a_clipped_or_black_preview():
+    blown, black = (lnrreg.meter(np.full((9, 9, 3), level, np.uint8)) for level in (255, 0))
+    assert blown.clipped
+    assert blown.short < 0 < black.short < 10
