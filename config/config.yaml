@@ -1,2 +1,97 @@
-# Folders that hold one subfolder per bracket.
-brackets: []
+# The default run. config/README.md explains each key; a file given with --configfile is merged over this one.
+format_version: 1
+results: results
+seed: 0
+
+datasets:
+  streets VGA:
+    layout: rendered
+    megapixels: 0.3
+    scenes: 8
+    # Per scene, in turn: stops under a good short exposure, then each later frame's stops above it.
+    exposures: [[0, 2], [0, 3], [0, 4], [4, 4], [0, 2, 4], [5, 4], [2, 3], [6, 5]]
+  streets 2 MP: {layout: rendered, megapixels: 2, scenes: 4, exposures: [[0, 2], [0, 3], [1, 4], [5, 4]]}
+  photographs: {layout: bundled}
+
+# The claims and the speed table look for some of these names.
+methods:
+  paper: {kind: lnrreg, preset: paper}
+  balanced: {kind: lnrreg, preset: balanced}
+  quality: {kind: lnrreg, preset: quality}
+  DIS ultrafast: {kind: dis, preset: ultrafast}
+  DIS fast: {kind: dis, preset: fast}
+  DIS medium: {kind: dis, preset: medium}
+  SIFT + RANSAC: {kind: sift, time_up_to: 5}
+  SIFT clean: {kind: sift_clean, time_up_to: 2}
+  AlignMTB: {kind: mtb}
+  align_image_stack + enfuse: {kind: hugin, time_up_to: 2}
+  no alignment: {kind: none}
+
+ablation_datasets: [streets VGA, photographs]
+ablations:
+  no equalization: {preset: paper, params: {normalize: false}}
+  no Eq. 2: {preset: paper, params: {corner_threshold: -1}}
+  no pyramid: {preset: paper, params: {max_levels: 1}}
+  no weeding: {preset: paper, params: {weeding: none}}
+  plain RANSAC: {preset: paper, params: {weeding: ransac}}
+  homography only: {preset: paper, params: {propagation: homography}}
+  edge-blind interpolation: {preset: paper, params: {sigma_r: .inf}}
+  no SSIM weight: {preset: paper, params: {deghosting: none}}
+  no common tone curve: {preset: balanced, params: {normalize: false}}
+  no first guess: {preset: balanced, params: {first_guess: false}}
+  the paper's shallow pyramid: {preset: balanced, params: {min_level_side: 100}}
+  a quarter of the working size: {preset: balanced, params: {working_megapixels: 0.1}}
+  colour-blind patches: {preset: balanced, params: {patch_colour_sigma: .inf}}
+  no guesses from neighbours: {preset: balanced, params: {guesses: 0}}
+  no search for small subjects: {preset: balanced, params: {rescue_share: 0}}
+  no Lucas-Kanade steps: {preset: balanced, params: {refinements: 0}}
+  no vote: {preset: balanced, params: {weeding: none}}
+  no occlusion check: {preset: balanced, params: {occlusion_check: false}}
+  no edges of motion: {preset: balanced, params: {motion_edges: false}}
+  no sharpening: {preset: balanced, params: {sharpen: false}}
+  no chain of exposures: {preset: balanced, params: {chain: false}}
+  SSIM weight for mending: {preset: balanced, params: {deghosting: ssim, blend: full}}
+  no deghosting: {preset: balanced, params: {deghosting: none}}
+  full-size blend: {preset: balanced, params: {blend: full}}
+
+sweeps:
+  spatial sigma: {vary: sigma_s, values: [25, 100, 400, 1600], methods: [paper], dataset: streets VGA}
+  range sigma: {vary: sigma_r, values: [0.25, 1, 4, 16], methods: [paper], dataset: streets VGA}
+  tile size: {vary: tiles, values: [5, 10, 20, 40], methods: [paper], dataset: streets VGA}
+  exposure gap: {vary: gap, values: [1, 3, 5, 6], methods: [paper, balanced, DIS medium, SIFT + RANSAC]}
+  sensor noise: {vary: noise, values: [1, 3, 9, 27], methods: [paper, balanced, DIS medium, SIFT + RANSAC]}
+
+timing:
+  megapixels: [0.3, 2, 5, 12, 24]
+  repeats: 3
+  peers_fuse_up_to: 5
+error_time_dataset: streets 2 MP
+metering_scenes: 12
+
+# The scenes that each picture shows, by number from 0 or by name.
+figures:
+  teaser: [{dataset: streets 2 MP, scene: 0}]
+  tiles: [{dataset: photographs, scene: astronaut}]
+  repair: [{dataset: streets 2 MP, scene: 0}]
+  dark_matches: [{dataset: streets VGA, scene: 7}, {dataset: streets 2 MP, scene: 3}]
+  radiance: [{dataset: streets VGA, scene: 4}]
+  dense_flow: [{dataset: streets VGA, scene: 0}]
+  comparison: [{dataset: streets VGA, scene: 1}, {dataset: streets 2 MP, scene: 2}, {dataset: photographs, scene: coffee}, {dataset: photographs, scene: motorcycle}]
+  flow_maps: [{dataset: streets 2 MP, scene: 0}, {dataset: photographs, scene: motorcycle}]
+
+regression:
+  baseline: results/baseline.json
+  datasets:
+    small: {layout: rendered, megapixels: 0.3, scenes: 4, exposures: [[0, 2], [0, 4], [0, 2, 4], [4, 4]]}
+    large: {layout: rendered, megapixels: 2, scenes: 1, exposures: [[0, 3]]}
+    photographs: {layout: bundled}
+  methods:
+    paper: {kind: lnrreg, preset: paper}
+    balanced: {kind: lnrreg, preset: balanced}
+    quality: {kind: lnrreg, preset: quality}
+  timing: {megapixels: 5, repeats: 7}
+  tolerances:
+    # Errors may grow by this share, and scores fall by this much.
+    quality: {epe: 0.03, epe_edges: 0.03, warp_error: 0.02, fused_psnr: 0.2, ghost_psnr: 0.3, psnr_mu: 0.3}
+    # The share by which a time may grow, as a ratio to DIS fast's in the same run.
+    time: 0.6

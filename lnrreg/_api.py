@@ -112,7 +112,7 @@ def merge(
     images: Iterable[Array],
     *,
     stops: Iterable[float] | None = None,
-    linear: bool = False,
+    gamma: float | None = None,
     preset: str | Params = DEFAULT_PRESET,
     reference: int | None = None,
     backend: str = "cpu",
@@ -125,12 +125,12 @@ def merge(
         As for `fuse`.
     stops : one number per frame, optional
         The exposures in stops, from any origin. By default they are estimated from the pixels.
-    linear : bool
-        Whether the frames are linear already. If not, the camera's curve is recovered from them.
+    gamma : float, optional
+        The power that makes the frames linear, 1 if they are. By default the camera's curve is recovered.
     """
     journal = Journal()
     bracket, shape, _ = _bracket(images, resolve(preset), reference, backend, journal)
-    image, stops = merge_bracket(bracket, stops, linear=linear)
+    image, stops = merge_bracket(bracket, stops, gamma)
     _warn(journal)
     return Radiance(from_rgb(image, shape, image.dtype), bracket.reference, tuple(stops), journal.seconds)
 

@@ -38,7 +38,7 @@ def test_the_cameras_curve_is_recovered(curve):
 
 def test_linear_frames_merge_exactly():
     frames = [np.minimum(light() * 2.0**stop, 1).astype("f4") for stop in STOPS]
-    assert np.quantile(abs(lnrreg.merge(frames, linear=True, reference=2).image / light() - 1), 0.99) < 0.005
+    assert np.quantile(abs(lnrreg.merge(frames, gamma=1, reference=2).image / light() - 1), 0.99) < 0.005
 
 
 def test_radiance_is_deghosted():
@@ -65,7 +65,7 @@ def test_bad_stops_are_refused(stops):
         lnrreg.merge(shots(light()), stops=stops)
 
 
-@pytest.mark.parametrize(("dark_share", "gap"), [(0.1, 2), (0.5, 3), (0.9, 4)])
+@pytest.mark.parametrize(("dark_share", "gap"), [(0.1, 2), (0.4, 3), (0.9, 4)])
 def test_metering_exposes_to_the_right_and_widens_the_gap_for_dark_scenes(dark_share, gap):
     preview = np.full((100, 100), 0.225)
     preview[: int(100 * dark_share)] = 0.001

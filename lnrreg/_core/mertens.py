@@ -41,8 +41,10 @@ def to_planes(image: Array) -> Array:
 
 
 def from_planes(planes: Array, dtype: np.dtype[np.generic]) -> Array:
-    image = np.empty((*planes.shape[1:], 3), dtype)
-    split(_pack_rows, len(image), planes, f32(white_of(dtype)), f32(rounding_of(dtype)), image, cost=planes.shape[2])
+    image: Array = np.empty((*planes.shape[1:], 3), dtype)
+    split(
+        _pack_rows, planes.shape[1], planes, f32(white_of(dtype)), f32(rounding_of(dtype)), image, cost=planes.shape[2]
+    )
     return image
 
 

@@ -13,7 +13,7 @@ _HEADROOM = 0.9
 _CLIPPED = 0.98
 _BLIND_STEP, _LONGEST_STEP = -2.0, 8.0
 _UNDEREXPOSED = 2.0**-4  # of white: what the longest gap can lift without clipping it
-_SHARES_FOR_MORE = (0.35, 0.6)  # underexposed shares that call for a third and a fourth stop
+_SHARES_FOR_MORE = (0.25, 0.5)  # underexposed shares that call for a third and a fourth stop
 
 
 def meter_preview(preview: Array, *, linear: bool) -> Metering:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Iterable
 
 import numpy as np
@@ -46,7 +47,7 @@ def _add_rows(
 
 def merge_aligned(frames: Iterable[tuple[Array, float]], curve: Array, darkest: float) -> Array:
     """The weighted mean of (RGB frame, stops) pairs. The frame at `darkest` stops counts even where it clips."""
-    mean = weights = np.empty(0, f32)
+    mean: Array = np.empty(0, f32)
     for frame, stops in frames:
         if not mean.size:
             mean, weights = np.zeros(frame.shape, f32), np.zeros(frame.shape[:2], f32)
@@ -65,11 +66,13 @@ def _checked(stops: Iterable[float], count: int) -> list[float]:
     return values
 
 
-def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, *, linear: bool) -> tuple[Array, list[float]]:
+def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float | None) -> tuple[Array, list[float]]:
     """The radiance, in which the reference's white is 1, and the frames' stops from the reference."""
     samples, order = bracket.samples, bracket.order
-    known = estimate_stops(samples, order, linear=linear) if stops is None else _checked(stops, len(order))
+    if gamma is not None and not (isinstance(gamma, numbers.Real) and 0.1 <= gamma <= 10):
+        raise InputError(f"gamma is {gamma!r}; expected a number from 0.1 to 10")
+    known = estimate_stops(samples, order, gamma) if stops is None else _checked(stops, len(order))
     relative = [stop - known[bracket.reference] for stop in known]
-    curve = CODES if linear else recover_curve(samples, order, relative)
+    curve = recover_curve(samples, order, relative) if gamma is None else CODES**gamma
     frames = ((aligned.picture.full, relative[aligned.number]) for aligned in bracket.aligned())
     return merge_aligned(frames, curve, min(relative)), relative

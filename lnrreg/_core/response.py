@@ -14,7 +14,7 @@ from .tone import matching_levels
 CODES = np.linspace(0, 1, 65536)
 _KNOTS = np.linspace(0, 1, 33) ** 1.5
 _DARKEST, _BRIGHTEST = 0.03, 0.96  # outside these, noise and clipping bend the histogram
-_SMOOTHNESS, _TO_SRGB = 3.0, 0.02
+_BEND, _SLOPE, _TO_SRGB = 2.0, 0.6, 0.02  # penalties on the correction
 
 
 def _level_pairs(samples: Sequence[Array], order: Sequence[int]) -> Iterator[tuple[int, int, Array, Array]]:
@@ -27,11 +27,11 @@ def _level_pairs(samples: Sequence[Array], order: Sequence[int]) -> Iterator[tup
         yield darker, brighter, low[sound], high[sound]
 
 
-def estimate_stops(samples: Sequence[Array], order: Sequence[int], *, linear: bool) -> list[float]:
-    """Each frame's exposure over the darkest's. Pixels cannot tell exposure from contrast, so sRGB is assumed."""
+def estimate_stops(samples: Sequence[Array], order: Sequence[int], gamma: float | None) -> list[float]:
+    """Each frame's exposure over the darkest's. Pixels cannot tell exposure from contrast, so sRGB is the default."""
     stops = [0.0] * len(order)
     for darker, brighter, low, high in _level_pairs(samples, order):
-        ratios = high / low if linear else srgb.decode(high) / srgb.decode(low)
+        ratios = srgb.decode(high) / srgb.decode(low) if gamma is None else (high / low) ** gamma
         stops[brighter] = stops[darker] + (max(float(np.log2(np.median(ratios))), 0) if len(ratios) else 0)
     return stops
 
@@ -44,7 +44,10 @@ def _hats(levels: Array) -> Array:
 def recover_curve(samples: Sequence[Array], order: Sequence[int], stops: Sequence[float]) -> Array:
     """The light behind each of `CODES`: sRGB times the smooth correction that best reconciles the frames."""
     unit = np.eye(len(_KNOTS))
-    rows, targets = [_SMOOTHNESS * np.diff(unit, 2, axis=0), _TO_SRGB * unit], [np.zeros(2 * len(_KNOTS) - 2)]
+    rows, targets = (
+        [_BEND * np.diff(unit, 2, axis=0), _SLOPE * np.diff(unit, axis=0), _TO_SRGB * unit],
+        [np.zeros(3 * len(_KNOTS) - 3)],
+    )
     for darker, brighter, low, high in _level_pairs(samples, order):
         weights = np.minimum(low / (2 * _DARKEST), 1) ** 2
         rows.append(weights[:, None] * (_hats(high) - _hats(low)))

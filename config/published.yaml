@@ -1,0 +1,12 @@
+# Adds published ground truth and real brackets: snakemake --cores all --configfile config/published.yaml --config data=FOLDER
+# Scenes are found by their files, at any depth under each path. docs/datasets.md says where to get them.
+results: results/published
+datasets:
+  Middlebury 2005 and 2006: {layout: middlebury_2006, path: "{data}/groundtruth", disparity_scale: 3}
+  Middlebury 2014: {layout: middlebury_2014, path: "{data}/groundtruth"}
+  Middlebury flow and Sintel: {layout: flo, path: "{data}/groundtruth"}
+  Oxford: {layout: oxford, path: "{data}/groundtruth"}
+  real brackets: {layout: brackets, path: "{data}/brackets"}
+figures:
+  dark_matches: [{dataset: streets 2 MP, scene: 3}, {dataset: Oxford, scene: 4}]
+  flow_maps: [{dataset: Middlebury 2014, scene: 0}, {dataset: Middlebury flow and Sintel, scene: 0}]

@@ -1,0 +1,92 @@
+"""Checks the workflow's config and resolves its shorthands. It imports nothing heavy."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jsonschema
+
+from .._core.errors import InputError
+from .._core.params import PRESETS
+from .locations import scene_folders
+
+Config = dict[str, Any]
+_NAMED = ("datasets", "methods", "ablations", "sweeps")
+
+
+def _without_nulls(value: Any) -> Any:
+    """Config files are merged, so `null` is how a later one removes an entry."""
+    if isinstance(value, Mapping):
+        return {str(key): _without_nulls(entry) for key, entry in value.items() if entry is not None}
+    return value
+
+
+def _refuse(key: str, cause: object) -> InputError:
+    return InputError(f"config key {key}: {cause}")
+
+
+def check_schema(config: Config, schema: Config) -> None:
+    error = jsonschema.exceptions.best_match(jsonschema.Draft202012Validator(schema).iter_errors(config))
+    if error is not None:
+        raise _refuse(".".join(map(str, error.absolute_path)) or "at the top level", error.message)
+
+
+def _resolve_path(key: str, spec: Config, data: str | None) -> None:
+    if "path" in spec:
+        if "{data}" in spec["path"] and data is None:
+            raise _refuse(f"{key}.path", "it uses {data}, so say where that is: --config data=FOLDER")
+        spec["path"] = str(Path(spec["path"].replace("{data}", str(data))).expanduser())
+
+
+def _check_params(key: str, preset: str, changes: Config) -> None:
+    try:
+        PRESETS[preset].replace(**changes)
+    except InputError as error:
+        raise _refuse(key, error) from None
+
+
+def _check_references(config: Config) -> None:
+    uses = {f"ablation_datasets.{n}": name for n, name in enumerate(config["ablation_datasets"])}
+    uses |= {f"figures.{figure}": pick["dataset"] for figure, picks in config["figures"].items() for pick in picks}
+    uses |= {f"sweeps.{name}.dataset": spec["dataset"] for name, spec in config["sweeps"].items() if "dataset" in spec}
+    for key, name in {**uses, "error_time_dataset": config["error_time_dataset"]}.items():
+        if name not in config["datasets"]:
+            raise _refuse(key, f"there is no dataset {name!r}")
+    for name, spec in config["sweeps"].items():
+        for method in spec["methods"]:
+            if method not in config["methods"]:
+                raise _refuse(f"sweeps.{name}.methods", f"there is no method {method!r}")
+            if spec["vary"] not in ("gap", "noise"):
+                if config["methods"][method]["kind"] != "lnrreg" or "dataset" not in spec:
+                    raise _refuse(
+                        f"sweeps.{name}", "a sweep of a parameter needs a dataset, and methods of kind lnrreg"
+                    )
+                for value in spec["values"]:
+                    _check_params(f"sweeps.{name}", config["methods"][method]["preset"], {spec["vary"]: value})
+
+
+def resolve(raw: Config, schema: Config) -> Config:
+    config = _without_nulls(copy.deepcopy(raw))
+    for group in _NAMED:
+        config.setdefault(group, {})
+    check_schema(config, schema)
+    for group in ("datasets", "methods"):
+        for name, spec in config[group].items():
+            _resolve_path(f"{group}.{name}", spec, config.get("data"))
+    for name, spec in config["datasets"].items():
+        try:
+            if "path" in spec:
+                scene_folders(spec)
+        except (InputError, OSError) as error:
+            raise _refuse(f"datasets.{name}.path", error) from None
+    for group in ("methods", "ablations"):
+        for name, spec in config[group].items():
+            if spec.get("kind", "lnrreg") == "lnrreg":
+                _check_params(f"{group}.{name}.params", spec["preset"], spec.get("params", {}))
+    for name in config["ablations"].keys() & PRESETS.keys():
+        raise _refuse(f"ablations.{name}", "that is the name of a preset")
+    _check_references(config)
+    return config

@@ -1,0 +1,65 @@
+"""Turns a dataset's entry in the config into scenes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..camera import expose, linearize
+from ..locations import scene_folders
+from ..scene import Scene, to_bytes
+from . import bundled, published
+from .rendered import render
+
+# (stops under a good short exposure, gap), in turn: the paper's 2, 3 and 4 stops, then a dark scene.
+EXPOSURES = ((0.0, 2.0), (0.0, 3.0), (0.0, 4.0), (3.0, 4.0))
+
+
+def _from_files(spec: Mapping[str, Any]) -> Iterator[Scene]:
+    options = {"disparity_scale": spec["disparity_scale"]} if spec["layout"] == "middlebury_2006" else {}
+    loader = getattr(published, {"brackets": "bracket"}.get(spec["layout"], spec["layout"]))
+    for name, folder in scene_folders(spec):
+        try:
+            yield from loader(folder, name, **options)
+        except OSError as error:
+            raise InputError(f"{Path(error.filename or folder)}: {error.strerror}") from None
+
+
+def _re_expose(scene: Scene, darkness: float, gap: float, noise: float, rng: np.random.Generator) -> Scene:
+    """Give a pair that was shot at one exposure two."""
+    stops = -2 - darkness, -2 - darkness + gap
+
+    def shoot(frames: Any) -> Any:
+        return np.stack(
+            [expose(linearize(to_bytes(frame)), stop, rng, noise) for frame, stop in zip(frames, stops, strict=True)]
+        )
+
+    scene.frames, scene.stops = shoot(scene.frames), np.array(stops)
+    if scene.still is not None:
+        scene.still = np.stack([scene.frames[0], shoot(scene.still)[1]])
+    return scene
+
+
+def scenes(spec: Mapping[str, Any], seed: int) -> Iterator[Scene]:
+    rng, noise = np.random.default_rng(seed), spec.get("noise", 1.0)
+    exposures = itertools.cycle(spec.get("exposures", EXPOSURES))
+    if spec["layout"] == "rendered":
+        for number, (darkness, *gaps) in zip(range(spec.get("scenes", 4)), exposures, strict=False):
+            yield render(
+                number,
+                spec["megapixels"],
+                gaps,
+                seed=seed,
+                darkness=darkness,
+                noise=noise,
+                truth=spec.get("truth", True),
+            )
+        return
+    loaded = bundled.scenes(rng) if spec["layout"] == "bundled" else _from_files(spec)
+    for scene, (darkness, gap, *_) in zip(itertools.islice(loaded, spec.get("scenes")), exposures, strict=False):
+        yield scene if scene.real_exposures else _re_expose(scene, darkness, gap, noise, rng)

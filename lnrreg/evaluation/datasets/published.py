@@ -1,0 +1,131 @@
+"""Loaders for datasets as they are published. Each takes one scene's folder."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.frames import Array, as_rgb, check_same_size
+from ...io.flo import read_flo
+from ...io.read import list_images, read_image
+from ..scene import Scene, lands_inside, pixel_grid, remap
+from .files import read_homography, read_numbers, read_pfm, read_plane, read_raster
+
+
+def _stack(paths: list[Path]) -> Array:
+    frames = [read_raster(path) for path in paths]
+    check_same_size([frame.shape for frame in frames], [str(path) for path in paths])
+    return np.stack(frames)
+
+
+def _first(*candidates: Path) -> Path:
+    """The first that exists; failing that the first, whose absence is then the error."""
+    return next((path for path in candidates if path.exists()), candidates[0])
+
+
+def _with_flow(name: str, frames: Array, flow: Array, visible: Array) -> Scene:
+    check_same_size([frames.shape[1:], flow.shape], ["its first frame", f"the ground truth of {name}"])
+    flow = np.where(visible[..., None], flow, 0).astype("f4")
+    return Scene(name, frames, flow=flow, visible=visible & lands_inside(flow))
+
+
+def from_disparity(name: str, left: Array, right: Array, disparity: Array, unoccluded: Array | None) -> Scene:
+    known = np.isfinite(disparity) & (disparity > 0)
+    disparity = np.where(known, disparity, 0)
+    if unoccluded is None:
+        # A point is hidden if something to its right lands to its left.
+        landing = np.where(known, np.arange(disparity.shape[1]) - disparity, np.inf)
+        unoccluded = landing < np.minimum.accumulate(landing[:, ::-1], axis=1)[:, ::-1] + 0.5
+    return _with_flow(name, np.stack([left, right]), np.dstack([-disparity, 0 * disparity]), known & unoccluded)
+
+
+def middlebury_2006(folder: Path, name: str, disparity_scale: float) -> Iterator[Scene]:
+    """2005 and 2006 share a layout. With the exposure folders, Exp0 is matched to Exp1 and Exp2."""
+    left, right = (read_plane(folder / f"disp{view}.png") / np.float32(disparity_scale) for view in (1, 5))
+    unoccluded = abs(remap(right, np.dstack([-left, 0 * left]), cv2.INTER_NEAREST) - left) <= 1
+    lighting = _first(folder / "Illum1", folder)
+    if not (lighting / "Exp0").is_dir():
+        yield from_disparity(name, *_stack([folder / "view1.png", folder / "view5.png"]), left, unoccluded)
+        return
+    for exposure in ("Exp1", "Exp2"):
+        first, second = _stack([lighting / "Exp0" / "view1.png", lighting / exposure / "view5.png"])
+        scene = from_disparity(f"{name} {exposure}", first, second, left, unoccluded)
+        scene.real_exposures = True
+        if (unmoved := lighting / exposure / "view1.png").exists():
+            scene.still = np.stack([first, read_raster(unmoved)])
+        yield scene
+
+
+def middlebury_2014(folder: Path, name: str) -> Iterator[Scene]:
+    """The full scenes and the MiddEval3 kit. `im1E.png`, or a folder name ending in E, is a real exposure change."""
+    mask, relit = folder / "mask0nocc.png", folder / "im1E.png"
+    first, second = _stack([folder / "im0.png", relit if relit.exists() else folder / "im1.png"])
+    disparity = read_pfm(_first(folder / "disp0GT.pfm", folder / "disp0.pfm"))
+    scene = from_disparity(name, first, second, disparity, read_plane(mask) == 255 if mask.exists() else None)
+    scene.real_exposures = relit.exists() or bool(re.search("[a-z]E$", folder.name))
+    yield scene
+
+
+def flo(folder: Path, name: str) -> Iterator[Scene]:
+    """Middlebury flow and Sintel: each `.flo` with its two frames, beside it or in the published tree."""
+    tree, scene = folder.parent.parent, folder.name
+    paths = sorted(folder.glob("[!.]*.flo"))
+    for path in paths:
+        digits = re.search(r"\d+$", path.stem)
+        if not digits:
+            raise InputError(f"{path}: its name must end in the first frame's number")
+        prefix = "frame_" if path.stem.startswith("frame_") else "frame"
+        files = [f"{prefix}{int(digits[0]) + step:0{len(digits[0])}}.png" for step in (0, 1)]
+        homes = folder, tree / "final" / scene, tree / "clean" / scene, tree / "other-data" / scene
+        flow = read_flo(path)
+        visible = (abs(flow) < 1e8).all(axis=2)
+        for kind in ("occlusions", "invalid"):
+            if (mask := _first(folder / f"{kind}_{files[0]}", tree / kind / scene / files[0])).exists():
+                visible &= read_plane(mask) == 0
+        frames = _stack([_first(*(home / file for home in homes)) for file in files])
+        yield _with_flow(name if len(paths) == 1 else f"{name} {digits[0]}", frames, flow, visible)
+
+
+def oxford(folder: Path, name: str) -> Iterator[Scene]:
+    """Each later image against img1. In `leuven` they are darker, so they serve as references."""
+
+    def image(number: str) -> Path:
+        return _first(*(folder / f"img{number}.{suffix}" for suffix in ("ppm", "png", "pgm", "jpg")))
+
+    for path in sorted(folder.glob("H1to*p*")):
+        number = re.sub(r"\D", "", path.stem[4:])
+        frames = _stack([image(number), image("1")])
+        points = pixel_grid(frames.shape[1:])
+        flow = cv2.perspectiveTransform(points, np.linalg.inv(read_homography(path))) - points
+        scene = _with_flow(f"{name} {number}", frames, flow, np.ones(flow.shape[:2], bool))
+        scene.real_exposures = "leuven" in name.lower()
+        yield scene
+
+
+def kalantari(folder: Path, name: str) -> Iterator[Scene]:
+    """Three TIFFs, whose middle one is the pose of HDRImg.hdr."""
+    paths = [path for path in list_images(folder) if path.suffix.lower() in (".tif", ".tiff")]
+    if len(paths) != 3:
+        raise InputError(f"{folder}: holds {len(paths)} TIFF files; Kalantari's layout has three")
+    stops, frames = read_numbers(folder / "exposure.txt", 3), _stack(paths)
+    radiance = read_raster(folder / "HDRImg.hdr")
+    check_same_size([frames.shape[1:], radiance.shape], [str(paths[0]), str(folder / "HDRImg.hdr")])
+    order = np.argsort(stops)
+    yield Scene(name, frames[order], reference=1, source=2, stops=stops[order], radiance=radiance, real_exposures=True)
+
+
+def bracket(folder: Path, name: str) -> Iterator[Scene]:
+    """Any pictures of one scene. As in the paper, the darkest is the reference."""
+    paths = list_images(folder)
+    if len(paths) < 2:
+        raise InputError(f"{folder}: a bracket needs two or more pictures, not {len(paths)}")
+    frames = [read_image(path) for path in paths]
+    check_same_size([frame.shape for frame in frames], [str(path) for path in paths])
+    dtype = np.dtype(np.uint8 if all(frame.dtype == np.uint8 for frame in frames) else np.uint16)
+    frames = sorted((as_rgb(frame, dtype) for frame in frames), key=lambda frame: frame[::8, ::8].mean())
+    yield Scene(name, np.stack(frames), real_exposures=True)

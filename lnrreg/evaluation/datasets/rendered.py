@@ -1,0 +1,112 @@
+"""Hand-held brackets of painted streets, with exact flow, occlusions and ghost-free frames."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import cv2
+import numpy as np
+
+from ..._core.frames import Array
+from ..camera import expose
+from ..scene import Scene, lands_inside, pixel_grid, remap
+from . import painting
+from .painting import Size
+
+_MOTION_SIZE = 160  # motion is smooth, so it is planned on a grid this wide
+_SHORT = -2.0  # stops at which the brightest clouds just hold
+
+
+def size_for(megapixels: float) -> Size:
+    """A 4:3 frame; 0.3 gives VGA."""
+    unit = max(1, round((megapixels * 1e6 / 12) ** 0.5 / 4) * 4)
+    return 4 * unit, 3 * unit
+
+
+def layers(rng: np.random.Generator, size: Size) -> Iterator[Array]:
+    """Far to near: the street, a tree, a swaying ball, a fence, and a ball in flight."""
+    yield painting.street(rng, size)
+    yield painting.tree(rng, size)
+    yield painting.ball(rng, size, rng.uniform(0.4, 0.6), rng.uniform(0.45, 0.6), 0.07)
+    yield painting.fence(rng, size)
+    yield painting.ball(rng, size, rng.uniform(0.3, 0.6), rng.uniform(0.15, 0.3), 0.028)
+
+
+def _motions(rng: np.random.Generator, fast: bool) -> list[Array]:
+    """Per layer, where one later frame's pixels look in the reference's view, in frame widths."""
+    size = _MOTION_SIZE, _MOTION_SIZE * 3 // 4
+    points = (pixel_grid(size[::-1]) + 0.5) / _MOTION_SIZE - np.array([0.5, 0.375], "f4")
+    roll, tilt = rng.normal(0, 0.006), points @ rng.normal(0, 0.006, 2)
+    shake = rng.normal(0, 0.007, 2) + points @ [[0, roll], [-roll, 0]] + points * tilt[..., None]
+    angle = rng.uniform(0, 2 * np.pi)
+    step = np.array([np.cos(angle), np.sin(angle)])
+
+    def sway(amount: float) -> Array:
+        return amount * np.dstack([painting.smooth_noise(rng, size, 8) for _ in range(2)])
+
+    ground = np.clip(points[..., 1:] - 0.21, 0, None) * 0.02  # the pavement nears the camera
+    flight = np.array([0.11, 0.02]) if fast else np.array([0.012, 0.004])
+    own = [ground * step, 0.003 * step + sway(0.0006), 0.004 * step[::-1] + sway(0.002), 0.008 * step, flight]
+    return [(shake + motion).astype("f4") for motion in own]
+
+
+def _inverse(motion: Array) -> Array:
+    flow = -motion
+    for _ in range(5):
+        flow = -remap(motion, flow * _MOTION_SIZE, cv2.INTER_LINEAR)
+    return flow
+
+
+def _lay_over(view: Array, layer: Array, depth: int, top: Array) -> Array:
+    view *= 1 - layer[..., 3:]
+    view += layer[..., :3]
+    covered = layer[..., 3] > 0.5
+    top[covered] = depth
+    return covered
+
+
+def render(
+    number: int,
+    megapixels: float,
+    gaps: Sequence[float],
+    *,
+    seed: int = 0,
+    darkness: float = 0,
+    noise: float = 1,
+    truth: bool = True,
+) -> Scene:
+    """Street `number`: a reference `darkness` stops under the best short exposure, and a frame per gap above it."""
+    size, rng = size_for(megapixels), np.random.default_rng([seed, number])
+    motions = [_motions(rng, fast=number % 2 == 0) for _ in gaps]
+
+    def enlarged(motion: Array) -> Array:
+        return cv2.resize(motion * size[0], size, interpolation=cv2.INTER_LINEAR)
+
+    views = np.zeros((1 + len(gaps), size[1], size[0], 3), "f4")
+    tops, flow = np.zeros(views.shape[:3], np.uint8), np.zeros((size[1], size[0], 2), "f4")
+    for depth, layer in enumerate(layers(rng, size)):
+        covered = _lay_over(views[0], layer, depth, tops[0])
+        if truth:
+            flow[covered] = enlarged(_inverse(motions[0][depth]))[covered]
+        for view, top, motion in zip(views[1:], tops[1:], motions, strict=True):
+            _lay_over(view, remap(layer, enlarged(motion[depth])), depth, top)
+    stops = _SHORT - darkness + np.array([0.0, *gaps])
+    frames = np.stack([expose(view, stop, rng, noise) for view, stop in zip(views, stops, strict=True)])
+    name = f"street {number}, {'+'.join(f'{gap:g}' for gap in gaps)} stops" + (
+        f", {darkness:g} darker" if darkness else ""
+    )
+    if not truth:
+        return Scene(name, frames, stops=stops)
+    still = np.stack([frames[0], *(expose(views[0], stop, rng, noise) for stop in stops[1:])])
+    visible = lands_inside(flow) & (remap(tops[1], flow, cv2.INTER_NEAREST) == tops[0])
+    radiance = np.minimum(views[0] * np.float32(2 ** stops[0]), 1)
+    return Scene(name, frames, flow=flow, visible=visible, still=still, stops=stops, radiance=radiance)
+
+
+def still_radiance(number: int, megapixels: float, seed: int) -> Array:
+    """A street's light, with no camera."""
+    size, rng = size_for(megapixels), np.random.default_rng([seed, number])
+    view = np.zeros((size[1], size[0], 3), "f4")
+    for layer in layers(rng, size):
+        _lay_over(view, layer, 0, np.zeros(view.shape[:2], np.uint8))
+    return view

@@ -1,0 +1,1 @@
+"""The figures: `pictures` shows scenes, and `plots` shows stored measurements."""

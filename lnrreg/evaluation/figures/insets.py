@@ -1,0 +1,46 @@
+"""Chooses and draws enlargements by rule, so that none is picked by eye."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+
+from ..._core.frames import Array
+from .style import show
+
+
+class Window(NamedTuple):
+    left: int
+    top: int
+    width: int
+    height: int
+
+    def of(self, image: Array) -> Array:
+        return image[self.top : self.top + self.height, self.left : self.left + self.width]
+
+
+def peaks(score: Array, count: int, share: float = 0.14) -> list[Window]:
+    """The separate windows, `share` of the frame across, with the greatest mean score."""
+    height, width = (max(2, round(side * share)) for side in score.shape)
+    means = cv2.boxFilter(np.nan_to_num(score).astype("f4"), -1, (width, height), anchor=(0, 0))
+    means, windows = means[: score.shape[0] - height + 1, : score.shape[1] - width + 1].copy(), []
+    for _ in range(count):
+        top, left = divmod(int(means.argmax()), means.shape[1])
+        windows.append(Window(left, top, width, height))
+        means[max(0, top - height) : top + height, max(0, left - width) : left + width] = -np.inf
+    return windows
+
+
+def mark(axes: Axes, window: Window, colour: str) -> None:
+    axes.add_patch(
+        Rectangle((window.left, window.top), window.width, window.height, fill=False, color=colour, linewidth=1.2)
+    )
+
+
+def enlarge(axes: Axes, image: Array, window: Window, colour: str, title: str = "") -> None:
+    show(axes, window.of(image), title, interpolation="nearest")
+    axes.spines[:].set(visible=True, color=colour, linewidth=1.5)

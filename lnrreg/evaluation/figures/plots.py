@@ -1,0 +1,108 @@
+"""Plots of the stored measurements."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from ..measures import MEASURES
+from ..summary import Interval, exponent, growth, nearest_size, over_repeats, over_scenes, select
+from ..tables import Config
+from .style import PAGE, line_style, new_figure
+
+_SETTINGS = {
+    "sigma_s": "σs (px)",
+    "sigma_r": "σr",
+    "tiles": "Tiles along the longer side",
+    "gap": "Exposure gap (stops)",
+    "noise": "Noise (times the camera's)",
+}
+
+
+def _logarithmic(axes: Axes, names: str) -> None:
+    for name in names:
+        getattr(axes, f"set_{name}scale")("log")
+        axis = getattr(axes, f"{name}axis")
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(
+            LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else range(1, 10))
+        )
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+    axes.grid(color="0.92", linewidth=0.5)
+
+
+def _whiskers(intervals: list[Interval]) -> list[list[float]]:
+    return [[max(i.centre - i.low, 0) for i in intervals], [max(i.high - i.centre, 0) for i in intervals]]
+
+
+def scaling(table: pd.DataFrame, config: Config) -> Figure:
+    timing, figure = select(table, experiment="timing"), new_figure(PAGE, 3.6)
+    for axes, task, title in zip(
+        figure.subplots(1, 2), ("register", "fuse"), ("Registration", "Registration and fusion"), strict=True
+    ):
+        for index, method in enumerate(config["methods"]):
+            if len(series := growth(timing, f"{task}/total", method)):
+                label = method + (f" ({exponent(series):.2f})" if len(series) > 1 else "")
+                axes.plot(series.index, 1e3 * series, label=label, **line_style(index))
+        axes.set(xlabel="Megapixels", ylabel="Time (ms)", title=title)
+        if axes.lines:
+            _logarithmic(axes, "xy")
+            axes.legend(title="Method (fitted exponent)", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.2))
+    return figure
+
+
+def error_time(table: pd.DataFrame, config: Config) -> Figure:
+    quality, timing = (
+        select(table, experiment="quality", dataset=config["error_time_dataset"]),
+        select(table, experiment="timing"),
+    )
+    timing, figure = nearest_size(timing, quality["megapixels"].median()), new_figure(PAGE, 3.2)
+    entries = {}
+    for axes, measure, task in zip(figure.subplots(1, 2), ("epe", "ghost_psnr"), ("register", "fuse"), strict=True):
+        for index, method in enumerate(config["methods"]):
+            score, seconds = (
+                over_scenes(quality, measure, method=method),
+                over_repeats(timing, f"{task}/total", method=method),
+            )
+            if score.size and seconds.size:
+                entries[method] = axes.errorbar(
+                    1e3 * seconds.centre,
+                    score.centre,
+                    _whiskers([score]),
+                    linestyle="",
+                    markersize=6,
+                    elinewidth=0.6,
+                    **line_style(index),
+                )
+        axes.set(
+            xlabel=f"Time to {task} a pair at {timing['megapixels'].max():.2g} MP (ms)", ylabel=MEASURES[measure].label
+        )
+        if axes.lines:
+            _logarithmic(axes, "xy" if measure == "epe" else "x")
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=6)
+    return figure
+
+
+def sweeps(table: pd.DataFrame, config: Config) -> Figure:
+    table, columns = select(table, experiment="sweep"), 3
+    rows = max(1, -(-len(config["sweeps"]) // columns))
+    figure, entries, order = new_figure(PAGE, 2.1 * rows + 0.3), {}, list(config["methods"])
+    for number, (name, spec) in enumerate(config["sweeps"].items(), start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        for method in spec["methods"]:
+            intervals = [
+                over_scenes(table, "epe", dataset=name, method=method, setting=value) for value in spec["values"]
+            ]
+            centres = [interval.centre for interval in intervals]
+            entries[method] = axes.errorbar(
+                spec["values"], centres, _whiskers(intervals), elinewidth=0.5, **line_style(order.index(method))
+            )
+        axes.set(title=name, xlabel=_SETTINGS.get(spec["vary"], spec["vary"]), ylabel=MEASURES["epe"].label)
+        _logarithmic(axes, "xy" if min(spec["values"]) > 0 and np.ptp(np.log(spec["values"])) > 2 else "y")
+    if entries:
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=6)
+    return figure

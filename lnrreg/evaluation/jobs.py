@@ -1,0 +1,167 @@
+"""What each rule of the workflow does. A function takes Snakemake's job object."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import cv2
+
+import lnrreg
+
+from .._core.errors import InputError, RegistrationWarning
+from .._core.threads import thread_limit
+from . import datasets, quality
+from . import regression as gate
+from .datasets.rendered import render
+from .memory import peak_memory
+from .metering import evaluate_metering
+from .records import Record, as_table, read_table, write_table
+from .scene import Scene, load_scene, load_scenes, save_scenes
+from .summary import summarize
+from .timing import time_methods
+
+Job = Any
+
+
+def run(job: Job) -> None:
+    """Run the function named like the job's rule, with its output in the log and its threads limited."""
+    cv2.setNumThreads(job.threads)
+    terminal = sys.stderr
+    with (
+        Path(job.log[0]).open("w", encoding="utf-8", buffering=1) as log,
+        contextlib.redirect_stderr(log),
+        thread_limit(job.threads),
+    ):
+        logging.basicConfig(stream=log, level=logging.INFO, format="%(asctime)s %(message)s", force=True)
+        logging.getLogger("fontTools").setLevel(logging.WARNING)
+        logging.info("%s %s", job.rule, dict(job.wildcards.items()))
+        try:
+            globals()[job.rule](job)
+        except InputError as error:
+            print(f"Error: {error}", file=log)
+            print(f"Error: {error}", file=terminal)
+            sys.exit(1)
+        except Exception:
+            logging.exception("failed")
+            raise
+
+
+def _store(job: Job, records: Iterable[Record], experiment: str) -> None:
+    write_table(Path(job.output[0]), as_table(records, experiment, job.params.seed))
+
+
+def _stem(job: Job) -> Path:
+    return Path(job.output.png).with_suffix("")
+
+
+def kernels(_job: Job) -> None:
+    """Compile once, rather than in every job that starts at the same time."""
+    frames = render(0, 0.3, [2], truth=False).frames
+    for preset in ("paper", "balanced"):
+        lnrreg.register(*frames, preset=preset)
+        lnrreg.fuse(frames, preset=preset)
+    lnrreg.merge(frames)
+
+
+def scenes(job: Job) -> None:
+    save_scenes(datasets.scenes(job.params.spec, job.params.seed), Path(job.output[0]))
+
+
+def evaluate(job: Job) -> None:
+    _store(
+        job,
+        quality.evaluate(job.params.dataset, load_scenes(Path(job.input.scenes)), job.params.methods, job.params.seed),
+        "quality",
+    )
+
+
+def ablate(job: Job) -> None:
+    stored = load_scenes(Path(job.input.scenes))
+    _store(
+        job,
+        quality.evaluate(job.params.dataset, stored, job.params.methods, job.params.seed, radiance=False),
+        "ablation",
+    )
+
+
+def sweep(job: Job) -> None:
+    stored = [scene for folder in job.input.get("scenes", []) for scene in load_scenes(Path(folder))]
+    _store(job, quality.sweep(job.params.name, job.params.spec, job.params.methods, stored, job.params.seed), "sweep")
+
+
+def metering(job: Job) -> None:
+    _store(job, evaluate_metering(job.params.scenes, job.params.seed), "metering")
+
+
+def timing_scene(job: Job) -> None:
+    save_scenes([render(0, float(job.wildcards.size), [3], seed=job.params.seed, truth=False)], Path(job.output[0]))
+
+
+def timing(job: Job) -> None:
+    scene = next(load_scenes(Path(job.input.scene)))
+    _store(job, time_methods(scene, job.params.methods, job.params.repeats, job.params.peers_fuse_up_to), "timing")
+
+
+def memory(job: Job) -> None:
+    _store(job, peak_memory(next(Path(job.input.scene).glob("*.npz")), job.params.methods), "timing")
+
+
+def collect(job: Job) -> None:
+    joined = read_table(job.input.tables)
+    write_table(Path(job.output.measurements), joined)
+    write_table(
+        Path(job.output.summary),
+        summarize(joined[joined["experiment"].isin(["quality", "ablation", "sweep", "metering"])]),
+    )
+
+
+def table(job: Job) -> None:
+    from . import claims, tables
+
+    maker = next(
+        getattr(module, job.wildcards.table) for module in (tables, claims) if hasattr(module, job.wildcards.table)
+    )
+    maker(read_table([job.input.measurements]), job.params.config).write(_stem(job))
+
+
+def plot(job: Job) -> None:
+    from .figures import plots, style
+
+    style.save(getattr(plots, job.wildcards.plot)(read_table([job.input.measurements]), job.params.config), _stem(job))
+
+
+def _pick(figure: str, pick: dict[str, Any], folder: Path) -> Scene:
+    paths, wanted = sorted(folder.glob("*.npz")), pick["scene"]
+    if isinstance(wanted, int) and wanted < len(paths):
+        return load_scene(paths[wanted])
+    for scene in map(load_scene, paths):
+        if scene.name == wanted:
+            return scene
+    raise InputError(f"config key figures.{figure}: dataset {pick['dataset']!r} has no scene {wanted!r}")
+
+
+def picture(job: Job) -> None:
+    from .figures import pictures, style
+
+    name = job.wildcards.picture
+    picked = [_pick(name, pick, Path(folder)) for pick, folder in zip(job.params.picks, job.input.scenes, strict=True)]
+    with warnings.catch_warnings(action="ignore", category=RegistrationWarning):
+        style.save(getattr(pictures, name)(picked), _stem(job))
+
+
+def regression(job: Job) -> None:
+    stored = gate.read_baseline(Path(job.params.baseline))
+    lines, worse = gate.compare(stored, gate.measure(job.params.settings), job.params.settings["tolerances"])
+    print("\n".join(lines))
+    if worse:
+        raise InputError("worse than the baseline:\n  " + "\n  ".join(worse))
+
+
+def baseline(job: Job) -> None:
+    gate.write_run(Path(job.params.baseline), gate.measure(job.params.settings))

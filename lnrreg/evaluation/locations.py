@@ -1,0 +1,66 @@
+"""Where a config's files are. It imports nothing heavy, since the Snakefile needs it too."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .._core.errors import InputError
+
+_MARKERS = {
+    "middlebury_2006": r"disp1\.png",
+    "middlebury_2014": r"disp0(GT)?\.pfm",
+    "flo": r".*\.flo",
+    "oxford": r"H1to\d+p.*",
+    "kalantari": r"exposure\.txt",
+    "brackets": r"(?i).*\.(jpe?g|png|tiff?|webp|bmp|hei[cf]|dng|cr[23]|nef|arw|raf|orf|rw2)",
+}
+
+
+def _visible_files(root: Path) -> list[Path]:
+    """Every file below `root`, through links too, but for hidden ones."""
+    entries = sorted(path for path in root.iterdir() if not path.name.startswith(".") and path.name != "__MACOSX")
+    below = [path for path in entries if path.is_dir() and not root.resolve().is_relative_to(path.resolve())]
+    return [path for path in entries if path.is_file()] + [path for folder in below for path in _visible_files(folder)]
+
+
+def scene_folders(spec: Mapping[str, Any]) -> list[tuple[str, Path]]:
+    """The name and folder of every scene of the layout at or below the dataset's path."""
+    root = Path(spec["path"])
+    if not root.is_dir():
+        raise InputError(f"{root}: no such folder")
+    marker = re.compile(_MARKERS[spec["layout"]])
+    folders = sorted({path.parent for path in _visible_files(root) if marker.fullmatch(path.name)})
+    if not folders:
+        raise InputError(f"{root}: holds no scene in the {spec['layout']} layout")
+    return [
+        (folder.relative_to(root).as_posix() if folder != root else root.resolve().name, folder) for folder in folders
+    ]
+
+
+def fingerprint(folders: Iterable[Path]) -> str:
+    """Changes when a file in the folders does. Their names cannot be rule inputs: braces would be wildcards."""
+    stamps = [
+        (str(path), path.stat().st_size, path.stat().st_mtime_ns)
+        for folder in folders
+        for path in _visible_files(folder)
+    ]
+    return hashlib.sha256(repr(stamps).encode(errors="replace")).hexdigest()[:16]
+
+
+def code_digest(*parts: str) -> str:
+    """A hash of the package's modules and subpackages named in `parts`."""
+    digest, package = hashlib.sha256(), Path(__file__).parents[1]
+    for part in parts:
+        for path in sorted((package / part).rglob("*.py")) or [package / f"{part}.py"]:
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def slug(name: str) -> str:
+    """A file name for any text: itself if it is plain, else its plain part and a hash."""
+    plain = re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:40]
+    return name if name == plain else f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("-")

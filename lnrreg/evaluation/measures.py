@@ -1,0 +1,129 @@
+"""Every quality measure. docs/measures.md defines them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from skimage.metrics import structural_similarity
+
+from .._core.frames import Array
+from .._core.results import Matches
+from .scene import Scene, grey, lands_inside, remap, to_bytes
+
+_OUTLIER_PIXELS, _CORRECT_PIXELS = 3.0, 1.0
+_EDGE_JUMP, _EDGE_REACH = 1.0, 5
+_SPREAD_CELLS = 8
+_MU = 5000
+
+
+class Measure(NamedTuple):
+    label: str
+    higher_is_better: bool
+    digits: int
+    geometric: bool = False  # errors span orders of magnitude between scenes
+
+
+MEASURES = {
+    "matches_found": Measure("Found", True, 0),
+    "matches_kept": Measure("Kept", True, 0),
+    "matches_correct": Measure("Correct", True, 0),
+    "match_spread": Measure("Spread (%)", True, 0),
+    "epe": Measure("Endpoint error (px)", False, 2, geometric=True),
+    "epe_outliers": Measure("Over 3 px (%)", False, 1),
+    "epe_edges": Measure("At edges (px)", False, 2, geometric=True),
+    "warp_error": Measure("Warp error (levels)", False, 2, geometric=True),
+    "fused_psnr": Measure("PSNR (dB)", True, 1),
+    "fused_ssim": Measure("SSIM", True, 3),
+    "ghost_psnr": Measure("Ghost PSNR (dB)", True, 1),
+    "psnr_mu": Measure("PSNR-μ (dB)", True, 1),
+    "psnr_l": Measure("PSNR-L (dB)", True, 1),
+}
+
+
+def _cells(matches: Matches, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    x, y = np.clip(np.rint(matches.reference), 0, np.array(shape[1::-1]) - 1).astype(int).T
+    return y, x
+
+
+def are_correct(matches: Matches, scene: Scene) -> Array | None:
+    if scene.flow is None or scene.visible is None:
+        return None
+    at = _cells(matches, scene.flow.shape)
+    errors = np.linalg.norm(matches.source - matches.reference - scene.flow[at], axis=1)
+    return scene.visible[at] & (errors < _CORRECT_PIXELS)
+
+
+def of_matches(matches: Matches, scene: Scene) -> dict[str, float]:
+    shape, correct = scene.frames.shape[1:3], are_correct(matches, scene)
+    good = matches.kept if correct is None else matches.kept & correct
+    y, x = (at[good] * _SPREAD_CELLS // side for at, side in zip(_cells(matches, shape), shape, strict=True))
+    values = {"matches_found": len(matches), "matches_kept": matches.kept.sum()}
+    if correct is not None:
+        values["matches_correct"] = good.sum()
+    return {**values, "match_spread": 100 * len(np.unique(y * _SPREAD_CELLS + x)) / _SPREAD_CELLS**2}
+
+
+def scorable(scene: Scene) -> Array:
+    """Where the flow is known, and the source shows the point and is not blown out."""
+    assert scene.flow is not None
+    assert scene.visible is not None
+    return scene.visible & (remap(to_bytes(scene.pair[1]), scene.flow, cv2.INTER_NEAREST).min(axis=2) < 250)
+
+
+def of_flow(flow: Array, scene: Scene) -> dict[str, float]:
+    values = {"warp_error": warp_error(flow, scene)}
+    if scene.flow is None or scene.visible is None or not (scored := scorable(scene)).any():
+        return values
+    errors = np.linalg.norm(flow - scene.flow, axis=2)
+    values |= {"epe": errors[scored].mean(), "epe_outliers": 100 * (errors[scored] > _OUTLIER_PIXELS).mean()}
+    # Unknown pixels are left out of the local range, or every hole in the truth would be an edge.
+    window, known = np.ones((2 * _EDGE_REACH + 1,) * 2, np.uint8), scene.visible[..., None]
+    high, low = (cv2.dilate(np.where(known, sign * scene.flow, -1e6).astype("f4"), window) for sign in (1, -1))
+    edges = scored & ((high + low).max(axis=2) > _EDGE_JUMP + 0.1 * _EDGE_REACH)
+    return values | ({"epe_edges": errors[edges].mean()} if edges.mean() > 1e-3 else {})
+
+
+def photometric_errors(flow: Array, scene: Scene) -> Array:
+    """Per pixel, in the darker frame's levels; NaN outside the source and where the brighter frame clips."""
+    planes = [grey(scene.pair[0]), remap(grey(scene.pair[1]), flow)]
+    originals = [grey(frame) for frame in scene.pair]
+    bright = int(originals[1].mean() > originals[0].mean())
+    # The curve comes from the unaligned frames, so it is the same for every method.
+    levels, counts = np.sort(originals[1 - bright], axis=None), np.bincount(originals[bright].ravel(), minlength=256)
+    curve = levels[np.minimum(np.cumsum(counts) - counts // 2, len(levels) - 1)].astype("f4")
+    errors = abs(cv2.GaussianBlur(curve[planes[bright]] - planes[1 - bright], (0, 0), 1))
+    return np.where(lands_inside(flow) & (planes[bright] < 250), errors, np.nan)
+
+
+def warp_error(flow: Array, scene: Scene) -> float:
+    errors = photometric_errors(flow, scene)
+    return float(np.nanmean(errors)) if np.isfinite(errors).any() else float("nan")
+
+
+def psnr(errors: Array, peak: float) -> float:
+    """Capped at 60 dB, so that a perfect scene does not carry the mean."""
+    return float(-10 * np.log10(max(np.mean(np.square(errors / peak, dtype=float)), 1e-6)))
+
+
+def of_picture(image: Array, target: Array) -> dict[str, float]:
+    image = to_bytes(image)
+    similarity = structural_similarity(grey(image).astype("f4"), grey(target).astype("f4"), data_range=255)
+    return {"fused_psnr": psnr(image.astype("f4") - target, 255), "fused_ssim": float(similarity)}
+
+
+def ghost_psnr(image: Array, own_still: Array) -> float:
+    """Against the method's own picture of the still bracket, without noise and overall tone."""
+    difference = to_bytes(image).astype("f4") - to_bytes(own_still)
+    scale = max(1.0, max(image.shape) / 1000)
+    return psnr(
+        cv2.GaussianBlur(difference, (0, 0), 1.5 * scale) - cv2.blur(difference, (int(40 * scale) | 1,) * 2), 255
+    )
+
+
+def of_radiance(radiance: Array, truth: Array) -> dict[str, float]:
+    """As Kalantari and Ramamoorthi define them, on radiance clipped to [0, 1]."""
+    first, second = np.clip(radiance, 0, 1), np.clip(truth, 0, 1)
+    compressed = (np.log1p(_MU * first) - np.log1p(_MU * second)) / np.log1p(_MU)
+    return {"psnr_mu": psnr(compressed, 1), "psnr_l": psnr(first - second, 1)}

@@ -1,0 +1,28 @@
+"""Turns a method's entry in the config into something that runs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..._core.params import PRESETS
+from .base import Method
+from .opencv import Dis, MedianThreshold, NoAlignment, Sift
+from .ours import Lnrreg
+from .outside import Command, Hugin, Precomputed
+
+
+def build(spec: Mapping[str, Any], seed: int = 0, dataset: str = "") -> Method:
+    match spec["kind"]:
+        case "lnrreg":
+            params = PRESETS[spec["preset"]].replace(**{"seed": seed, **spec.get("params", {})})
+            return Lnrreg(params, spec.get("backend", "cpu"))
+        case "sift" | "sift_clean":
+            return Sift(clean=spec["kind"] == "sift_clean")
+        case "dis":
+            return Dis(spec["preset"])
+        case "command":
+            return Command(spec)
+        case "folder":
+            return Precomputed(spec, dataset)
+    return {"none": NoAlignment, "mtb": MedianThreshold, "hugin": Hugin}[spec["kind"]]()

@@ -1,0 +1,74 @@
+"""What the evaluation asks of a method."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, field
+
+import cv2
+import numpy as np
+
+from ..._core.frames import Array, as_rgb
+from ..._core.radiance import merge_aligned
+from ..._core.response import CODES
+from ..._core.results import Matches
+from ..camera import GAMMA
+from ..scene import Scene, remap, to_bytes
+
+
+class Unavailable(Exception):
+    """The method is not installed here. That is recorded, apart from failure."""
+
+
+@dataclass
+class Estimate:
+    flow: Array
+    matches: Matches | None = None
+    timings: dict[str, float] = field(default_factory=dict)
+
+
+def mertens(frames: list[Array]) -> Array:
+    fused = cv2.createMergeMertens(1, 1, 1).process([to_bytes(frame) for frame in frames])
+    return cv2.convertScaleAbs(cv2.max(fused, 0), alpha=255)
+
+
+class Method:
+    """A method gives a flow, a picture, or both. With a flow alone, OpenCV warps and fuses for it."""
+
+    gives_flow = True
+    reads_pixels = True  # False for precomputed results, which cannot be timed or run on other frames
+
+    def register(self, scene: Scene, source: int) -> Estimate:
+        raise NotImplementedError
+
+    def aligned(self, scene: Scene) -> list[Array]:
+        return [
+            frame if number == scene.reference else remap(frame, self.register(scene, number).flow, cv2.INTER_LINEAR)
+            for number, frame in enumerate(scene.frames)
+        ]
+
+    def fuse(self, scene: Scene) -> Array:
+        return mertens(self.aligned(scene))
+
+    def merge(self, scene: Scene, stops: Array) -> Array | None:
+        """Radiance in which the darkest frame's white is 1. The datasets' gamma is known, and used."""
+        if not self.gives_flow:
+            return None
+        frames = zip(map(as_rgb, self.aligned(scene)), stops - stops.min(), strict=True)
+        return merge_aligned(frames, CODES**GAMMA, 0)
+
+
+class Clock:
+    """Names the time since the last `lap`."""
+
+    def __init__(self) -> None:
+        self.laps: dict[str, float] = {}
+        self._last = time.perf_counter()
+
+    def lap(self, stage: str) -> None:
+        now = time.perf_counter()
+        self.laps[stage], self._last = now - self._last, now
+
+
+def no_flow(scene: Scene) -> Array:
+    return np.zeros((*scene.frames.shape[1:3], 2), np.float32)

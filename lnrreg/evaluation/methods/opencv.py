@@ -1,0 +1,85 @@
+"""The baselines that OpenCV offers, on equalized frames where that helps them."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from ..._core import homography
+from ..._core.frames import Array
+from ..._core.params import PRESETS
+from ..._core.propagate import propagate
+from ..._core.results import Matches
+from ..._core.weed import draw_samples, weed
+from ..scene import Scene, grey, pixel_grid
+from .base import Clock, Estimate, Method, no_flow
+
+_RANSAC_PIXELS, _LOWE_RATIO, _FEATURES = 3.0, 0.75, 4000
+
+
+def _equalized(scene: Scene, source: int) -> list[Array]:
+    return [cv2.equalizeHist(grey(scene.frames[number])) for number in (scene.reference, source)]
+
+
+class NoAlignment(Method):
+    def register(self, scene: Scene, source: int) -> Estimate:
+        return Estimate(no_flow(scene))
+
+
+class Sift(Method):
+    """SIFT and one RANSAC homography. With `clean`, the paper's weeding and propagation follow instead."""
+
+    def __init__(self, *, clean: bool) -> None:
+        self._clean = clean
+
+    def register(self, scene: Scene, source: int) -> Estimate:
+        clock, planes = Clock(), _equalized(scene, source)
+        sift = cv2.SIFT_create(_FEATURES)
+        (keys_a, codes_a), (keys_b, codes_b) = (sift.detectAndCompute(plane, None) for plane in planes)
+        pairs = cv2.BFMatcher().knnMatch(codes_a, codes_b, 2) if len(keys_a) and len(keys_b) > 1 else []
+        good = [best for best, second in pairs if best.distance < _LOWE_RATIO * second.distance]
+        points = np.array([keys_a[match.queryIdx].pt for match in good], "f4").reshape(-1, 2)
+        targets = np.array([keys_b[match.trainIdx].pt for match in good], "f4").reshape(-1, 2)
+        clock.lap("match")
+        matrix, inliers = (
+            cv2.findHomography(points, targets, cv2.RANSAC, _RANSAC_PIXELS) if len(good) >= 4 else (None, None)
+        )
+        normalize = homography.to_normalized(planes[0].shape)
+        if matrix is None or not homography.is_plausible(
+            normalize @ matrix @ np.linalg.inv(normalize), planes[0].shape
+        ):
+            # Its user would notice, and leave the frame as it is.
+            return Estimate(no_flow(scene), Matches(points, targets, np.zeros(len(good), bool)), clock.laps)
+        kept, paper = inliers.ravel() > 0, PRESETS["paper"]
+        if self._clean:
+            normalized = [homography.transform(normalize, side) for side in (points, targets)]
+            samples = draw_samples(len(good), paper.iterations, paper.seed)
+            kept, _ = weed(
+                *normalized, samples, paper.inlier_distance * normalize[0, 0], max(7, paper.support * len(good))
+            )
+        clock.lap("weed")
+        if self._clean:
+            flow = propagate(planes[0], points[kept], targets[kept], matrix, paper.sigma_s, paper.sigma_r)
+        else:
+            flow = cv2.perspectiveTransform(grid := pixel_grid(planes[0].shape), matrix) - grid
+        clock.lap("propagate")
+        return Estimate(flow, Matches(points, targets, kept), clock.laps)
+
+
+class MedianThreshold(Method):
+    """Ward's median threshold bitmaps: one whole-pixel shift."""
+
+    def register(self, scene: Scene, source: int) -> Estimate:
+        first, second = (grey(scene.frames[number]) for number in (scene.reference, source))
+        # OpenCV's six levels suit a few megapixels; on smaller frames the coarsest is noise.
+        levels = int(np.clip(np.log2(max(first.shape) / 40) + 1, 1, 8))
+        shift = cv2.createAlignMTB(levels).calculateShift(first, second)
+        return Estimate(no_flow(scene) - np.array(shift, "f4"))
+
+
+class Dis(Method):
+    def __init__(self, preset: str) -> None:
+        self._preset = getattr(cv2, f"DISOPTICAL_FLOW_PRESET_{preset.upper()}")
+
+    def register(self, scene: Scene, source: int) -> Estimate:
+        return Estimate(cv2.DISOpticalFlow_create(self._preset).calc(*_equalized(scene, source), None))

@@ -1,0 +1,38 @@
+"""The library, through its public functions."""
+
+from __future__ import annotations
+
+import lnrreg
+
+from ..._core.frames import Array
+from ..camera import GAMMA
+from ..scene import Scene
+from .base import Estimate, Method
+
+
+class Lnrreg(Method):
+    def __init__(self, params: lnrreg.Params, backend: str) -> None:
+        self.params, self.backend = params, backend
+
+    def register(self, scene: Scene, source: int) -> Estimate:
+        result = lnrreg.register(
+            scene.frames[scene.reference], scene.frames[source], preset=self.params, backend=self.backend
+        )
+        return Estimate(result.flow, result.matches, result.timings)
+
+    def fusion(self, scene: Scene) -> lnrreg.Fusion:
+        return lnrreg.fuse(list(scene.frames), preset=self.params, reference=scene.reference, backend=self.backend)
+
+    def fuse(self, scene: Scene) -> Array:
+        return self.fusion(scene).image
+
+    def merge(self, scene: Scene, stops: Array) -> Array:
+        result = lnrreg.merge(
+            list(scene.frames),
+            stops=stops,
+            gamma=GAMMA,
+            preset=self.params,
+            reference=scene.reference,
+            backend=self.backend,
+        )
+        return result.image * 2 ** min(result.stops)

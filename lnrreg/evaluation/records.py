@@ -1,0 +1,99 @@
+"""The tidy CSV in which every measurement is stored."""
+
+from __future__ import annotations
+
+import csv
+import functools
+import platform
+import re
+from collections.abc import Iterable, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cv2
+import pandas as pd
+
+from .. import __version__
+from .._core.errors import InputError
+from .._core.threads import thread_count
+from ..io.atomic import replacing
+
+FORMAT_VERSION = 1
+# A spreadsheet would run a cell that starts like this, so such text is stored behind an apostrophe.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+class Record(NamedTuple):
+    dataset: str
+    scene: str
+    method: str
+    measure: str
+    value: float
+    megapixels: float = float("nan")
+    setting: float = float("nan")  # a sweep's value, or a timing's repeat
+    status: str = "ok"  # or "failed", or "unavailable"
+    note: str = ""
+    backend: str = "cpu"
+
+
+@functools.cache
+def processor() -> str:
+    """The model, with its family where the system tells: virtual machines hide the rest of the name."""
+    info = Path("/proc/cpuinfo")
+    text = info.read_text() if info.exists() else ""
+    name, family = (re.search(rf"^{key}\s*: (.*)$", text, re.MULTILINE) for key in ("model name", "cpu family"))
+    return (name[1] if name else platform.processor() or platform.machine()) + (
+        f", family {family[1]}" if family else ""
+    )
+
+
+def versions() -> str:
+    installed = [f"{name} {metadata.version(name)}" for name in ("numba", "numpy")]
+    return "; ".join(
+        [f"lnrreg {__version__}", f"python {platform.python_version()}", *installed, f"opencv {cv2.__version__}"]
+    )
+
+
+def _protect(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    with replacing(path) as partial:
+        table.map(_protect).to_csv(partial, index=False, float_format="%.7g", lineterminator="\n", encoding="utf-8")
+
+
+def as_table(records: Iterable[Record], experiment: str, seed: int) -> pd.DataFrame:
+    table = pd.DataFrame(list(records), columns=list(Record._fields))
+    table.insert(0, "experiment", experiment)
+    table.insert(0, "format_version", FORMAT_VERSION)
+    return table.astype({"value": float}).assign(
+        threads=thread_count(), seed=seed, cpu=processor(), versions=versions()
+    )
+
+
+def _read_one(path: Path) -> pd.DataFrame:
+    numeric = ["format_version", "value", "megapixels", "setting", "threads", "seed"]
+    try:
+        # As text first, so that a scene called "NA" or "007" keeps its name.
+        table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
+        table = table[["format_version", "experiment", *Record._fields, "threads", "seed", "cpu", "versions"]]
+        for column in table.columns:
+            if column in numeric:
+                table[column] = pd.to_numeric(table[column].replace("", None))
+            else:
+                table[column] = [
+                    text[1:] if text[:1] == "'" and _FORMULA.match(text) else text for text in table[column]
+                ]
+    except (ValueError, KeyError, csv.Error) as error:
+        raise InputError(f"{path}: not a table of lnrreg results ({error})") from None
+    if not (table["format_version"] == FORMAT_VERSION).all():
+        raise InputError(
+            f"{path}: its format version is not {FORMAT_VERSION}; a newer lnrreg wrote it, or it is damaged"
+        )
+    return table
+
+
+def read_table(paths: Sequence[Path | str]) -> pd.DataFrame:
+    return pd.concat([_read_one(Path(path)) for path in paths], ignore_index=True)

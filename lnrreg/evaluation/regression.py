@@ -1,0 +1,112 @@
+"""The gate: a small run, compared with a stored baseline."""
+
+from __future__ import annotations
+
+import functools
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.threads import thread_count
+from ..io.atomic import replacing
+from . import datasets, methods
+from .datasets.rendered import render
+from .measures import MEASURES
+from .quality import evaluate
+from .records import as_table, processor, versions
+from .summary import over_scenes
+from .timing import fuse_job, interleave, register_job
+
+FORMAT_VERSION = 1
+Run = dict[str, Any]
+_PEER = {"kind": "dis", "preset": "fast"}
+
+
+def _speed_ratios(settings: Mapping[str, Any]) -> dict[str, float]:
+    scene = render(0, settings["timing"]["megapixels"], [3], truth=False)
+    contestants = {name: methods.build(spec) for name, spec in {**settings["methods"], None: _PEER}.items()}
+    tasks = {"register": register_job, "fuse": fuse_job}
+    jobs = {
+        (name, task): functools.partial(job, method, scene)
+        for name, method in contestants.items()
+        for task, job in tasks.items()
+    }
+    seconds: dict[tuple[str | None, str], list[float]] = {key: [] for key in jobs}
+    for key, _, stages in interleave(jobs, settings["timing"]["repeats"]):
+        seconds[key].append(stages["total"])
+    # Noise only ever adds time, so the lower quartile is steadier than the median.
+    typical = {key: float(np.quantile(values, 0.25)) for key, values in seconds.items()}
+    return {
+        f"{name}/{task}": typical[name, task] / typical[None, task] for name in settings["methods"] for task in tasks
+    }
+
+
+def measure(settings: Mapping[str, Any]) -> Run:
+    records = [
+        record
+        for name, spec in settings["datasets"].items()
+        for record in evaluate(name, datasets.scenes(spec, 0), settings["methods"], 0)
+    ]
+    table, quality = as_table(records, "regression", 0), {}
+    for (dataset, method, name), group in table.groupby(["dataset", "method", "measure"]):
+        if name in settings["tolerances"]["quality"] or name == "completed":
+            quality[f"{method}/{dataset}/{name}"] = float(f"{over_scenes(group, name).centre:.5g}")
+    speed = {key: round(ratio, 3) for key, ratio in _speed_ratios(settings).items()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "cpu": processor(),
+        "threads": thread_count(),
+        "versions": versions(),
+        "quality": quality,
+        "time_over_dis_fast": speed,
+    }
+
+
+def write_run(path: Path, run: Run) -> None:
+    with replacing(path) as partial:
+        partial.write_text(json.dumps(run, indent=2) + "\n", encoding="utf-8")
+
+
+def read_baseline(path: Path) -> Run:
+    try:
+        run = json.loads(path.read_bytes())
+        if run["format_version"] != FORMAT_VERSION:
+            raise InputError(f"{path}: format version {run['format_version']}, which this lnrreg cannot read")
+        values = [float(value) for part in ("quality", "time_over_dis_fast") for value in run[part].values()]
+        if not (values and np.isfinite(values).all() and run["cpu"] and run["threads"]):
+            raise ValueError("it holds no usable values")
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: not a regression baseline ({error}); `make baseline` writes one") from None
+    return run
+
+
+def compare(baseline: Run, run: Run, tolerances: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """The lines of a report, and those of them that fail the gate."""
+    lines, worse = [], []
+    for key, old in baseline["quality"].items():
+        name, new = key.rsplit("/", 1)[1], run["quality"].get(key, np.nan)
+        if name != "completed" and name not in tolerances["quality"]:
+            continue
+        slack = tolerances["quality"].get(name, 0)
+        higher_is_better = name == "completed" or MEASURES[name].higher_is_better
+        allowed = old - slack if higher_is_better else old * (1 + slack)
+        holds = new >= allowed if higher_is_better else new <= allowed
+        lines.append(f"{key}: {new:.4g}, baseline {old:.4g}, limit {allowed:.4g}")
+        worse += [] if holds else lines[-1:]
+    comparable = all(baseline[fact] == run[fact] for fact in ("cpu", "threads"))
+    for key, old in baseline["time_over_dis_fast"].items():
+        new, allowed = run["time_over_dis_fast"].get(key, np.nan), old * (1 + tolerances["time"])
+        verdict = (
+            f"limit {allowed:.2f}"
+            if comparable
+            else f"not judged: the baseline is from {baseline['threads']} threads of {baseline['cpu']}"
+        )
+        lines.append(f"{key}/time over DIS fast: {new:.2f}, baseline {old:.2f}, {verdict}")
+        worse += lines[-1:] if comparable and not new <= allowed else []
+    return lines, worse

@@ -1,0 +1,196 @@
+"""The tables. Each function takes the stored measurements and the config."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from .measures import MEASURES
+from .summary import against, exponent, growth, nearest_size, over_repeats, over_scenes, select
+from .typeset import Table
+
+Config = Mapping[str, Any]
+TIMES = "\N{MULTIPLICATION SIGN}"
+_INTERVALS = "Means over scenes, geometric for errors in pixels or levels, with 95% bootstrap intervals."
+_REPEATS = "Warm, interleaved medians [least, greatest]."
+# From the paper's Table 1: the time, and the speed-up as printed.
+_QUOTED_VGA = {
+    "Gallo et al.": ("49", "1"),
+    "Bao et al.": ("171", "3.5"),
+    "Sen et al.": ("106,000", "> 1,900"),
+    "Hu et al.": ("94,000", "> 2,000"),
+}
+# From its Table 2: milliseconds on the tablet and on the desktop; then our stages that do the same work.
+_QUOTED_STAGES = {
+    "Matcher": (132, 49, ("normalize", "match")),
+    "Match weeding": (23, 20, ("weed",)),
+    "Sparse-to-dense flow": (473, 67, ("propagate",)),
+    "Fusion weights": (49, 11, ("deghost", "weights")),
+    "Total of these": (677, 147, ("normalize", "match", "weed", "propagate", "deghost", "weights")),
+    "Warp": (None, None, ("warp",)),
+    "Blend": (None, None, ("blend",)),
+    "Whole fusion": (None, None, ("total",)),
+}
+
+
+def machine(table: pd.DataFrame) -> str:
+    return f"{table['cpu'].iloc[0]}; {table['threads'].iloc[0]} threads." if len(table) else ""
+
+
+def _size(timing: pd.DataFrame) -> str:
+    return f"{timing['megapixels'].max():.2g} MP"
+
+
+def _completed(rows: pd.DataFrame) -> str:
+    rows = select(rows, measure="completed")
+    return "not installed" if (rows["status"] == "unavailable").all() else f"{int(rows['value'].sum())} of {len(rows)}"
+
+
+def _by_dataset(table: pd.DataFrame, measures: list[str], caption: str) -> Table:
+    rows = []
+    for (dataset, method), group in select(table, experiment="quality").groupby(["dataset", "method"], sort=False):
+        intervals = [over_scenes(group, measure) for measure in measures]
+        if any(interval.size for interval in intervals) or (group["status"] != "ok").any():
+            cells = [
+                interval.text(MEASURES[measure].digits) for interval, measure in zip(intervals, measures, strict=True)
+            ]
+            rows.append([dataset, method, *cells, _completed(group)])
+    return Table(
+        f"{caption} {_INTERVALS}",
+        ["Dataset", "Method", *(MEASURES[measure].label for measure in measures), "Scenes done"],
+        rows,
+    )
+
+
+def matches(table: pd.DataFrame, _config: Config) -> Table:
+    caption = "Matches found, kept by weeding, and kept and within 1 px of the truth; and the share of an 8 by 8 grid that those cover."
+    return _by_dataset(table, ["matches_found", "matches_kept", "matches_correct", "match_spread"], caption)
+
+
+def registration(table: pd.DataFrame, _config: Config) -> Table:
+    return _by_dataset(table, ["epe", "epe_outliers", "epe_edges", "warp_error"], "Errors of the flow.")
+
+
+def fusion(table: pd.DataFrame, _config: Config) -> Table:
+    caption = (
+        "PSNR and SSIM against OpenCV's Mertens fusion of the still bracket, which enfuse's other weights do not aim at; "
+        "ghost PSNR against each method's own fusion of it; PSNR-μ and PSNR-L of the radiance."
+    )
+    return _by_dataset(table, ["fused_psnr", "fused_ssim", "ghost_psnr", "psnr_mu", "psnr_l"], caption)
+
+
+def failures(table: pd.DataFrame, _config: Config) -> Table:
+    noted = table[(table["status"] != "ok") | ((table["note"] != "") & (table["experiment"] == "quality"))]
+    rows = [
+        [
+            row.experiment,
+            row.dataset,
+            row.scene,
+            row.method,
+            "fell back" if row.status == "ok" else row.status,
+            row.note,
+        ]
+        for row in noted[noted["status"] != "unavailable"].itertuples()
+    ]
+    rows += [
+        ["all", "", "", method, "not run", note]
+        for method, note in select(noted, status="unavailable")[["method", "note"]].drop_duplicates().to_numpy()
+    ]
+    return Table(
+        "Every failure and fallback." if rows else "Nothing failed or fell back.",
+        ["Experiment", "Dataset", "Scene", "Method", "Outcome", "Cause"],
+        rows,
+    )
+
+
+def _ablation(table: pd.DataFrame, config: Config, preset: str) -> Table:
+    table, measures = select(table, experiment="ablation"), ["epe", "epe_edges", "ghost_psnr"]
+    rows = [
+        [
+            f"{preset}, whole",
+            *(over_scenes(table, measure, method=preset).text(MEASURES[measure].digits) for measure in measures),
+            "",
+        ]
+    ]
+    for name, spec in config["ablations"].items():
+        if (spec["preset"] == "paper") == (preset == "paper"):
+            changes = [against(table, measure, name, spec["preset"]).text(2) for measure in measures]
+            rows.append([name, *changes, _completed(select(table, method=name))])
+    caption = f"The first row is absolute. The others give errors as a ratio to it and ghost PSNR as a difference, scene by scene. {_INTERVALS}"
+    return Table(caption, ["Variant", *(MEASURES[measure].label for measure in measures), "Scenes done"], rows)
+
+
+def ablations_paper(table: pd.DataFrame, config: Config) -> Table:
+    return _ablation(table, config, "paper")
+
+
+def ablations_balanced(table: pd.DataFrame, config: Config) -> Table:
+    return _ablation(table, config, "balanced")
+
+
+def table1_vga(table: pd.DataFrame, _config: Config) -> Table:
+    timing = nearest_size(select(table, experiment="timing"), 0.3)
+    paper, rows = over_repeats(timing, "register/total", method="paper").centre, []
+    for method in select(timing, measure="register/total")["method"].unique():
+        seconds = over_repeats(timing, "register/total", method=method)
+        rows.append([method, seconds.text(1, 1e3), f"{seconds.centre / paper:.2f}", "measured"])
+    rows += [[name, *cells, "quoted from the paper"] for name, cells in _QUOTED_VGA.items()]
+    caption = (
+        f"Table 1: registering a pair at {_size(timing)}, and how many times faster the paper's method is. {_REPEATS} {machine(timing)} "
+        "The quoted rows are from other machines; their speed-ups for Sen and Hu appear swapped."
+    )
+    return Table(caption, ["Method", "Time (ms)", "Speed-up of paper", "Source"], rows)
+
+
+def table2_stages(table: pd.DataFrame, config: Config) -> Table:
+    timing = nearest_size(select(table, experiment="timing"), 5)
+    ours, rows = [name for name, spec in config["methods"].items() if spec["kind"] == "lnrreg"], []
+    for stage, (tablet, desktop, parts) in _QUOTED_STAGES.items():
+        sums = (
+            timing[timing["measure"].isin([f"fuse/{part}" for part in parts])]
+            .groupby(["method", "setting"], as_index=False)["value"]
+            .sum()
+        )
+        cells = [over_repeats(sums.assign(measure=stage), stage, method=method).text(0, 1e3) for method in ours]
+        rows.append([stage, *(str(quoted or "n/a") for quoted in (tablet, desktop)), *cells])
+    caption = f"Table 2: milliseconds per stage for a pair at {_size(timing)}. {_REPEATS} {machine(timing)} The quoted columns are the paper's, at 5 MP on GPUs."
+    return Table(caption, ["Stage", "Tegra K1 (quoted)", "GTX Titan (quoted)", *ours], rows)
+
+
+def speed(table: pd.DataFrame, _config: Config) -> Table:
+    everything = select(table, experiment="timing")
+    timing, rows = nearest_size(everything, 5), []
+    for method in timing["method"].unique():
+        row = [method]
+        for measure in ("register/total", "fuse/total"):
+            own, peer = (over_repeats(timing, measure, method=name) for name in (method, "DIS fast"))
+            row += [own.text(0, 1e3), f"{own.centre / peer.centre:.2f}" if own.size and peer.size else "n/a"]
+        power = exponent(growth(everything, "register/total", method))
+        rows.append(
+            [
+                *row,
+                "n/a" if pd.isna(power) else f"{power:.2f}",
+                over_repeats(everything, "peak_megabytes", method=method).text(0),
+            ]
+        )
+    header = ["Method", "Register (ms)", "Over DIS fast", "Fuse (ms)", "Over DIS fast", "Exponent", "Peak (MB)"]
+    caption = f"A pair at {_size(timing)}. {_REPEATS} The exponent is of registration time in the pixels. Memory is beyond the inputs. {machine(timing)}"
+    return Table(caption, header, rows)
+
+
+def metering(table: pd.DataFrame, _config: Config) -> Table:
+    table = select(table, experiment="metering")
+    policies = list(select(table, measure="snr")["method"].unique())
+    groups = [(f"{contrast:g}", group) for contrast, group in table.groupby("setting")] + [("all", table)]
+    rows = [
+        [
+            label,
+            over_scenes(group, "gap").text(1),
+            *(over_scenes(group, "snr", method=policy).text(1) for policy in policies),
+        ]
+        for label, group in groups
+    ]
+    caption = f"Signal-to-noise ratio in dB of two merged frames from a simulated camera, all exposed to the right. Contrast is a power of the scene's light. {_INTERVALS}"
+    return Table(caption, ["Contrast", "Metered gap", *policies], rows)

@@ -1,0 +1,86 @@
+"""Warm timings, the contestants in turn, so that a noisy machine slows them all alike."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import time
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, TypeVar
+
+from . import methods
+from .methods.base import Method, Unavailable
+from .methods.ours import Lnrreg
+from .records import Record
+from .scene import Scene
+
+Key = TypeVar("Key", bound=Hashable)
+Job = Callable[[], Mapping[str, float] | None]  # may return the seconds of its stages
+_SETTLE = 0.02  # seconds for the last contestant's idle threads to stop spinning
+
+
+def interleave(
+    jobs: Mapping[Key, Job], repeats: int, failures: dict[Key, Exception] | None = None
+) -> Iterator[tuple[Key, int, dict[str, float]]]:
+    """(key, repeat, seconds by stage and in `total`), after one round to warm up.
+
+    A job that raises drops out and goes into `failures`, if that is given.
+    """
+    for repeat in range(repeats + 1):
+        for key, job in jobs.items():
+            if failures and key in failures:
+                continue
+            time.sleep(_SETTLE)
+            start = time.perf_counter()
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    stages = job()
+            except Exception as error:
+                if failures is None:
+                    raise
+                logging.exception("timing %s", key)
+                failures[key] = error
+                continue
+            if repeat:
+                yield key, repeat, {"total": time.perf_counter() - start, **(stages or {})}
+
+
+def register_job(method: Method, scene: Scene) -> Mapping[str, float]:
+    return method.register(scene, scene.source).timings
+
+
+def fuse_job(method: Method, scene: Scene) -> Mapping[str, float] | None:
+    if isinstance(method, Lnrreg):
+        return method.fusion(scene).timings
+    method.fuse(scene)
+    return None
+
+
+def time_methods(
+    scene: Scene, specs: Mapping[str, Mapping[str, Any]], repeats: int, peers_fuse_up_to: float
+) -> Iterator[Record]:
+    """Measures `register/STAGE` and `fuse/STAGE`, in seconds."""
+    jobs: dict[tuple[str, str], Job] = {}
+    for name, spec in specs.items():
+        method = methods.build(spec)
+        if not method.reads_pixels or scene.megapixels > 1.1 * spec.get("time_up_to", 1e9):
+            continue
+        if method.gives_flow and spec["kind"] != "none":
+            jobs[name, "register"] = functools.partial(register_job, method, scene)
+        if isinstance(method, Lnrreg) or scene.megapixels <= 1.1 * peers_fuse_up_to:
+            jobs[name, "fuse"] = functools.partial(fuse_job, method, scene)
+
+    def record(name: str, measure: str, value: float) -> Record:
+        return Record(
+            "timing", scene.name, name, measure, value, scene.megapixels, backend=specs[name].get("backend", "cpu")
+        )
+
+    failures: dict[tuple[str, str], Exception] = {}
+    for (name, task), repeat, stages in interleave(jobs, repeats, failures):
+        yield from (
+            record(name, f"{task}/{stage}", seconds)._replace(setting=repeat) for stage, seconds in stages.items()
+        )
+    for (name, task), error in failures.items():
+        status = "unavailable" if isinstance(error, Unavailable) else "failed"
+        yield record(name, f"{task}/total", float("nan"))._replace(status=status, note=str(error))

@@ -1,0 +1,27 @@
+"""Middlebury's `.flo` flow files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.frames import Array
+from .atomic import replacing
+
+_MAGIC = b"PIEH"
+
+
+def read_flo(path: Path) -> Array:
+    data = path.read_bytes()
+    width, height = (int.from_bytes(data[at : at + 4], "little") for at in (4, 8))
+    if data[:4] != _MAGIC or len(data) != 12 + 8 * width * height:
+        raise InputError(f"{path}: not a .flo file, or truncated")
+    return np.frombuffer(data, "<f4", offset=12).reshape(height, width, 2).astype(np.float32)
+
+
+def write_flo(path: Path, flow: Array) -> None:
+    with replacing(path) as partial, partial.open("wb") as file:
+        file.write(_MAGIC + np.array(flow.shape[1::-1], "<i4").tobytes())
+        file.write(np.ascontiguousarray(flow, "<f4").data)

@@ -1,0 +1,31 @@
+"""Mantiuk, Myszkowski and Seidel's contrast-domain tone mapping, as OpenCV implements it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core import srgb
+from .._core.errors import InputError
+from .._core.frames import Array
+
+_CONTRAST, _SATURATION = 0.75, 0.85
+_DEEPEST = 1e-5  # of the brightest pixel: the operator works on logarithms, and black has none
+_BURNT = 0.005  # the share of pixels that may clip, so that a lamp does not darken the rest
+_LEAST_SIDE = 4
+
+
+def mantiuk(radiance: Array) -> Array:
+    """An sRGB picture in [0, 1] from linear RGB radiance."""
+    try:
+        import cv2
+    except ImportError:
+        raise InputError("tone mapping needs OpenCV: install the extra lnrreg[tonemap]") from None
+    peak = float(radiance.max())
+    light = np.maximum(radiance / np.float32(peak or 1), np.float32(_DEEPEST))
+    if min(light.shape[:2]) >= _LEAST_SIDE and light.min() < light.max():
+        # OpenCV moves the darkest value to zero, and its logarithm then spoils that pixel; so give it one to spoil.
+        padded = np.pad(light, [(0, 1), (0, 1), (0, 0)], "edge")
+        padded[-1, -1, 0] = 0
+        light = np.nan_to_num(cv2.createTonemapMantiuk(1.0, _CONTRAST, _SATURATION).process(padded))[:-1, :-1]
+    white = float(np.quantile(light[::2, ::2].max(axis=2), 1 - _BURNT)) if peak else np.inf
+    return srgb.encode(np.clip(light / np.float32(white or 1), 0, 1)).astype(np.float32)

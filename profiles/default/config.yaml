@@ -1,0 +1,3 @@
+# A killed run picks up where it stopped.
+rerun-incomplete: true
+keep-going: true

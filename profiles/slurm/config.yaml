@@ -1,0 +1,13 @@
+# snakemake --profile profiles/slurm. Each rule states its own memory and time.
+executor: slurm
+jobs: 32
+cores: 8
+latency-wait: 30
+rerun-incomplete: true
+keep-going: true
+# A timing job gets a node to itself, and this many of its cores.
+set-threads: {timing: 8, regression: 8, baseline: 8}
+set-resources:
+  timing: &alone {slurm_extra: "'--exclusive'"}
+  regression: *alone
+  baseline: *alone

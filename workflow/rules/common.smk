@@ -1,0 +1,78 @@
+import sys
+from pathlib import Path
+
+import yaml
+
+from lnrreg import InputError
+from lnrreg.evaluation.config import resolve
+from lnrreg.evaluation.locations import code_digest, fingerprint, slug
+
+try:
+    CONFIG = resolve(config, yaml.safe_load(Path(workflow.basedir, "workflow/schemas/config.schema.yaml").read_text()))
+except InputError as error:
+    sys.exit(f"Error: {error}")
+
+# Names may be any text, so wildcards hold slugs, and names reach jobs through functions, which are not formatted.
+DATASETS, METHODS, SWEEPS = (
+    {slug(name): name for name in CONFIG[group]} for group in ("datasets", "methods", "sweeps")
+)
+OUT = CONFIG["results"].rstrip("/").replace("{", "{{").replace("}", "}}")
+SEED = CONFIG["seed"]
+
+# An edit to the library reruns a job only if the job's parameters hold a hash of that code.
+LIBRARY = code_digest("_core", "_api")
+LOADERS = code_digest("evaluation/datasets", "evaluation/camera", "evaluation/scene", "io")
+MEASURING = code_digest("evaluation/methods", "evaluation/measures", "evaluation/quality", "evaluation/records")
+# The baselines borrow the library's radiance merge, and SIFT clean its weeding and propagation.
+BORROWED = code_digest(
+    *(f"_core/{name}" for name in ("radiance", "weed", "propagate", "domain_transform", "homography", "params"))
+)
+
+
+wildcard_constraints:
+    dataset="[a-z0-9_-]+",
+    method="[a-z0-9_-]+",
+    sweep="[a-z0-9_-]+",
+    size="[0-9.]+",
+
+
+def scenes_of(name):
+    return f"{OUT}/scenes/{slug(name)}"
+
+
+def dataset_files(wildcards):
+    spec = CONFIG["datasets"][DATASETS[wildcards.dataset]]
+    return fingerprint([Path(spec["path"])]) if "path" in spec else None
+
+
+def method_code(name):
+    spec = CONFIG["methods"][name]
+    stored = Path(spec.get("path", ""))
+    files = fingerprint([stored]) if spec["kind"] == "folder" and stored.is_dir() else None
+    return [MEASURING, LIBRARY if spec["kind"] == "lnrreg" else BORROWED, files]
+
+
+def methods_named(names):
+    return {name: CONFIG["methods"][name] for name in names}
+
+
+def ablation_methods(_wildcards):
+    whole = {spec["preset"]: {"preset": spec["preset"]} for spec in CONFIG["ablations"].values()}
+    return {name: {"kind": "lnrreg", **spec} for name, spec in (whole | CONFIG["ablations"]).items()}
+
+
+def sweep_spec(wildcards):
+    return CONFIG["sweeps"][SWEEPS[wildcards.sweep]]
+
+
+def sweep_scenes(wildcards):
+    spec = sweep_spec(wildcards)
+    return [scenes_of(spec["dataset"])] if "dataset" in spec else []
+
+
+def figure_scenes(wildcards):
+    return [scenes_of(pick["dataset"]) for pick in CONFIG["figures"][wildcards.picture]]
+
+
+def regression_settings(_wildcards):
+    return CONFIG["regression"]

@@ -1,0 +1,160 @@
+PLOTS = ["scaling", "error_time", "sweeps"]
+TABLES = {
+    "Claims": ["claims"],
+    "Quality": ["matches", "registration", "fusion", "metering", "failures"],
+    "Ablations": ["ablations_paper", "ablations_balanced"],
+    "Speed": ["table1_vga", "table2_stages", "speed"],
+}
+CATEGORIES = {table: category for category, tables in TABLES.items() for table in tables}
+PRESENTING = code_digest(
+    *(f"evaluation/{name}" for name in ("figures", "summary", "tables", "claims", "typeset", "measures"))
+)
+MEASUREMENTS = [
+    expand(rules.evaluate.output, dataset=DATASETS, method=METHODS),
+    expand(rules.ablate.output, dataset=map(slug, CONFIG["ablation_datasets"] if CONFIG["ablations"] else [])),
+    expand(rules.sweep.output, sweep=SWEEPS),
+    expand(rules.timing.output, size=TIMING["megapixels"]),
+    expand(rules.memory.output, size=min(TIMING["megapixels"], key=lambda size: abs(size - 5))),
+    rules.metering.output,
+]
+
+
+wildcard_constraints:
+    plot="|".join(PLOTS),
+    picture="|".join(CONFIG["figures"]) or "none",
+    table="|".join(CATEGORIES),
+
+
+rule collect:
+    """Join the measurements, and summarize them over scenes."""
+    input:
+        tables=flatten(MEASUREMENTS),
+    output:
+        measurements=report(
+            f"{OUT}/measurements.csv",
+            caption="../report/measurements.rst",
+            category="Data",
+            labels={"file": "measurements"},
+        ),
+        summary=report(
+            f"{OUT}/summary.csv", caption="../report/summary.rst", category="Data", labels={"file": "summary"}
+        ),
+    log:
+        f"{OUT}/logs/collect.log",
+    resources:
+        mem_mb=2000,
+        runtime=10,
+    params:
+        code=code_digest("evaluation/records", "evaluation/summary"),
+    script:
+        "../scripts/job.py"
+
+
+rule table:
+    """Typeset one table."""
+    input:
+        measurements=rules.collect.output.measurements,
+    output:
+        png=report(
+            f"{OUT}/tables/{{table}}.png",
+            caption="../report/table.rst",
+            category=lambda wildcards: CATEGORIES[wildcards.table],
+            labels={"table": "{table}", "format": "PNG"},
+        ),
+        pdf=report(
+            f"{OUT}/tables/{{table}}.pdf",
+            caption="../report/table.rst",
+            category=lambda wildcards: CATEGORIES[wildcards.table],
+            labels={"table": "{table}", "format": "PDF"},
+        ),
+        md=report(
+            f"{OUT}/tables/{{table}}.md",
+            caption="../report/table.rst",
+            category=lambda wildcards: CATEGORIES[wildcards.table],
+            labels={"table": "{table}", "format": "Markdown"},
+        ),
+        tex=report(
+            f"{OUT}/tables/{{table}}.tex",
+            caption="../report/table.rst",
+            category=lambda wildcards: CATEGORIES[wildcards.table],
+            labels={"table": "{table}", "format": "LaTeX"},
+        ),
+    log:
+        f"{OUT}/logs/table/{{table}}.log",
+    resources:
+        mem_mb=2000,
+        runtime=10,
+    params:
+        config=lambda w: CONFIG,
+        code=PRESENTING,
+    script:
+        "../scripts/job.py"
+
+
+rule plot:
+    """Plot stored measurements."""
+    input:
+        measurements=rules.collect.output.measurements,
+    output:
+        png=report(
+            f"{OUT}/figures/{{plot}}.png",
+            caption="../report/figure.rst",
+            category="Plots",
+            labels={"figure": "{plot}", "format": "PNG"},
+        ),
+        pdf=report(
+            f"{OUT}/figures/{{plot}}.pdf",
+            caption="../report/figure.rst",
+            category="Plots",
+            labels={"figure": "{plot}", "format": "PDF"},
+        ),
+    log:
+        f"{OUT}/logs/plot/{{plot}}.log",
+    resources:
+        mem_mb=2000,
+        runtime=10,
+    params:
+        config=lambda w: CONFIG,
+        code=PRESENTING,
+    script:
+        "../scripts/job.py"
+
+
+rule picture:
+    """Draw one of the paper's picture figures."""
+    input:
+        scenes=figure_scenes,
+        kernels=ancient(rules.kernels.output),
+    output:
+        png=report(
+            f"{OUT}/figures/{{picture}}.png",
+            caption="../report/figure.rst",
+            category="Pictures",
+            labels={"figure": "{picture}", "format": "PNG"},
+        ),
+        pdf=report(
+            f"{OUT}/figures/{{picture}}.pdf",
+            caption="../report/figure.rst",
+            category="Pictures",
+            labels={"figure": "{picture}", "format": "PDF"},
+        ),
+    log:
+        f"{OUT}/logs/picture/{{picture}}.log",
+    resources:
+        mem_mb=8000,
+        runtime=30,
+    params:
+        picks=lambda w: CONFIG["figures"][w.picture],
+        code=[PRESENTING, MEASURING, LIBRARY],
+    script:
+        "../scripts/job.py"
+
+
+EVERYTHING = flatten(
+    [
+        rules.collect.output,
+        expand(rules.table.output, table=CATEGORIES),
+        expand(rules.plot.output, plot=PLOTS),
+        expand(rules.picture.output, picture=CONFIG["figures"]),
+    ]
+)

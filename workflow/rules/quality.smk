@@ -1,0 +1,114 @@
+rule kernels:
+    """Compile the kernels before jobs start side by side."""
+    output:
+        touch(f"{OUT}/logs/kernels.done"),
+    log:
+        f"{OUT}/logs/kernels.log",
+    resources:
+        mem_mb=2000,
+        runtime=10,
+    params:
+        code=LIBRARY,
+    script:
+        "../scripts/job.py"
+
+
+rule scenes:
+    """Render or load one dataset."""
+    output:
+        directory(f"{OUT}/scenes/{{dataset}}"),
+    log:
+        f"{OUT}/logs/scenes/{{dataset}}.log",
+    resources:
+        mem_mb=4000,
+        runtime=30,
+    params:
+        spec=lambda w: CONFIG["datasets"][DATASETS[w.dataset]],
+        files=dataset_files,
+        seed=SEED,
+        code=LOADERS,
+    script:
+        "../scripts/job.py"
+
+
+rule evaluate:
+    """Measure one method on one dataset."""
+    input:
+        scenes=rules.scenes.output[0],
+        kernels=ancient(rules.kernels.output),
+    output:
+        f"{OUT}/measurements/quality/{{dataset}}/{{method}}.csv",
+    log:
+        f"{OUT}/logs/evaluate/{{dataset}}/{{method}}.log",
+    resources:
+        mem_mb=8000,
+        runtime=120,
+    params:
+        dataset=lambda w: DATASETS[w.dataset],
+        methods=lambda w: methods_named([METHODS[w.method]]),
+        seed=SEED,
+        code=lambda w: method_code(METHODS[w.method]),
+    script:
+        "../scripts/job.py"
+
+
+rule ablate:
+    """Measure every ablation on one dataset."""
+    input:
+        scenes=rules.scenes.output[0],
+        kernels=ancient(rules.kernels.output),
+    output:
+        f"{OUT}/measurements/ablation/{{dataset}}.csv",
+    log:
+        f"{OUT}/logs/ablate/{{dataset}}.log",
+    resources:
+        mem_mb=8000,
+        runtime=240,
+    params:
+        dataset=lambda w: DATASETS[w.dataset],
+        methods=ablation_methods,
+        seed=SEED,
+        code=[MEASURING, LIBRARY],
+    script:
+        "../scripts/job.py"
+
+
+rule sweep:
+    """Vary one parameter, the exposure gap or the noise."""
+    input:
+        scenes=sweep_scenes,
+        kernels=ancient(rules.kernels.output),
+    output:
+        f"{OUT}/measurements/sweep/{{sweep}}.csv",
+    log:
+        f"{OUT}/logs/sweep/{{sweep}}.log",
+    resources:
+        mem_mb=8000,
+        runtime=120,
+    params:
+        name=lambda w: SWEEPS[w.sweep],
+        spec=sweep_spec,
+        methods=lambda w: methods_named(sweep_spec(w)["methods"]),
+        seed=SEED,
+        code=[MEASURING, LIBRARY, LOADERS],
+    script:
+        "../scripts/job.py"
+
+
+rule metering:
+    """Compare metering with fixed gaps."""
+    input:
+        kernels=ancient(rules.kernels.output),
+    output:
+        f"{OUT}/measurements/metering.csv",
+    log:
+        f"{OUT}/logs/metering.log",
+    resources:
+        mem_mb=2000,
+        runtime=20,
+    params:
+        scenes=CONFIG["metering_scenes"],
+        seed=SEED,
+        code=[LIBRARY, LOADERS, code_digest("evaluation/metering")],
+    script:
+        "../scripts/job.py"

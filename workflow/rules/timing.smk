@@ -1,0 +1,62 @@
+# Taking every core is what keeps other local jobs away from a timing job.
+TIMING = CONFIG["timing"]
+TIMERS = [MEASURING, LIBRARY, code_digest("evaluation/timing", "evaluation/memory")]
+
+
+rule timing_scene:
+    """Render the pair that is timed at one size."""
+    output:
+        directory(f"{OUT}/timing_scenes/{{size}}"),
+    log:
+        f"{OUT}/logs/timing_scene/{{size}}.log",
+    resources:
+        mem_mb=lambda w: int(1000 + 200 * float(w.size)),
+        runtime=30,
+    params:
+        seed=SEED,
+        code=LOADERS,
+    script:
+        "../scripts/job.py"
+
+
+rule timing:
+    """Time every method at one size."""
+    input:
+        scene=f"{OUT}/timing_scenes/{{size}}",
+        kernels=ancient(rules.kernels.output),
+    output:
+        f"{OUT}/measurements/timing/{{size}}.csv",
+    log:
+        f"{OUT}/logs/timing/{{size}}.log",
+    threads: workflow.cores
+    resources:
+        mem_mb=lambda w: int(3000 + 200 * float(w.size)),
+        runtime=60,
+    params:
+        methods=lambda w: CONFIG["methods"],
+        repeats=TIMING["repeats"],
+        peers_fuse_up_to=TIMING["peers_fuse_up_to"],
+        seed=SEED,
+        code=TIMERS,
+    script:
+        "../scripts/job.py"
+
+
+rule memory:
+    """Measure each method's peak memory at one size."""
+    input:
+        scene=f"{OUT}/timing_scenes/{{size}}",
+        kernels=ancient(rules.kernels.output),
+    output:
+        f"{OUT}/measurements/memory/{{size}}.csv",
+    log:
+        f"{OUT}/logs/memory/{{size}}.log",
+    resources:
+        mem_mb=4000,
+        runtime=30,
+    params:
+        methods=lambda w: CONFIG["methods"],
+        seed=SEED,
+        code=TIMERS,
+    script:
+        "../scripts/job.py"

@@ -1,0 +1,137 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: The workflow's config. config/README.md explains it.
+type: object
+additionalProperties: false
+required: [format_version, results, seed, datasets, methods, ablation_datasets, error_time_dataset, timing, metering_scenes, figures, regression]
+properties:
+  format_version: {const: 1}
+  results: {type: string, pattern: "^[^{}]+$"}
+  data: {type: [string, integer]}
+  seed: {type: integer, minimum: 0}
+  datasets: {$ref: "#/$defs/datasets"}
+  methods: {$ref: "#/$defs/methods"}
+  ablations:
+    type: object
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [preset, params]
+      properties:
+        preset: {enum: [paper, balanced]}
+        params: {type: object}
+  ablation_datasets: {type: array, uniqueItems: true, items: {type: string}}
+  error_time_dataset: {type: string}
+  sweeps:
+    type: object
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [vary, values, methods]
+      properties:
+        vary: {type: string}
+        values: {type: array, minItems: 1, uniqueItems: true, items: {type: number, minimum: 0}}
+        methods: {type: array, minItems: 1, items: {type: string}}
+        dataset: {type: string}
+        megapixels: {$ref: "#/$defs/megapixels"}
+        scenes: {$ref: "#/$defs/count"}
+  timing:
+    type: object
+    additionalProperties: false
+    required: [megapixels, repeats, peers_fuse_up_to]
+    properties:
+      megapixels: {type: array, minItems: 1, uniqueItems: true, items: {$ref: "#/$defs/megapixels"}}
+      repeats: {$ref: "#/$defs/count"}
+      peers_fuse_up_to: {type: number, minimum: 0}
+  metering_scenes: {type: integer, minimum: 2}
+  figures:
+    type: object
+    propertyNames: {enum: [teaser, tiles, repair, dark_matches, radiance, dense_flow, comparison, flow_maps]}
+    additionalProperties:
+      type: array
+      minItems: 1
+      items:
+        type: object
+        additionalProperties: false
+        required: [dataset, scene]
+        properties:
+          dataset: {type: string}
+          scene: {type: [integer, string], minimum: 0}
+  regression:
+    type: object
+    additionalProperties: false
+    required: [baseline, datasets, methods, timing, tolerances]
+    properties:
+      baseline: {type: string}
+      datasets: {$ref: "#/$defs/datasets"}
+      methods: {$ref: "#/$defs/methods"}
+      timing:
+        type: object
+        additionalProperties: false
+        required: [megapixels, repeats]
+        properties:
+          megapixels: {$ref: "#/$defs/megapixels"}
+          repeats: {$ref: "#/$defs/count"}
+      tolerances:
+        type: object
+        additionalProperties: false
+        required: [quality, time]
+        properties:
+          quality:
+            type: object
+            propertyNames: {enum: [epe, epe_edges, epe_outliers, warp_error, fused_psnr, fused_ssim, ghost_psnr, psnr_mu, psnr_l]}
+            additionalProperties: {type: number, minimum: 0}
+          time: {type: number, minimum: 0}
+
+$defs:
+  count: {type: integer, minimum: 1}
+  megapixels: {type: number, minimum: 0.01, maximum: 250}
+  datasets:
+    type: object
+    minProperties: 1
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [layout]
+      properties:
+        layout: {enum: [rendered, bundled, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari]}
+        path: {type: string, minLength: 1}
+        scenes: {$ref: "#/$defs/count"}
+        megapixels: {$ref: "#/$defs/megapixels"}
+        exposures:
+          type: array
+          minItems: 1
+          items: {type: array, minItems: 2, items: {type: number, minimum: 0, maximum: 20}}
+        noise: {type: number, minimum: 0}
+        disparity_scale: {type: number, exclusiveMinimum: 0}
+      allOf:
+        - if: {required: [layout], properties: {layout: {const: rendered}}}
+          then: {required: [megapixels]}
+        - if: {required: [layout], properties: {layout: {const: middlebury_2006}}}
+          then: {required: [disparity_scale]}
+        - if: {required: [layout], properties: {layout: {enum: [brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari]}}}
+          then: {required: [path]}
+  methods:
+    type: object
+    minProperties: 1
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [kind]
+      properties:
+        kind: {enum: [lnrreg, none, sift, sift_clean, mtb, dis, hugin, command, folder]}
+        preset: {type: string}
+        params: {type: object}
+        command: {type: [string, array], minItems: 1, minLength: 1, pattern: "\\{(flow|image)\\}"}
+        timeout: {type: number, exclusiveMinimum: 0}
+        path: {type: string, minLength: 1}
+        holds: {enum: [flows, images]}
+        time_up_to: {type: number, minimum: 0}
+      allOf:
+        - if: {required: [kind], properties: {kind: {const: lnrreg}}}
+          then: {required: [preset], properties: {preset: {enum: [paper, balanced, quality]}}}
+        - if: {required: [kind], properties: {kind: {const: dis}}}
+          then: {required: [preset], properties: {preset: {enum: [ultrafast, fast, medium]}}}
+        - if: {required: [kind], properties: {kind: {const: command}}}
+          then: {required: [command]}
+        - if: {required: [kind], properties: {kind: {const: folder}}}
+          then: {required: [path, holds]}

@@ -1,0 +1,3 @@
+from lnrreg.evaluation.jobs import run
+
+run(snakemake)
