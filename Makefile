@@ -2,13 +2,16 @@ PYTHON ?= python3
 # Extra arguments for Snakemake, e.g. make results ARGS="--configfile config/full.yaml"
 ARGS ?=
 
-.PHONY: results test lint clean
+.PHONY: results test lint regression baseline clean
 
 results: .venv/.installed
 	. .venv/bin/activate && snakemake --cores all $(ARGS)
 
 test: lint
 	. .venv-test/bin/activate && pytest --numprocesses auto
+
+regression baseline: .venv-test/.installed
+	. .venv-test/bin/activate && snakemake --cores all $@
 
 lint: .venv-test/.installed
 	. .venv-test/bin/activate && ruff check . && ruff format --check . && mypy

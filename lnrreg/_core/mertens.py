@@ -97,7 +97,7 @@ def merit(planes: Array, exponents: tuple[float, float, float], floor: float = 0
     `floor` is added to the first two, so that exposure still decides in flat or grey areas.
     """
     weight = np.empty(planes.shape[1:], np.float32)
-    split(_weigh_rows, len(weight), planes, np.array(exponents, f32), f32(floor), weight, cost=weight.shape[1])
+    split(_weigh_rows, len(weight), planes, np.array(exponents, f32), f32(floor), weight, cost=planes.shape[2])
     return weight
 
 

@@ -90,16 +90,10 @@ def _speed_claims(timing: pd.DataFrame) -> Iterator[Claim]:
             if measured
             else (f"not timed at {label}", None)
         )
-        yield f"At {label} it is {factor}{TIMES} faster than the fastest dense flow (3.2)", *finding
+        yield f"At {label} it is {factor}{TIMES} faster than the fastest dense flow (3.2)", finding[0], finding[1]
     power = exponent(growth(timing, "register/total", "paper"))
-    yield (
-        "Its time grows more slowly than the pixels (3.2)",
-        *(
-            (f"fitted exponent {power:.2f}", bool(power < 0.95))
-            if np.isfinite(power)
-            else ("fewer than two sizes timed", None)
-        ),
-    )
+    verdict = bool(power < 0.95) if np.isfinite(power) else None
+    yield "Its time grows more slowly than the pixels (3.2)", f"fitted exponent {power:.2f}", verdict
     yield (
         "5 MP takes 147 ms with a GTX Titan and 677 ms on a tablet (3.2)",
         "needs that hardware; Table 2 has our times",
@@ -115,8 +109,10 @@ def _speed_claims(timing: pd.DataFrame) -> Iterator[Claim]:
 def claims(table: pd.DataFrame, _config: Config) -> Table:
     found = [*_quality_claims(table), *_speed_claims(select(table, experiment="timing"))]
     caption = (
-        "The paper's claims, with its sections, judged on the paper preset. A comparison counts as reproduced when its whole "
-        "95% interval over scenes is on the claimed side. DIS is newer than the paper, and faster than the method it stands in for."
+        "The paper's claims, with its sections, judged on the paper preset. A comparison counts as reproduced when "
+        "its whole "
+        "95% interval over scenes is on the claimed side. DIS is newer than the paper, and faster than the method it "
+        "stands in for."
     )
     return Table(
         caption,

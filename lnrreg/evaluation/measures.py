@@ -104,7 +104,7 @@ def warp_error(flow: Array, scene: Scene) -> float:
 
 def psnr(errors: Array, peak: float) -> float:
     """Capped at 60 dB, so that a perfect scene does not carry the mean."""
-    return float(-10 * np.log10(max(np.mean(np.square(errors / peak, dtype=float)), 1e-6)))
+    return float(-10 * np.log10(max(float(np.mean(np.square(errors / peak))), 1e-6)))
 
 
 def of_picture(image: Array, target: Array) -> dict[str, float]:

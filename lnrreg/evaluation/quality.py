@@ -30,8 +30,9 @@ def _checked(result: Array, shape: tuple[int, ...], what: str) -> Array:
 
 def _measure(method: Method, scene: Scene, target: Array | None, *, radiance: bool) -> Iterator[tuple[str, float]]:
     shape = scene.frames.shape[1:]
+    method.remember(scene)
     if method.gives_flow:
-        estimate = method.register(scene, scene.source)
+        estimate = method.estimate(scene, scene.source)
         yield from measures.of_flow(_checked(estimate.flow, (*shape[:2], 2), "flow"), scene).items()
         if estimate.matches is not None:
             yield from measures.of_matches(estimate.matches, scene).items()

@@ -79,14 +79,8 @@ class Table:
         for number, (row, step) in enumerate(zip(cells, heights, strict=True)):
             axes.axhline(top, color="black" if number < 2 else "0.88", linewidth=0.7 if number < 2 else 0.4)
             for index, cell in enumerate(row):
-                axes.text(
-                    0.05 + sum(widths[:index]),
-                    top + _PADDING / 2,
-                    "\n".join(cell),
-                    va="top",
-                    size=7.5,
-                    linespacing=1.25,
-                )
+                for line, text in enumerate(cell):
+                    axes.text(0.05 + sum(widths[:index]), top + _LINE * (line + 1), text, size=7.5)
             top += step
         axes.axhline(top, color="black", linewidth=0.7)
         axes.text(0.05, top + 0.08, "\n".join(caption), va="top", size=7, color="0.25")

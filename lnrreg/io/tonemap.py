@@ -8,7 +8,7 @@ from .._core import srgb
 from .._core.errors import InputError
 from .._core.frames import Array
 
-_CONTRAST, _SATURATION = 0.75, 0.85
+_CONTRAST, _SATURATION = 0.9, 1.0
 _DEEPEST = 1e-5  # of the brightest pixel: the operator works on logarithms, and black has none
 _BURNT = 0.005  # the share of pixels that may clip, so that a lamp does not darken the rest
 _LEAST_SIDE = 4

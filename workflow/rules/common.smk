@@ -16,7 +16,7 @@ except InputError as error:
 DATASETS, METHODS, SWEEPS = (
     {slug(name): name for name in CONFIG[group]} for group in ("datasets", "methods", "sweeps")
 )
-OUT = CONFIG["results"].rstrip("/").replace("{", "{{").replace("}", "}}")
+OUT = Path(CONFIG["results"]).as_posix()
 SEED = CONFIG["seed"]
 
 # An edit to the library reruns a job only if the job's parameters hold a hash of that code.

@@ -41,6 +41,8 @@ rule collect:
         ),
     log:
         f"{OUT}/logs/collect.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=2000,
         runtime=10,
@@ -81,6 +83,8 @@ rule table:
         ),
     log:
         f"{OUT}/logs/table/{{table}}.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=2000,
         runtime=10,
@@ -110,6 +114,8 @@ rule plot:
         ),
     log:
         f"{OUT}/logs/plot/{{plot}}.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=2000,
         runtime=10,
@@ -140,6 +146,8 @@ rule picture:
         ),
     log:
         f"{OUT}/logs/picture/{{picture}}.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=8000,
         runtime=30,

@@ -4,6 +4,8 @@ rule kernels:
         touch(f"{OUT}/logs/kernels.done"),
     log:
         f"{OUT}/logs/kernels.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=2000,
         runtime=10,
@@ -19,6 +21,8 @@ rule scenes:
         directory(f"{OUT}/scenes/{{dataset}}"),
     log:
         f"{OUT}/logs/scenes/{{dataset}}.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=4000,
         runtime=30,
@@ -40,6 +44,8 @@ rule evaluate:
         f"{OUT}/measurements/quality/{{dataset}}/{{method}}.csv",
     log:
         f"{OUT}/logs/evaluate/{{dataset}}/{{method}}.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=8000,
         runtime=120,
@@ -61,6 +67,8 @@ rule ablate:
         f"{OUT}/measurements/ablation/{{dataset}}.csv",
     log:
         f"{OUT}/logs/ablate/{{dataset}}.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=8000,
         runtime=240,
@@ -82,6 +90,8 @@ rule sweep:
         f"{OUT}/measurements/sweep/{{sweep}}.csv",
     log:
         f"{OUT}/logs/sweep/{{sweep}}.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=8000,
         runtime=120,
@@ -103,6 +113,8 @@ rule metering:
         f"{OUT}/measurements/metering.csv",
     log:
         f"{OUT}/logs/metering.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=2000,
         runtime=20,

@@ -5,6 +5,8 @@ rule regression:
     """Fail if quality or speed is worse than in the baseline."""
     log:
         f"{OUT}/logs/regression.log",
+    conda:
+        "../../environment.yml"
     threads: workflow.cores
     resources:
         mem_mb=4000,
@@ -20,6 +22,8 @@ rule baseline:
     """Renew the baseline from the code as it stands."""
     log:
         f"{OUT}/logs/baseline.log",
+    conda:
+        "../../environment.yml"
     threads: workflow.cores
     resources:
         mem_mb=4000,

@@ -9,6 +9,8 @@ rule timing_scene:
         directory(f"{OUT}/timing_scenes/{{size}}"),
     log:
         f"{OUT}/logs/timing_scene/{{size}}.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=lambda w: int(1000 + 200 * float(w.size)),
         runtime=30,
@@ -28,6 +30,8 @@ rule timing:
         f"{OUT}/measurements/timing/{{size}}.csv",
     log:
         f"{OUT}/logs/timing/{{size}}.log",
+    conda:
+        "../../environment.yml"
     threads: workflow.cores
     resources:
         mem_mb=lambda w: int(3000 + 200 * float(w.size)),
@@ -51,6 +55,8 @@ rule memory:
         f"{OUT}/measurements/memory/{{size}}.csv",
     log:
         f"{OUT}/logs/memory/{{size}}.log",
+    conda:
+        "../../environment.yml"
     resources:
         mem_mb=4000,
         runtime=30,

@@ -50,7 +50,8 @@ def middlebury_2006(folder: Path, name: str, disparity_scale: float) -> Iterator
     unoccluded = abs(remap(right, np.dstack([-left, 0 * left]), cv2.INTER_NEAREST) - left) <= 1
     lighting = _first(folder / "Illum1", folder)
     if not (lighting / "Exp0").is_dir():
-        yield from_disparity(name, *_stack([folder / "view1.png", folder / "view5.png"]), left, unoccluded)
+        first, second = _stack([folder / "view1.png", folder / "view5.png"])
+        yield from_disparity(name, first, second, left, unoccluded)
         return
     for exposure in ("Exp1", "Exp2"):
         first, second = _stack([lighting / "Exp0" / "view1.png", lighting / exposure / "view5.png"])
@@ -83,7 +84,7 @@ def flo(folder: Path, name: str) -> Iterator[Scene]:
         files = [f"{prefix}{int(digits[0]) + step:0{len(digits[0])}}.png" for step in (0, 1)]
         homes = folder, tree / "final" / scene, tree / "clean" / scene, tree / "other-data" / scene
         flow = read_flo(path)
-        visible = (abs(flow) < 1e8).all(axis=2)
+        visible = abs(flow).max(axis=2) < 1e8
         for kind in ("occlusions", "invalid"):
             if (mask := _first(folder / f"{kind}_{files[0]}", tree / kind / scene / files[0])).exists():
                 visible &= read_plane(mask) == 0

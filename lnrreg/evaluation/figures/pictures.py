@@ -146,7 +146,7 @@ def _draw_matches(axes: Axes, scene: Scene, estimate: Estimate, title: str, *, k
             list(np.stack([matches.reference, matches.source], axis=1)[shown]), colors=colours, linewidths=0.25
         )
     )
-    axes.scatter(*matches.reference[shown].T, s=1.2, c=colours, linewidths=0)
+    axes.scatter(matches.reference[shown, 0], matches.reference[shown, 1], s=1.2, c=colours, linewidths=0)
 
 
 def dark_matches(scenes: list[Scene]) -> Figure:
@@ -199,7 +199,7 @@ def dense_flow(scenes: list[Scene]) -> Figure:
 
 
 def comparison(scenes: list[Scene]) -> Figure:
-    titles = "Reference", "Source", "Blended stack", "Homography + blend", "paper + blend", "paper, fused"
+    titles = "Reference", "Source", "Blended stack", "Homography", "paper", "paper, fused"
     figure, axes = picture_grid(len(scenes), 6, scenes[0].frames.shape[1:], 0.3)
     for number, scene in enumerate(map(_pair_only, scenes)):
         blends = [_blend(scene, _flow(method, scene)) for method in (NoAlignment(), HOMOGRAPHY, PAPER)]
@@ -225,7 +225,9 @@ def flow_maps(scenes: list[Scene]) -> Figure:
         scale = float(np.quantile(np.linalg.norm(model - centre, axis=1), 0.95)) + 0.1
         show(
             upper[0],
-            to_bytes(scene.pair[1]) if scene.flow is None else _flow_colours(scene.flow, centre, scale),
+            to_bytes(scene.pair[1])
+            if scene.flow is None
+            else np.where(np.atleast_3d(scorable(scene)), _flow_colours(scene.flow, centre, scale), 0.75),
             "Source" if scene.flow is None else "True flow",
         )
         show(lower[0], to_bytes(scene.pair[0]), "Reference")

@@ -28,7 +28,9 @@ def _logarithmic(axes: Axes, names: str) -> None:
         axis = getattr(axes, f"{name}axis")
         low, high = axis.get_view_interval()
         axis.set_major_locator(
-            LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else range(1, 10))
+            LogLocator(
+                subs=(1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8)
+            )
         )
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
@@ -83,7 +85,7 @@ def error_time(table: pd.DataFrame, config: Config) -> Figure:
         )
         if axes.lines:
             _logarithmic(axes, "xy" if measure == "epe" else "x")
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=6)
+    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=4)
     return figure
 
 
@@ -103,6 +105,7 @@ def sweeps(table: pd.DataFrame, config: Config) -> Figure:
             )
         axes.set(title=name, xlabel=_SETTINGS.get(spec["vary"], spec["vary"]), ylabel=MEASURES["epe"].label)
         _logarithmic(axes, "xy" if min(spec["values"]) > 0 and np.ptp(np.log(spec["values"])) > 2 else "y")
+        axes.set_xticks(spec["values"][:: -(-len(spec["values"]) // 5)])
     if entries:
-        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=6)
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=4)
     return figure

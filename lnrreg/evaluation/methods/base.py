@@ -37,13 +37,26 @@ class Method:
 
     gives_flow = True
     reads_pixels = True  # False for precomputed results, which cannot be timed or run on other frames
+    _known_frames: Array | None = None
 
     def register(self, scene: Scene, source: int) -> Estimate:
         raise NotImplementedError
 
+    def estimate(self, scene: Scene, source: int) -> Estimate:
+        """`register`, but not twice for the frames that `remember` was given."""
+        if scene.frames is not self._known_frames:
+            return self.register(scene, source)
+        if source not in self._known:
+            self._known[source] = self.register(scene, source)
+        return self._known[source]
+
+    def remember(self, scene: Scene) -> None:
+        self._known_frames = scene.frames
+        self._known: dict[int, Estimate] = {}
+
     def aligned(self, scene: Scene) -> list[Array]:
         return [
-            frame if number == scene.reference else remap(frame, self.register(scene, number).flow, cv2.INTER_LINEAR)
+            frame if number == scene.reference else remap(frame, self.estimate(scene, number).flow, cv2.INTER_LINEAR)
             for number, frame in enumerate(scene.frames)
         ]
 

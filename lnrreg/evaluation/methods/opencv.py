@@ -50,12 +50,12 @@ class Sift(Method):
         ):
             # Its user would notice, and leave the frame as it is.
             return Estimate(no_flow(scene), Matches(points, targets, np.zeros(len(good), bool)), clock.laps)
-        kept, paper = inliers.ravel() > 0, PRESETS["paper"]
+        kept, paper = np.asarray(inliers).ravel() > 0, PRESETS["paper"]
         if self._clean:
-            normalized = [homography.transform(normalize, side) for side in (points, targets)]
+            first, second = (homography.transform(normalize, side) for side in (points, targets))
             samples = draw_samples(len(good), paper.iterations, paper.seed)
             kept, _ = weed(
-                *normalized, samples, paper.inlier_distance * normalize[0, 0], max(7, paper.support * len(good))
+                first, second, samples, paper.inlier_distance * normalize[0, 0], max(7, paper.support * len(good))
             )
         clock.lap("weed")
         if self._clean:

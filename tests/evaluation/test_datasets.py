@@ -1,0 +1,148 @@
+"""Rendered truth is exact, and each published layout loads from small files made here."""
+
+import cv2
+import numpy as np
+import pytest
+from helpers import grid, psnr, remap, texture
+
+from lnrreg import InputError
+from lnrreg.evaluation import datasets
+from lnrreg.evaluation.datasets.rendered import render
+from lnrreg.evaluation.scene import load_scenes, save_scenes
+
+SOURCE = texture((40, 60))
+FLOW = np.full((40, 60, 2), [-3, 0], "f4")
+REFERENCE = remap(SOURCE, FLOW)
+
+
+def write(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(content, np.ndarray):
+        content = cv2.imencode(path.suffix, content[..., ::-1] if content.ndim == 3 else content)[1].tobytes()
+    path.write_bytes(content)
+
+
+def load(layout, path, **options):
+    return list(datasets.scenes({"layout": layout, "path": str(path), **options}, seed=0))
+
+
+def assert_true_flow(scene):
+    assert scene.visible.mean() > 0.8
+    np.testing.assert_allclose(scene.flow[scene.visible], FLOW[scene.visible], atol=1e-4)
+
+
+def test_rendered_flow_carries_the_source_onto_the_still_frame():
+    scene = render(0, 0.3, [0], noise=0)
+    sure = cv2.erode(scene.visible.astype(np.uint8), np.ones((5, 5))) > 0
+    assert 0.8 < scene.visible.mean() < 0.99
+    assert np.ptp(scene.flow[..., 0]) > 30
+    offsets = np.array([[0, 0], [0.2, 0], [-0.2, 0], [0, 0.2], [0, -0.2]], "f4")
+    exact, *others = (psnr(remap(scene.frames[1], scene.flow + by)[sure], scene.still[1][sure]) for by in offsets)
+    assert exact > max(35, *others)
+
+
+def test_a_larger_rendering_has_detail_of_its_own():
+    small, large = (render(1, size, [2], noise=0, truth=False).frames[0] for size in (0.08, 1.2))
+    enlarged = cv2.resize(small, large.shape[1::-1], interpolation=cv2.INTER_CUBIC)
+    assert cv2.Laplacian(large, cv2.CV_32F).std() > 2 * cv2.Laplacian(enlarged, cv2.CV_32F).std()
+
+
+def test_scenes_survive_storage(tmp_path):
+    scene = render(0, 0.02, [2])
+    scene.name = "é $(x) {y}"
+    save_scenes([scene], tmp_path)
+    (loaded,) = load_scenes(tmp_path)
+    for name, value in vars(scene).items():
+        np.testing.assert_array_equal(getattr(loaded, name), value)
+
+
+@pytest.mark.parametrize("exposure_folders", [False, True])
+def test_middlebury_2006(tmp_path, exposure_folders):
+    for view in (1, 5):
+        write(tmp_path / "Art" / f"disp{view}.png", np.full((40, 60), 6, np.uint8))
+    for step, place in enumerate([f"Illum1/Exp{n}" for n in range(3)] if exposure_folders else ["."]):
+        write(tmp_path / "Art" / place / "view1.png", REFERENCE // (3 - step))
+        write(tmp_path / "Art" / place / "view5.png", SOURCE // (3 - step))
+    scenes = load("middlebury_2006", tmp_path, disparity_scale=2)
+    assert [scene.name for scene in scenes] == (["Art Exp1", "Art Exp2"] if exposure_folders else ["Art"])
+    assert_true_flow(scenes[-1])
+    if exposure_folders:
+        np.testing.assert_array_equal(scenes[1].frames, [REFERENCE // 3, SOURCE])
+        np.testing.assert_array_equal(scenes[1].still[1], REFERENCE)
+
+
+@pytest.mark.parametrize(("scale", "order"), [(b"-0.003922", "<f4"), (b"1.0", ">f4")])
+def test_middlebury_2014(tmp_path, scale, order):
+    disparity = np.full((40, 60), 3.0)
+    disparity[0] = np.inf
+    for name, image in {"im0": REFERENCE, "im1": SOURCE, "im1E": SOURCE // 2}.items():
+        write(tmp_path / f"{name}.png", image)
+    write(tmp_path / "disp0.pfm", b"Pf\n60 40\n" + scale + b"\n" + disparity[::-1].astype(order).tobytes())
+    (scene,) = load("middlebury_2014", tmp_path)
+    assert_true_flow(scene)
+    assert not scene.visible[0].any()
+    np.testing.assert_array_equal(scene.frames[1], SOURCE // 2)
+
+
+@pytest.mark.parametrize(
+    ("flow", "first", "second"),
+    [
+        ("a/frame_0009.flo", "a/frame_0009.png", "a/frame_0010.png"),
+        ("flow/a/frame_0009.flo", "final/a/frame_0009.png", "final/a/frame_0010.png"),
+        ("other-gt-flow/a/flow10.flo", "other-data/a/frame10.png", "other-data/a/frame11.png"),
+    ],
+)
+def test_flo_layouts(tmp_path, flow, first, second):
+    write(tmp_path / first, REFERENCE)
+    write(tmp_path / second, SOURCE)
+    write(tmp_path / flow, b"")
+    unknown = FLOW.copy()
+    unknown[5] = 1e10
+    cv2.writeOpticalFlow(str(tmp_path / flow), unknown)
+    write(tmp_path / "occlusions/a/frame_0009.png", np.where(grid((40, 60))[..., 1] == 7, 255, 0).astype(np.uint8))
+    (scene,) = load("flo", tmp_path)
+    assert_true_flow(scene)
+    assert not scene.visible[5].any()
+    assert scene.visible[7].any() != flow.startswith("flow/")
+
+
+def test_oxford(tmp_path):
+    write(tmp_path / "img1.ppm", SOURCE)
+    write(tmp_path / "img2.ppm", REFERENCE)
+    write(tmp_path / "H1to2p", b"2 0 6\r\n0 2 0\r\n0 0 2\r\n")
+    assert_true_flow(*load("oxford", tmp_path))
+
+
+def write_kalantari(folder, exposures=b"0\n2\n4\n"):
+    for number in range(3):
+        write(folder / f"{number}.tif", SOURCE.astype(np.uint16) * 60 * (number + 1))
+    write(folder / "exposure.txt", exposures)
+    write(folder / "HDRImg.hdr", (SOURCE / 255).astype("f4"))
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_kalantari(tmp_path, encoding):
+    write_kalantari(tmp_path / "Test" / "001", "0\r\n2\r\n4\r\n".encode(encoding))
+    (scene,) = load("kalantari", tmp_path)
+    assert (scene.name, scene.reference, scene.stops.tolist()) == ("Test/001", 1, [0, 2, 4])
+    np.testing.assert_array_equal(scene.frames[2], SOURCE.astype(np.uint16) * 180)
+    np.testing.assert_allclose(scene.radiance, SOURCE / 255, atol=0.01)
+
+
+def test_brackets_are_sorted_and_clutter_is_ignored(tmp_path):
+    for name, content in {"a.png": SOURCE, "b.PNG": SOURCE // 4, "._a.png": b"x", "a.xmp": b"x"}.items():
+        write(tmp_path / "é 1.5; $x" / name, content)
+    (scene,) = load("brackets", tmp_path)
+    assert scene.name == "é 1.5; $x"
+    np.testing.assert_array_equal(scene.frames, [SOURCE // 4, SOURCE])
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [("exposure.txt", b"0 2"), ("exposure.txt", b"0,5 2 4"), ("1.tif", b"II"), ("HDRImg.hdr", None)],
+)
+def test_a_bad_file_is_named(tmp_path, name, content):
+    write_kalantari(tmp_path)
+    (tmp_path / name).unlink() if content is None else write(tmp_path / name, content)
+    with pytest.raises(InputError, match=name):
+        load("kalantari", tmp_path)

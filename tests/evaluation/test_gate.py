@@ -1,0 +1,80 @@
+"""The regression gate, on a fake clock where time matters."""
+
+from pathlib import Path
+
+import pytest
+import yaml
+
+import lnrreg
+from lnrreg._core import grid_stages
+from lnrreg.evaluation import regression, timing
+from lnrreg.evaluation.methods.ours import Lnrreg
+
+ROOT = Path(__file__).parents[2]
+TOLERANCES = yaml.safe_load((ROOT / "config/config.yaml").read_text())["regression"]["tolerances"]
+SETTINGS = {
+    "datasets": {"small": {"layout": "rendered", "megapixels": 0.08, "scenes": 1}},
+    "methods": {"balanced": {"kind": "lnrreg", "preset": "balanced"}},
+    "timing": {"megapixels": 0.02, "repeats": 1},
+    "tolerances": TOLERANCES,
+}
+
+
+class FakeTime:
+    """Every job takes one second, unless it sleeps."""
+
+    now = 0.0
+
+    def perf_counter(self):
+        self.now += 1
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    monkeypatch.setattr(timing, "time", FakeTime())
+    return timing.time
+
+
+@pytest.fixture
+def baseline(clock, tmp_path):
+    regression.write_run(tmp_path / "baseline.json", regression.measure(SETTINGS))
+    return regression.read_baseline(tmp_path / "baseline.json")
+
+
+def worse(baseline):
+    return [line.split(":")[0] for line in regression.compare(baseline, regression.measure(SETTINGS), TOLERANCES)[1]]
+
+
+def test_unchanged_code_passes(baseline):
+    assert worse(baseline) == []
+
+
+def test_a_loss_of_quality_trips_it(baseline, monkeypatch):
+    original = grid_stages.to_pixels
+    monkeypatch.setattr(grid_stages, "to_pixels", lambda *arguments: original(*arguments) + 0.1)
+    assert "balanced/small/epe" in worse(baseline)
+
+
+def test_a_crash_trips_it(baseline, monkeypatch):
+    monkeypatch.setattr(Lnrreg, "merge", lambda *_: 1 / 0)
+    assert worse(baseline) == ["balanced/small/completed", "balanced/small/psnr_mu"]
+
+
+def test_a_slowdown_trips_it_on_the_same_kind_of_processor_only(baseline, clock, monkeypatch):
+    original = lnrreg.register
+    monkeypatch.setattr(lnrreg, "register", lambda *frames, **options: clock.sleep(1) or original(*frames, **options))
+    assert worse(baseline) == ["balanced/register/time over DIS fast"]
+    assert worse({**baseline, "cpu": "another"}) == []
+
+
+@pytest.mark.parametrize(
+    "text", ["", "[]", '{"format_version": 2}', '{"format_version": 1, "quality": {}, "time_over_dis_fast": {}}']
+)
+def test_a_damaged_baseline_is_refused(tmp_path, text):
+    (tmp_path / "baseline.json").write_text(text)
+    with pytest.raises(lnrreg.InputError, match=r"baseline\.json"):
+        regression.read_baseline(tmp_path / "baseline.json")

@@ -1,0 +1,129 @@
+"""Measures, methods, stored tables and their typesetting."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import remap, shoot, texture
+from PIL import Image
+
+from lnrreg import InputError, Matches
+from lnrreg.evaluation import claims, measures, methods, quality, records, summary
+from lnrreg.evaluation.scene import Scene, lands_inside
+from lnrreg.evaluation.typeset import Table
+from lnrreg.io.flo import write_flo
+
+AWKWARD = "é 1.5; $(rm x) {y} 'z'"
+
+
+@pytest.fixture(scope="module")
+def scene():
+    source, flow = texture((240, 320)), np.full((240, 320, 2), [5, -3], "f4")
+    moved = remap(source, flow)
+    frames = np.stack([shoot(moved, -2), shoot(source, -0.5)])
+    return Scene(
+        AWKWARD, frames, flow=flow, visible=lands_inside(flow), still=np.stack([frames[0], shoot(moved, -0.5)])
+    )
+
+
+def run(scene, **specs):
+    return records.as_table(quality.evaluate("set", [scene], specs, 0), "quality", 0).set_index(["method", "measure"])
+
+
+def test_flow_measures(scene):
+    flow = scene.flow.copy()
+    flow[100:120, 100:150] += [3, 4]
+    values, share = measures.of_flow(flow, scene), 1000 / scene.visible.sum()
+    assert (values["epe"], values["epe_outliers"]) == pytest.approx((5 * share, 100 * share))
+    assert measures.warp_error(scene.flow, scene) < 1 < 5 < measures.warp_error(scene.flow + 2, scene)
+
+
+def test_edge_error_counts_only_near_jumps_of_the_true_flow(scene):
+    truth = np.zeros_like(scene.flow)
+    truth[:, 160:] = 4
+    stepped = Scene("", scene.frames, flow=truth, visible=lands_inside(truth))
+    flow = truth + np.array([7, 0], "f4")
+    flow[:, 150:170] = truth[:, 150:170] + [0, 2]
+    assert measures.of_flow(flow, stepped)["epe_edges"] == pytest.approx(2)
+
+
+def test_match_measures(scene):
+    points = np.array([[10, 10], [12, 12], [200, 100], [300, 200]], "f4")
+    matches = Matches(points, points + np.array([[5, -3], [5, -3], [9, 9], [5, -3]]), np.array([1, 1, 1, 0], bool))
+    assert list(measures.of_matches(matches, scene).values()) == [4, 3, 2, 100 / 64]
+
+
+def test_radiance_measures():
+    values = measures.of_radiance(np.full((2, 2, 3), 0.2), np.full((2, 2, 3), 0.1))
+    assert (values["psnr_l"], values["psnr_mu"]) == pytest.approx(
+        (20, -20 * np.log10(np.log(1001 / 501) / np.log(5001)))
+    )
+
+
+@pytest.mark.parametrize(
+    "spec", [{"kind": "sift"}, {"kind": "sift_clean"}, {"kind": "mtb"}, {"kind": "dis", "preset": "medium"}]
+)
+def test_each_baseline_finds_a_plain_shift(scene, spec):
+    assert measures.of_flow(methods.build(spec).register(scene, 1).flow, scene)["epe"] < 0.3
+
+
+def test_outside_methods_and_their_failures_are_recorded(scene, tmp_path):
+    (tmp_path / "set").mkdir()
+    write_flo(tmp_path / "set" / f"{AWKWARD}.flo", scene.flow)
+    Image.fromarray(scene.still[1]).save(tmp_path / "set" / f"{AWKWARD}.png")
+    copy = [sys.executable, "-c", "import shutil, sys; shutil.copy(*sys.argv[1:3])"]
+    table = run(
+        scene,
+        flows={"kind": "folder", "path": str(tmp_path), "holds": "flows"},
+        images={"kind": "folder", "path": str(tmp_path), "holds": "images"},
+        program={"kind": "command", "command": [*copy, tmp_path / "set" / f"{AWKWARD}.flo", "{flow}"]},
+        fuser={"kind": "command", "command": [*copy, "{reference}", "{image}", "{frames}"]},
+        crash={"kind": "command", "command": [sys.executable, "-c", "raise SystemExit('no licence')", "{flow}"]},
+        absent={"kind": "command", "command": "no-such-program {flow}"},
+        empty={"kind": "folder", "path": str(tmp_path / "nothing"), "holds": "flows"},
+    )
+    assert table.loc[[("flows", "epe"), ("program", "epe")], "value"].tolist() == [0, 0]
+    assert table.loc[("images", "fused_psnr"), "value"] != table.loc[("fuser", "fused_psnr"), "value"]
+    outcomes = table.xs("completed", level="measure")
+    assert outcomes["status"].tolist() == ["ok"] * 4 + ["failed", "unavailable", "failed"]
+    assert "no licence" in outcomes.loc["crash", "note"]
+
+
+def test_stored_tables_keep_any_name_and_run_no_formula(tmp_path):
+    names = ["NA", "007", "=1+1", "'=x", "-2 EV", 'a,"b"\nc', "東京"]
+    table = records.as_table([records.Record("d", name, "m", "epe", -1.5) for name in names], "quality", 3)
+    records.write_table(tmp_path / "t.csv", table)
+    assert ",=1+1" not in (tmp_path / "t.csv").read_text(encoding="utf-8")
+    loaded = records.read_table([tmp_path / "t.csv"])
+    assert (loaded["scene"].tolist(), set(loaded["value"]), set(loaded["seed"])) == (names, {-1.5}, {3})
+    records.write_table(tmp_path / "t.csv", table.assign(format_version=99))
+    with pytest.raises(InputError, match=r"t\.csv: its format version"):
+        records.read_table([tmp_path / "t.csv"])
+
+
+def test_intervals_and_exponents():
+    values = np.random.default_rng(0).normal(10, 2, 400)
+    interval = summary.mean_interval(values, geometric=False)
+    assert interval.high - interval.low == pytest.approx(2 * 1.96 * values.std() / 20, rel=0.1)
+    assert summary.mean_interval(np.array([1, 100, np.nan]), geometric=True).centre == pytest.approx(10)
+    assert summary.exponent(pd.Series([3, 6, 12], [1, 4, 16])) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("errors", "verdict"), [([1, 1.2, 0.9], "reproduced"), ([1, 4, 3], "not reproduced"), ([], "not testable here")]
+)
+def test_a_claims_verdict_follows_the_measurements(errors, verdict):
+    rows = [records.Record("d", str(n), "paper", "epe", error) for n, error in enumerate(errors)]
+    rows += [records.Record("d", str(n), "SIFT + RANSAC", "epe", 2) for n in range(3)]
+    snr = [records.Record("d", "a", name, "snr", 30) for name in ("metered", "fixed")]
+    table = pd.concat([records.as_table(rows, "quality", 0), records.as_table(snr, "metering", 0)])
+    assert claims.claims(table, {}).rows[0][2] == verdict
+
+
+def test_names_stay_text_in_every_format(tmp_path):
+    table = Table("50% & more", ["Name"], [[r"a|b <i>$x_1$ \input{y} [z](w)"]])
+    table.write(tmp_path / "t")
+    assert r"a\|b \<i\>\$x\_1\$ \\input{y} [z]\(w)" in (tmp_path / "t.md").read_text()
+    assert r"\$x\_1\$ \textbackslash{}input\{y\}" in (tmp_path / "t.tex").read_text()
+    assert (tmp_path / "t.pdf").read_bytes().startswith(b"%PDF")

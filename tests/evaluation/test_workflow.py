@@ -1,0 +1,111 @@
+"""The workflow as its users run it, in a copy of the repository."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+from helpers import shoot, texture
+from PIL import Image
+from snakemake.utils import update_config
+
+from lnrreg import InputError
+from lnrreg.evaluation.config import resolve
+from lnrreg.evaluation.records import read_table
+
+ROOT = Path(__file__).parents[2]
+AWKWARD = "café 1.5; $(touch x) {y} 'z'"
+
+
+def resolved(*overlays):
+    config = yaml.safe_load((ROOT / "config/config.yaml").read_text())
+    for overlay in overlays:
+        update_config(config, overlay)
+    return resolve(config, yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text()))
+
+
+@pytest.mark.parametrize("name", ["small", "full"])
+def test_the_shipped_configs_are_valid(name):
+    assert resolved(yaml.safe_load((ROOT / f"config/{name}.yaml").read_text()))["results"] == f"results/{name}"
+
+
+@pytest.mark.parametrize(
+    ("overlay", "message"),
+    [
+        ({"sede": 1}, "'sede' was unexpected"),
+        ({"format_version": 2}, "key format_version"),
+        ({"timing": {"repeats": "many"}}, r"key timing\.repeats"),
+        ({"datasets": {"mine": {"layout": "brackets"}}}, r"key datasets\.mine: 'path' is a required"),
+        ({"datasets": {"mine": {"layout": "brackets", "path": "nowhere"}}}, r"datasets\.mine\.path: nowhere: no such"),
+        ({"datasets": {"mine": {"layout": "flo", "path": "{data}/x"}}}, "--config data="),
+        ({"methods": {"paper": {"params": {"sigmas": 1}}}}, r"methods\.paper\.params: unknown parameter 'sigmas'"),
+        ({"methods": {"paper": None}}, "there is no method 'paper'"),
+        ({"datasets": {"photographs": None}}, "there is no dataset 'photographs'"),
+    ],
+)
+def test_a_config_error_names_its_key(overlay, message):
+    with pytest.raises(InputError, match=message):
+        resolved(overlay)
+
+
+def test_the_small_run(tmp_path):
+    for name in ("workflow", "config", "profiles"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    for name in ("Snakefile", "environment.yml"):
+        shutil.copy(ROOT / name, tmp_path)
+    (tmp_path / AWKWARD / AWKWARD).mkdir(parents=True)
+    for stops in (-2, 1):
+        Image.fromarray(shoot(texture((120, 160)), stops)).save(tmp_path / AWKWARD / AWKWARD / f"{stops}.jpg")
+    own = {"datasets": {AWKWARD: {"layout": "brackets", "path": AWKWARD}}}
+    own["methods"] = {AWKWARD: {"kind": "command", "command": [sys.executable, "-c", "exit(3)", "{flow}"]}}
+
+    def snakemake(*arguments, status=0, **environment):
+        (tmp_path / "own.json").write_text(json.dumps(own))
+        command = [
+            sys.executable,
+            "-m",
+            "snakemake",
+            *arguments,
+            "--cores",
+            "2",
+            "--configfile",
+            "config/small.yaml",
+            "own.json",
+        ]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=os.environ | environment)
+        assert done.returncode == status, done.stderr
+        return done.stdout + done.stderr
+
+    snakemake()
+    table = read_table([tmp_path / "results/small/measurements.csv"])
+    assert set(table[table["status"] != "ok"]["method"]) == {AWKWARD}
+    assert len(table.query("scene == @AWKWARD and method == 'balanced' and measure == 'warp_error'")) == 1
+    assert not (tmp_path / "x").exists()
+    assert "Nothing to be done" in snakemake()
+    snakemake("--report", "report.html")
+    assert "Ablations" in (tmp_path / "report.html").read_text()
+
+    own["methods"]["balanced"] = {"params": {"sigma_s": 11}}
+    planned = snakemake("--dry-run")
+    assert "method=balanced" in planned
+    assert "method=paper" not in planned
+    del own["methods"]["balanced"]
+
+    shutil.copytree(ROOT / "lnrreg", tmp_path / "edited/lnrreg", ignore=shutil.ignore_patterns("__pycache__"))
+    with (tmp_path / "edited/lnrreg/_core/mend.py").open("a") as file:
+        file.write("# edited\n")
+    planned = snakemake("--dry-run", PYTHONPATH=str(tmp_path / "edited"))
+    assert "method=paper" in planned
+    assert "method=dis-fast" not in planned
+
+    small = {"small": {"megapixels": 0.08, "scenes": 1}, "large": None, "photographs": None}
+    own["regression"] = {"baseline": "b.json", "datasets": small, "timing": {"megapixels": 0.08, "repeats": 1}}
+    snakemake("baseline")
+    baseline = json.loads((tmp_path / "b.json").read_text())
+    baseline["quality"]["paper/small/epe"] *= 0.9
+    (tmp_path / "b.json").write_text(json.dumps({**baseline, "cpu": "another"}))
+    assert "worse than the baseline:\n  paper/small/epe" in snakemake("regression", status=1)
