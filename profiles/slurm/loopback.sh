@@ -2,16 +2,23 @@
 # A one-node Slurm on loopback, for trying the profile. Run as root, with Debian's
 # slurmctld, slurmd, slurm-client and munge installed:
 #
-#   eval "$(profiles/slurm/loopback.sh start)"
-#   snakemake --profile profiles/slurm --configfile config/small.yaml --cores 2 --slurm-no-account --slurm-status-command squeue
+#   profiles/slurm/loopback.sh start
+#   snakemake --profile profiles/slurm --configfile config/small.yaml \
+#       --cores 2 --set-threads timing=2 --slurm-no-account --slurm-status-command squeue
 #   profiles/slurm/loopback.sh stop
 set -euo pipefail
 state=${LNRREG_SLURM_STATE:-/var/tmp/lnrreg-slurm}
 export SLURM_CONF=$state/slurm.conf
+# The executor clears SLURM_* from its jobs' environment, so the config must be where Slurm looks by itself.
+system_conf=/etc/slurm/slurm.conf
 
 start() {
     if [[ -e $state ]]; then
         echo "$state exists: run '$0 stop' first" >&2
+        exit 1
+    fi
+    if [[ -e $system_conf ]]; then
+        echo "$system_conf exists: this machine has a Slurm of its own" >&2
         exit 1
     fi
     mkdir -m 755 "$state"
@@ -39,6 +46,7 @@ SlurmdLogFile=$state/slurmd.log
 NodeName=$node NodeAddr=127.0.0.1 CPUs=$(nproc) RealMemory=$memory
 PartitionName=main Nodes=$node Default=YES State=UP
 CONF
+    ln -s "$SLURM_CONF" "$system_conf"
     mkdir "$state/controller" "$state/node"
     mungekey --create --keyfile="$state/munge.key"
     munged --force --key-file="$state/munge.key" --socket="$state/munge.socket" \
@@ -47,7 +55,6 @@ CONF
     slurmd >&2
     for _ in $(seq 30); do
         if [[ $(sinfo --noheader --format=%T 2>/dev/null) == idle ]]; then
-            printf 'export SLURM_CONF=%q\n' "$SLURM_CONF"
             return
         fi
         sleep 1
@@ -64,6 +71,9 @@ stop() {
             kill "$pid" 2>/dev/null && timeout 10 tail --pid="$pid" -f /dev/null || true
         fi
     done
+    if [[ $(readlink "$system_conf") == "$SLURM_CONF" ]]; then
+        rm "$system_conf"
+    fi
     rm -r "$state"
 }
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -63,7 +65,7 @@ def error_time(table: pd.DataFrame, config: Config) -> Figure:
         select(table, experiment="timing"),
     )
     timing, figure = nearest_size(timing, quality["megapixels"].median()), new_figure(PAGE, 3.2)
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes, measure, task in zip(figure.subplots(1, 2), ("epe", "ghost_psnr"), ("register", "fuse"), strict=True):
         for index, method in enumerate(config["methods"]):
             score, seconds = (
@@ -92,7 +94,8 @@ def error_time(table: pd.DataFrame, config: Config) -> Figure:
 def sweeps(table: pd.DataFrame, config: Config) -> Figure:
     table, columns = select(table, experiment="sweep"), 3
     rows = max(1, -(-len(config["sweeps"]) // columns))
-    figure, entries, order = new_figure(PAGE, 2.1 * rows + 0.3), {}, list(config["methods"])
+    entries: dict[str, Any] = {}
+    figure, order = new_figure(PAGE, 2.1 * rows + 0.3), list(config["methods"])
     for number, (name, spec) in enumerate(config["sweeps"].items(), start=1):
         axes = figure.add_subplot(rows, columns, number)
         for method in spec["methods"]:
