@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._api import fuse, merge, meter, register, warp
-    from ._core.errors import InputError, RegistrationWarning
+    from ._core.errors import BackendError, InputError, RegistrationWarning
     from ._core.params import PRESETS, Params
     from ._core.results import Fusion, Matches, Metering, Radiance, Registration
 
 __version__ = "0.1.0"
 __all__ = [
     "PRESETS",
+    "BackendError",
     "Fusion",
     "InputError",
     "Matches",

@@ -15,8 +15,9 @@ from ._core.field import as_full_size
 from ._core.frames import Array, as_rgb, check_image, check_same_size, from_rgb, widest
 from ._core.fuse import fuse_bracket
 from ._core.journal import Journal
+from ._core.memory import to_device
 from ._core.metering import meter_preview
-from ._core.params import DEFAULT_PRESET, Params, resolve
+from ._core.params import BACKENDS, DEFAULT_PRESET, Params, resolve
 from ._core.picture import Picture
 from ._core.radiance import merge_bracket
 from ._core.register import estimate
@@ -24,9 +25,14 @@ from ._core.results import Fusion, Metering, Radiance, Registration
 from ._core.warp import warp_rgb
 
 
-def _check_backend(backend: str) -> None:
-    if backend != "cpu":
-        raise InputError(f"unknown backend {backend!r}; expected cpu")
+def open_journal(backend: str) -> Journal:
+    if backend not in BACKENDS:
+        raise InputError(f"unknown backend {backend!r}; expected {' or '.join(BACKENDS)}")
+    if backend == "cpu":
+        return Journal()
+    from .cuda import open_device
+
+    return Journal(open_device())
 
 
 def _warn(journal: Journal) -> None:
@@ -51,17 +57,15 @@ def register(
     RegistrationWarning
         If too little matches, and a simpler alignment or none is returned.
     """
-    params = resolve(preset)
-    _check_backend(backend)
+    params, journal = resolve(preset), open_journal(backend)
     names = "the reference", "the source"
     check_same_size([check_image(*pair).shape for pair in zip((reference, source), names, strict=True)], names)
-    journal = Journal()
-    first, second = (Picture(as_rgb(image), params.working_megapixels) for image in (reference, source))
+    first, second = (Picture(as_rgb(image), params.working_megapixels, journal.device) for image in (reference, source))
     flow, stages = estimate(first, second, params, journal, names[1])
     with journal.stage("propagate"):
         flow, matches = as_full_size(flow, reference.shape), stages.matches()
     _warn(journal)
-    return Registration(flow, matches, journal.seconds)
+    return Registration(journal.fetch(flow), matches, journal.seconds)
 
 
 def warp(source: Array, flow: Array, *, backend: str = "cpu") -> Array:
@@ -74,13 +78,16 @@ def warp(source: Array, flow: Array, *, backend: str = "cpu") -> Array:
         As `register` returns it. Where it points outside the frame, the nearest edge is used.
     backend : str
     """
-    _check_backend(backend)
+    journal = open_journal(backend)
     wanted = (*check_image(source, "the source").shape[:2], 2)
     if not isinstance(flow, np.ndarray) or flow.shape != wanted or flow.dtype.kind not in "fi":
         raise InputError(f"the flow must be an array of numbers with shape {wanted}, not {np.shape(flow)}")
     if not np.isfinite(flow.min()) or not np.isfinite(flow.max()):
         raise InputError("the flow holds NaN or infinite values")
-    return from_rgb(warp_rgb(as_rgb(source), np.ascontiguousarray(flow, np.float32)), source.shape, source.dtype)
+    frame, flow = (
+        to_device(array, journal.device) for array in (as_rgb(source), np.ascontiguousarray(flow, np.float32))
+    )
+    return from_rgb(journal.fetch(warp_rgb(frame, flow)), source.shape, source.dtype)
 
 
 def fuse(
@@ -101,8 +108,8 @@ def fuse(
         The frame whose viewpoint and poses to keep. By default the preset chooses.
     backend : str
     """
-    journal = Journal()
-    bracket, shape, dtype = _bracket(images, resolve(preset), reference, backend, journal)
+    journal = open_journal(backend)
+    bracket, shape, dtype = _bracket(images, resolve(preset), reference, journal)
     image = fuse_bracket(bracket)
     _warn(journal)
     return Fusion(from_rgb(image, shape, dtype), bracket.reference, journal.seconds)
@@ -128,8 +135,8 @@ def merge(
     gamma : float, optional
         The power that makes the frames linear, 1 if they are. By default the camera's curve is recovered.
     """
-    journal = Journal()
-    bracket, shape, _ = _bracket(images, resolve(preset), reference, backend, journal)
+    journal = open_journal(backend)
+    bracket, shape, _ = _bracket(images, resolve(preset), reference, journal)
     image, stops = merge_bracket(bracket, stops, gamma)
     _warn(journal)
     return Radiance(from_rgb(image, shape, image.dtype), bracket.reference, tuple(stops), journal.seconds)
@@ -148,10 +155,9 @@ def meter(preview: Array, *, linear: bool = False) -> Metering:
 
 
 def _bracket(
-    images: Iterable[Array], params: Params, reference: int | None, backend: str, journal: Journal
+    images: Iterable[Array], params: Params, reference: int | None, journal: Journal
 ) -> tuple[Bracket, tuple[int, ...], np.dtype[Any]]:
     """The checked bracket, and the shape and dtype of its picture."""
-    _check_backend(backend)
     if isinstance(images, np.ndarray) and (images.ndim == 2 or (images.ndim == 3 and images.shape[2] == 3)):
         raise InputError("a bracket is a list of two or more frames, not a single image")
     images = list(images)

@@ -128,7 +128,7 @@ def test_merit_is_the_product_of_three_powers():
     contrast = abs(cv2.Laplacian(image @ [0.299, 0.587, 0.114], cv2.CV_64F))
     colour = np.linalg.norm(image - image.mean(axis=2, keepdims=True), axis=2)
     exposure = np.exp(-((image - 0.5) ** 2) / (2 * 0.2**2)).prod(axis=2)
-    merit = mertens.merit(mertens.to_planes(as_rgb(image)), (1, 0.5, 2), 0.01)
+    merit = mertens.merit(mertens.to_planes(as_rgb(image)), (1, 0.5, 2), 0.01)[0]
     np.testing.assert_allclose(merit, (contrast + 0.01) * (colour + 0.01) ** 0.5 * exposure**2, rtol=2e-3)
 
 

@@ -13,7 +13,7 @@ from .journal import Journal
 from .mend import mend
 from .params import Params
 from .picture import Picture
-from .reference import best_reference, darkest_first
+from .reference import best_reference, darkest_first, seem_unrelated
 from .register import Stages, estimate
 from .stand_in import StandIn, prepare
 from .tone import sample
@@ -41,7 +41,7 @@ class Bracket:
         self._smalls: dict[int, Array] = {}
         for number, frame in enumerate(frames):
             with journal.stage("normalize"):
-                self._smalls[number] = Picture(frame, params.working_megapixels).small
+                self._smalls[number] = Picture(frame, params.working_megapixels).host_small
         with journal.stage("normalize"):
             smalls = list(self._smalls.values())
             self.order = darkest_first(smalls)
@@ -67,7 +67,9 @@ class Bracket:
                 anchor = aligned.picture if self.params.chain else base
 
     def _take(self, number: int) -> Picture:
-        return Picture(self._frames[number], self.params.working_megapixels, self._smalls.pop(number))
+        return Picture(
+            self._frames[number], self.params.working_megapixels, self.journal.device, self._smalls.pop(number, None)
+        )
 
     def _align(self, number: int, anchor: Picture) -> Aligned:
         params, journal, source = self.params, self.journal, self._take(number)
@@ -77,11 +79,13 @@ class Bracket:
         del source
         confidence = stand_in = None
         with journal.stage("deghost"):
+            small = Picture(frame, params.working_megapixels).small
+            if not stages.shortfall and seem_unrelated(anchor.small, small):
+                journal.warnings.append(f"{self._names[number]}: it seems to show another scene than the reference")
             if params.deghosting == "ssim":
                 greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))
                 confidence = ssim.to_weight(ssim.ssim_map(*greys), as_full_size(flow, frame.shape))
             elif params.deghosting == "mend":
-                small = Picture(frame, params.working_megapixels).small
                 stand_in = prepare(anchor, small, as_field(flow, anchor.factor))
                 mend(frame, anchor.full, stand_in)
         return Aligned(number, Picture(frame, params.working_megapixels), flow, stages, confidence, stand_in)

@@ -9,22 +9,15 @@ from .blur import blur
 from .field import ROWS, Field, reader, rows_around
 from .frames import Array, read_only, rounding_of, white_of
 from .jit import kernel
+from .memory import empty
 from .picture import Picture
 from .pixel import clamp, f32, lerp
-from .pyramid import add_expanded, reduce
+from .pointwise import add, move_towards, product, quotient
+from .pyramid import add_expanded, expand, reduce
 from .threads import split
 
 Exponents = tuple[float, float, float]
 _MERIT_FLOOR = 0.002
-
-
-def _fuse_planes(planes: list[Array], shares: list[Array], bands: int) -> Array:
-    """Mertens's blend. The first of `planes` has no entry in `shares`; all of them are overwritten."""
-    base, *others = planes
-    for other in others:
-        other -= base
-    base += mertens.blend(zip(others, shares, strict=True), base.shape, bands)
-    return base
 
 
 class FullBlend:
@@ -36,21 +29,16 @@ class FullBlend:
         self._weights: list[Array] = []
 
     def weigh(self, picture: Picture, confidence: Array | None) -> None:
-        self._dtype = picture.full.dtype
         self._planes.append(mertens.to_planes(picture.full))
-        self._weights.append(mertens.merit(self._planes[-1], self._exponents))
-        if confidence is not None:
-            self._weights[-1] *= confidence
+        weight = mertens.merit(self._planes[-1], self._exponents)
+        self._weights.append(weight if confidence is None else product(weight, confidence))
 
     def add(self, picture: Picture, last: bool) -> None:
         if last:
-            weight_sum, *shares = self._weights
-            for share in shares:
-                weight_sum += share
-            for share in shares:
-                share /= weight_sum
-            fused = _fuse_planes(self._planes, shares, mertens.band_count(weight_sum.shape))
-            self.image = mertens.from_planes(fused, self._dtype)
+            weight_sum, *weights = self._weights
+            for weight in weights:
+                add(weight, weight_sum)
+            self.image = mertens.from_planes(mertens.blend(self._planes, weights, weight_sum), picture.full.dtype)
 
 
 @kernel
@@ -87,6 +75,12 @@ def _mix_rows(
             out[index] = clamp(line[index], f32(0), white) + rounding
 
 
+def mix(mixed: Array, frame: Array, share: Field, correction: Field, result: Array) -> None:
+    """Move `mixed` by `share` towards `frame`, and add `correction`, which may be empty."""
+    limits = f32(white_of(frame.dtype)), f32(rounding_of(frame.dtype))
+    split(_mix_rows, len(frame), read_only(mixed), frame, share, correction, *limits, result, cost=2 * frame.shape[1])
+
+
 class CoarseBlend:
     """Weights and pyramids on the working pictures; one running mix at full size.
 
@@ -102,30 +96,27 @@ class CoarseBlend:
 
     def weigh(self, picture: Picture, confidence: Array | None) -> None:
         weight = mertens.merit(picture.small, self._exponents, _MERIT_FLOOR)
-        self._weight_sum = self._weight_sum + weight if self._weights else weight
-        self._weights.append(weight)
+        if self._halves:
+            add(weight, self._weight_sum)
+            self._weights.append(weight)
+        else:
+            self._weight_sum = weight
 
     def add(self, picture: Picture, last: bool) -> None:
+        frame, shape = picture.full, picture.small.shape
         self._halves.append(reduce(picture.small))
-        smoothed = np.zeros_like(picture.small)
-        add_expanded(self._halves[-1], smoothed)
         if len(self._halves) == 1:
-            self.image, self._coarse_part = picture.full, smoothed
+            self.image, self._coarse_part = frame, expand(self._halves[0], shape)
             return
-        share = blur((self._weights[-1] / self._weight_sum)[None])
-        smoothed -= self._coarse_part
-        smoothed *= share
-        self._coarse_part += smoothed
-        correction = self._correction() if last else np.empty((3, 0, 0), np.float32)
-        frame = picture.full
-        result = self.image if self.image.flags.writeable else np.empty_like(frame)
-        fields = Field(share, picture.factor), Field(correction, picture.factor)
-        limits = f32(white_of(frame.dtype)), f32(rounding_of(frame.dtype))
-        split(_mix_rows, len(frame), read_only(self.image), frame, *fields, *limits, result, cost=2 * frame.shape[1])
+        share = blur(quotient(self._weights[-1], self._weight_sum))
+        move_towards(expand(self._halves[-1], shape), share, self._coarse_part)
+        correction = self._correction() if last else empty(frame, (3, 0, 0))
+        # The first mix is the reference itself, which is not ours to overwrite.
+        result = self.image if len(self._halves) > 2 else empty(frame, dtype=frame.dtype)
+        mix(self.image, frame, Field(share, picture.factor), Field(correction, picture.factor), result)
         self.image = result
 
     def _correction(self) -> Array:
-        shares = [reduce((weight / self._weight_sum)[None])[0] for weight in self._weights[1:]]
-        correction = np.negative(self._coarse_part, out=self._coarse_part)
-        add_expanded(_fuse_planes(self._halves, shares, mertens.band_count(shares[0].shape)), correction)
-        return correction
+        shares = [reduce(quotient(weight, self._weight_sum)) for weight in self._weights]
+        add_expanded(mertens.blend(self._halves, shares), self._coarse_part, keep=-1)
+        return self._coarse_part

@@ -6,6 +6,7 @@ import numpy as np
 
 from .frames import Array
 from .jit import kernel
+from .memory import empty
 from .pixel import f32
 from .threads import split
 
@@ -27,6 +28,13 @@ def _blur_rows(start: int, stop: int, planes: Array, sides: Array, result: Array
 
 def blur(planes: Array, side: float | tuple[float, ...] = 0.25) -> Array:
     """(C, H, W) planes filtered by (side, 1 - 2 side, side) along both axes, their edges repeated."""
-    result = np.empty_like(planes)
-    split(_blur_rows, planes.shape[1], planes, np.full(len(planes), side, f32), result, cost=planes[:, 0].size // 4)
+    result = empty(planes)
+    split(
+        _blur_rows,
+        planes.shape[1],
+        planes,
+        np.full(len(planes), side, f32),
+        result,
+        cost=len(planes) * planes.shape[2] // 2,
+    )
     return result

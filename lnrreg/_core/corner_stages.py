@@ -27,10 +27,11 @@ class CornerStages:
     def __init__(self, reference: Picture, source: Picture, params: Params) -> None:
         self._params = params
         self._references, self._sources = (
-            grey_pyramid(grey(frame.full, equalize=params.normalize), params.max_levels, params.min_level_side)
+            grey_pyramid(grey(frame.host, equalize=params.normalize), params.max_levels, params.min_level_side)
             for frame in (reference, source)
         )
-        self._shape = reference.full.shape[:2]
+        self._shape = reference.shape[:2]
+        self._reference = reference
         self._homography = homography.IDENTITY
         self._found = self._matches = NO_MATCHES
         self._matched_level: int | None = None
@@ -72,7 +73,7 @@ class CornerStages:
         """Between levels only the homography is handed on (Eq. 3), and `weed` has fitted it."""
 
     def flow(self) -> Array:
-        params, matches = self._params, self._matches
+        params, matches, reference = self._params, self._matches, self._reference
         sparse = matches.kept.sum() < _LEAST_FOR_FLOW
         if self._matched_level is None:
             self.shortfall = "too few matches; left as it is"
@@ -81,9 +82,10 @@ class CornerStages:
         elif self._matched_level > 0:
             self.shortfall = f"too few matches at full size; aligned at 1/{2**self._matched_level} size"
         if sparse or params.propagation == "homography":
-            return homography_flow(self._matrix(), self._shape)
+            return homography_flow(self._matrix(), self._shape, reference.device)
         points, targets = matches.reference[matches.kept], matches.source[matches.kept]
-        return propagate(self._references[0], points, targets, self._matrix(), params.sigma_s, params.sigma_r)
+        guide = self._references[0] if reference.device is None else grey(reference.full, equalize=params.normalize)
+        return propagate(guide, points, targets, self._matrix(), params.sigma_s, params.sigma_r)
 
     def matches(self) -> Matches:
         return self._matches

@@ -6,7 +6,9 @@ import numpy as np
 
 from .frames import Array, white_of
 from .jit import kernel
+from .memory import empty
 from .pixel import f32, luminance
+from .pointwise import pick
 from .threads import split
 
 # Finer than 8 bits, so that a dark 16-bit frame keeps its levels.
@@ -42,15 +44,17 @@ def _halve(start: int, stop: int, plane: Array, result: Array) -> None:
 def grey(image: Array, *, equalize: bool) -> Array:
     """The uint8 luminance of an RGB frame, each level moved to its mid-rank if `equalize`."""
     height, width = image.shape[:2]
-    levels = np.empty((height, width), np.uint16)
+    levels = empty(image, (height, width), np.uint16)
     split(_quantize_luminance, height, image, f32((_LEVELS - 1) / white_of(image.dtype)), levels, cost=width)
     if equalize:
         step = max(1, int((levels.size / _HISTOGRAM_SAMPLES) ** 0.5)) | 1  # odd: out of step with JPEG blocks
-        counts = np.bincount(levels[::step, ::step].ravel(), minlength=_LEVELS)
+        counts = np.bincount(
+            pick(levels.reshape(1, height, width), step, step).ravel().astype(np.intp), minlength=_LEVELS
+        )
         ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
     else:
         ranks = np.linspace(0, 1, _LEVELS)
-    result = np.empty((height, width), np.uint8)
+    result = empty(image, (height, width), np.uint8)
     split(_look_up, height, levels, np.rint(255 * ranks).astype(np.uint8), result, cost=width)
     return result
 

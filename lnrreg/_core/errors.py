@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RegistrationWarning(UserWarning):
     """Too little could be matched, so a simpler alignment, or none, was used."""
+
+
+class BackendError(RuntimeError):
+    """The chosen back end cannot run here, or has run out of memory. The message says what to do."""

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .frames import Array
-from .jit import allocating, inline, kernel
+from .jit import allocating, inline, kernel, portable
+from .memory import empty
 from .pixel import clamp, f32, lerp
+from .pointwise import PerPixel
 from .simd import load, store
 from .threads import split
 
@@ -23,12 +25,12 @@ class Field(NamedTuple):
     cell: int
 
 
-@inline
+@portable
 def locate(pixel: int, cell: int, count: int) -> tuple[int, int, f32]:
     """The two samples around a pixel, and the share of the second."""
-    position = clamp((pixel + 0.5) / cell - 0.5, 0.0, count - 1.0)
-    first = int(position)
-    return first, min(first + 1, count - 1), f32(position - first)
+    halves = clamp(2 * pixel + 1 - cell, 0, 2 * cell * (count - 1))  # whole numbers stay exact on any frame
+    first = halves // (2 * cell)
+    return first, min(first + 1, count - 1), f32(halves - 2 * cell * first) / f32(2 * cell)
 
 
 @allocating
@@ -85,10 +87,19 @@ def as_full_size(flow: Array | Field, shape: tuple[int, ...]) -> Array:
     """A flow as an (H, W, 2) array, enlarged bilinearly if it is a field."""
     if not isinstance(flow, Field):
         return flow
-    result = np.empty((shape[0], shape[1], 2), np.float32)
+    result = empty(flow.planes, (shape[0], shape[1], 2))
     split(_enlarge_rows, shape[0], flow, result, cost=shape[1])
     return result
 
 
+@PerPixel
+def _thin(y: int, x: int, flow: Array, cell: int, planes: Array) -> None:
+    planes[0, y, x], planes[1, y, x] = flow[y * cell, x * cell, 0], flow[y * cell, x * cell, 1]
+
+
 def as_field(flow: Array | Field, cell: int) -> Field:
-    return flow if isinstance(flow, Field) else Field(flow[::cell, ::cell].transpose(2, 0, 1).copy(), cell)
+    if isinstance(flow, Field):
+        return flow
+    planes = empty(flow, (2, -(-flow.shape[0] // cell), -(-flow.shape[1] // cell)))
+    _thin(planes.shape, flow, cell, planes)
+    return Field(planes, cell)

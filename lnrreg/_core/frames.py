@@ -30,6 +30,8 @@ def rounding_of(dtype: np.dtype[Any]) -> float:
 
 def read_only(array: Array) -> Array:
     """Numba compiles writable and read-only arrays apart, so inputs are all made read-only."""
+    if not isinstance(array, np.ndarray):
+        return array
     view = array.view()
     view.flags.writeable = False
     return view

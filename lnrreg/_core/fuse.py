@@ -16,4 +16,4 @@ def fuse_bracket(bracket: Bracket) -> Array:
             blend.weigh(aligned.picture, aligned.confidence)
         with journal.stage("blend"):
             blend.add(aligned.picture, last=count == len(bracket.order))
-    return blend.image
+    return journal.fetch(blend.image)

@@ -11,6 +11,7 @@ from .frames import Array
 from .grid_match import COST, LEAST_SIDE, Level, inherit, match, to_pixels
 from .grid_propagate import spread
 from .grid_weed import BELIEF, LEAST_CAUTION, caution_for, vote, weigh
+from .memory import to_device
 from .params import Params
 from .picture import Picture
 from .pixel import f32
@@ -35,12 +36,13 @@ _LEAST_BELIEVED = 8
 
 class GridStages:
     def __init__(self, reference: Picture, source: Picture, params: Params) -> None:
-        self._params, self._factor, self._shape = params, reference.factor, reference.full.shape[:2]
-        self._size = reference.small.shape[1:]
+        self._params, self._factor, self._shape = params, reference.factor, reference.shape[:2]
+        self._device = reference.device
+        self._size = reference.host_small.shape[1:]
         self._levels: list[Level] = []
         if min(self._size) >= LEAST_SIDE:
-            self._shift = first_guess(reference.small, source.small) if params.first_guess else (0, 0)
-            self._build_levels(reference.small, source.small)
+            self._shift = first_guess(reference.host_small, source.host_small) if params.first_guess else (0, 0)
+            self._build_levels(reference.host_small, source.host_small)
         self.level_count = len(self._levels)
         self._level, self._caution = self.level_count, 1.0
         self.shortfall: str | None = "too few matches; left as it is"
@@ -97,14 +99,14 @@ class GridStages:
 
     def flow(self) -> Array | Field:
         if self.shortfall:
-            return Field(np.zeros((2, *self._size), np.float32), self._factor)
+            return Field(to_device(np.zeros((2, *self._size), np.float32), self._device), self._factor)
         if self._params.propagation == "homography":
             return self._one_homography()
         level = self._levels[0]
         dense = to_pixels(self._flow, level, self._factor)
         if self._params.sharpen:
             sharpen(level, self._flow, self._params.sharpen_step, self._factor, dense)
-        return Field(dense, self._factor)
+        return Field(to_device(dense, self._device), self._factor)
 
     def matches(self) -> Matches:
         """The nodes whose patches have texture; those kept are believed, and agree with the flow."""
@@ -122,4 +124,6 @@ class GridStages:
         points, targets = (
             homography.transform(normalize, side[matches.kept]) for side in (matches.reference, matches.source)
         )
-        return homography_flow(homography.in_pixels(homography.fit_robustly(points, targets), self._shape), self._shape)
+        return homography_flow(
+            homography.in_pixels(homography.fit_robustly(points, targets), self._shape), self._shape, self._device
+        )

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,10 +51,24 @@ class _SourceAwareCache(FunctionCache):
 
 def kernel(function: Function) -> Function:
     """A cached entry point that releases the GIL, so that `threads.split` can share it out."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    return _cached(function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def kernel_for(body: Callable[..., Any], loop: Function) -> Function:
+    """A `kernel` from a generated `loop`, which takes its name and its place in the cache from its `body`."""
+    loop.__name__, loop.__qualname__, loop.__module__ = body.__name__, f"{body.__name__}_rows", body.__module__
+    return _cached(body, numba.njit(nogil=True, _nrt=False, **_OPTIONS)(loop))
+
+
+def _cached(function: Callable[..., Any], dispatcher: Any) -> Any:
     with contextlib.suppress(RuntimeError, OSError):  # nowhere to write: compile on every run
         dispatcher._cache = _SourceAwareCache(function)
-    return cast(Function, dispatcher)
+    return dispatcher
+
+
+def portable(function: Function) -> Function:
+    """A helper for kernels on the CPU, on the GPU and in its simulator alike. It stays a Python function."""
+    return cast(Function, register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:

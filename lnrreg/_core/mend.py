@@ -6,18 +6,18 @@ import numpy as np
 
 from .field import locate
 from .frames import Array, rounding_of, white_of
-from .jit import inline, kernel
+from .jit import inline, kernel, portable
 from .pixel import Real, clamp, f32, lerp
 from .simd import lane, load, store
 from .stand_in import NOISE, OFFSET, SMOOTH, TRUST, StandIn
 from .threads import split
 from .tone import look_up
 
-_TRUSTED = 0.995
+TRUSTED = 0.995
 _MAPPED = 8
 
 
-@inline
+@portable
 def cored(red: Real, green: Real, blue: Real, noise: Real) -> tuple[Real, Real, Real]:
     """Detail without what is likely noise. Colour noise is the uglier, so more of it goes."""
     grey = (red + green + blue) * f32(1 / 3)
@@ -34,9 +34,9 @@ def _gather(known: Array, line: Array, cell: int, curves: Array, scale: f32, pla
     width, columns, step, count = known.size // 3, len(line), f32(1 / cell), 0
     for column in range(-1, columns):
         first, second = max(column, 0), min(column + 1, columns - 1)
-        if min(line[first, TRUST], line[second, TRUST]) >= _TRUSTED:
+        if min(line[first, TRUST], line[second, TRUST]) >= TRUSTED:
             continue
-        left = column * cell + cell // 2 - _lead(cell)
+        left = column * cell + cell // 2 - lead(cell)
         before, after = load(line, 8 * first, 8), load(line, 8 * second, 8)
         for x in range(max(left, 0), min(left + cell, width) if column < columns - 1 else width):
             here, at = lerp(before, after, (f32(x - left) + f32(0.5)) * step), np.uintp(count)
@@ -48,8 +48,8 @@ def _gather(known: Array, line: Array, cell: int, curves: Array, scale: f32, pla
     return count
 
 
-@inline
-def _lead(cell: int) -> int:
+@portable
+def lead(cell: int) -> int:
     """A halved pyramid level is centred on its first working pixel, not between two."""
     return cell // 4
 
@@ -70,7 +70,7 @@ def _mend_rows(
     line, places = np.empty((columns, 8), np.float32), np.empty(width, np.uint32)
     values, details = np.zeros((_MAPPED + 3, width + 16), np.float32), np.empty((3, width + 16), np.float32)
     for y in range(start, stop):
-        above, below, share = locate(y + _lead(cell), cell, len(cells))
+        above, below, share = locate(y + lead(cell), cell, len(cells))
         for column in range(columns):
             upper, lower = (
                 load(cells, 8 * (above * columns + column), 8),

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from .frames import Array, rounding_of, white_of
 from .jit import inline, kernel
+from .memory import empty
 from .pixel import clamp, f32, luminance, mirror, saturation, well_exposedness
+from .pointwise import add, quotient, zeros
 from .pyramid import add_band, add_expanded, reduce
 from .threads import split
 
@@ -35,13 +37,13 @@ def _pack_rows(start: int, stop: int, planes: Array, white: f32, rounding: f32, 
 
 
 def to_planes(image: Array) -> Array:
-    planes = np.empty((3, *image.shape[:2]), np.float32)
+    planes = empty(image, (3, *image.shape[:2]))
     split(_unpack_rows, len(image), image, f32(1 / white_of(image.dtype)), planes, cost=image.shape[1])
     return planes
 
 
 def from_planes(planes: Array, dtype: np.dtype[np.generic]) -> Array:
-    image: Array = np.empty((*planes.shape[1:], 3), dtype)
+    image = empty(planes, (*planes.shape[1:], 3), dtype)
     split(
         _pack_rows, planes.shape[1], planes, f32(white_of(dtype)), f32(rounding_of(dtype)), image, cost=planes.shape[2]
     )
@@ -78,7 +80,7 @@ def _weigh_rows(start: int, stop: int, planes: Array, exponents: Array, floor: f
         if y < start:
             continue
         above, centre, below = lines[(y - 1) % 3], lines[y % 3], lines[(y + 1) % 3]
-        red, green, blue, out = planes[0, y], planes[1, y], planes[2, y], weight[y]
+        red, green, blue, out = planes[0, y], planes[1, y], planes[2, y], weight[0, y]
         for x in range(width):
             contrast[x] = abs(above[x + 1] + below[x + 1] + centre[x] + centre[x + 2] - f32(4) * centre[x + 1]) + floor
         for x in range(width):
@@ -92,12 +94,12 @@ def _weigh_rows(start: int, stop: int, planes: Array, exponents: Array, floor: f
 
 
 def merit(planes: Array, exponents: tuple[float, float, float], floor: float = 0.0) -> Array:
-    """(H, W): contrast, saturation and well-exposedness, each to its exponent.
+    """(1, H, W): contrast, saturation and well-exposedness, each to its exponent.
 
     `floor` is added to the first two, so that exposure still decides in flat or grey areas.
     """
-    weight = np.empty(planes.shape[1:], np.float32)
-    split(_weigh_rows, len(weight), planes, np.array(exponents, f32), f32(floor), weight, cost=planes.shape[2])
+    weight = empty(planes, (1, *planes.shape[1:]))
+    split(_weigh_rows, planes.shape[1], planes, np.array(exponents, f32), f32(floor), weight, cost=planes.shape[2])
     return weight
 
 
@@ -106,20 +108,22 @@ def band_count(shape: Sequence[int]) -> int:
     return min(shape[-2:]).bit_length() - 1
 
 
-def blend(differences: Iterable[tuple[Array, Array]], shape: tuple[int, ...], bands: int) -> Array:
-    """What the other frames add to the reference.
+def blend(frames: list[Array], weights: list[Array], weight_sum: Array | None = None) -> Array:
+    """Fuse `frames`, overwriting them. `weights` are for all but the first, which gets what they leave.
 
-    Each comes as its (3, H, W) difference from the reference and its (H, W) share of the weight.
-    The shares sum to one with the reference's, which therefore needs no pyramid of its own.
+    Only the differences from the first need pyramids. With `weight_sum`, the weights are divided by it.
     """
-    levels = [np.zeros((3, -(-shape[-2] >> level), -(-shape[-1] >> level)), f32) for level in range(bands + 1)]
-    for difference, share in differences:
-        fine, weight = difference, share[None]
-        for level in levels[:-1]:
+    base, (height, width) = frames[0], frames[0].shape[1:]
+    levels = [zeros(base, (3, -(-height >> level), -(-width >> level))) for level in range(band_count(base.shape) + 2)]
+    for fine, weight in zip(frames[1:], weights, strict=True):
+        add(base, fine, gain=-1)
+        share = weight if weight_sum is None else quotient(weight, weight_sum)
+        for level in levels[:-2]:
             coarse = reduce(fine)
-            add_band(fine, coarse, weight, level)
-            fine, weight = coarse, reduce(weight)
-        levels[-1] += weight * fine
-    for index in range(bands, 0, -1):
+            add_band(fine, coarse, share, level)
+            fine, share = coarse, reduce(share)
+        add_band(fine, levels[-1], share, levels[-2])  # the last level stays zero: nothing is coarser
+    for index in range(len(levels) - 2, 0, -1):
         add_expanded(levels[index], levels[index - 1])
-    return levels[0]
+    add(levels[0], base)
+    return base

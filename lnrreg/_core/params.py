@@ -126,6 +126,7 @@ PRESETS: Mapping[str, Params] = MappingProxyType(
     }
 )
 DEFAULT_PRESET = "balanced"
+BACKENDS = ("cpu", "cuda")
 
 
 def resolve(preset: str | Params) -> Params:

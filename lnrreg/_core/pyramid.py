@@ -6,6 +6,7 @@ import numpy as np
 
 from .frames import Array
 from .jit import inline, kernel
+from .memory import empty
 from .pixel import f32, mirror
 from .threads import split
 
@@ -45,14 +46,18 @@ def _expand_row(plane: Array, y: int, line: Array, out: Array) -> None:
 
 
 @kernel
-def _add_expanded_rows(start: int, stop: int, coarse: Array, result: Array) -> None:
+def _add_expanded_rows(start: int, stop: int, coarse: Array, gain: f32, keep: f32, result: Array) -> None:
     line, wide = np.empty(coarse.shape[2] + 2, np.float32), np.empty(2 * coarse.shape[2], np.float32)
     for index in range(len(coarse)):
         for y in range(start, stop):
             _expand_row(coarse[index], y, line, wide)
             out = result[index, y]
-            for x in range(out.size):
-                out[x] += wide[x]
+            if keep == 0:  # what is there may be NaN
+                for x in range(out.size):
+                    out[x] = gain * wide[x]
+            else:
+                for x in range(out.size):
+                    out[x] = keep * out[x] + gain * wide[x]
 
 
 @kernel
@@ -69,16 +74,30 @@ def _add_band_rows(start: int, stop: int, fine: Array, coarse: Array, weight: Ar
 def reduce(planes: Array) -> Array:
     """(C, H, W) planes at half the size, rounded up."""
     count, height, width = planes.shape
-    result = np.empty((count, (height + 1) // 2, (width + 1) // 2), np.float32)
-    split(_reduce_rows, result.shape[1], planes, result, cost=count * width // 2)
+    result = empty(planes, (count, (height + 1) // 2, (width + 1) // 2))
+    split(_reduce_rows, result.shape[1], planes, result, cost=count * width)
     return result
 
 
-def add_expanded(coarse: Array, result: Array) -> None:
-    """Add `coarse`, at twice its size, to `result`."""
-    split(_add_expanded_rows, result.shape[1], coarse, result, cost=result[:, 0].size // 4)
+def add_expanded(coarse: Array, result: Array, gain: float = 1, keep: float = 1) -> None:
+    """Set `result` to `keep` times itself plus `gain` times `coarse` at twice its size."""
+    split(
+        _add_expanded_rows,
+        result.shape[1],
+        coarse,
+        f32(gain),
+        f32(keep),
+        result,
+        cost=len(result) * result.shape[2] // 2,
+    )
+
+
+def expand(coarse: Array, shape: tuple[int, ...]) -> Array:
+    result = empty(coarse, shape)
+    add_expanded(coarse, result, keep=0)
+    return result
 
 
 def add_band(fine: Array, coarse: Array, weight: Array, result: Array) -> None:
     """Add the Laplacian band between two levels, times the (1, H, W) `weight`, to `result`."""
-    split(_add_band_rows, result.shape[1], fine, coarse, weight, result, cost=result[:, 0].size // 3)
+    split(_add_band_rows, result.shape[1], fine, coarse, weight, result, cost=len(result) * result.shape[2] // 2)

@@ -10,49 +10,39 @@ import numpy as np
 from .align import Bracket
 from .errors import InputError
 from .frames import Array, white_of
-from .jit import kernel
+from .memory import device_of, to_device
 from .pixel import clamp, f32
+from .pointwise import PerPixel, zeros
 from .response import CODES, estimate_stops, recover_curve
-from .threads import split
 
-_FADE_FROM, _FADE_TO = f32(0.85), f32(0.98)
+_FADE_FROM, _FADE_TO = 0.85, 0.98
 _WIDEST_BRACKET = 40  # stops; float32 holds the weights of far more
 
 
-@kernel
-def _add_rows(
-    start: int,
-    stop: int,
-    frame: Array,
-    white: f32,
-    curve: Array,
-    exposure: f32,
-    least: f32,
-    mean: Array,
-    weights: Array,
+@PerPixel
+def _add_frame(
+    y: int, x: int, frame: Array, white: f32, curve: Array, exposure: f32, least: f32, mean: Array, weights: Array
 ) -> None:
-    to_code = f32(len(curve) - 1) / white
-    for y in range(start, stop):
-        for x in range(frame.shape[1]):
-            # One weight for all channels, or hues would shift where one of them clips.
-            brightest = f32(max(frame[y, x, 0], frame[y, x, 1], frame[y, x, 2])) / white
-            fade = clamp((_FADE_TO - brightest) / (_FADE_TO - _FADE_FROM), least, f32(1))
-            weight = exposure * fade * fade  # shot noise falls with exposure
-            weights[y, x] += weight
-            share = weight / weights[y, x] if weight > 0 else f32(0)
-            for channel in range(3):
-                light = curve[np.uint32(f32(frame[y, x, channel]) * to_code + f32(0.5))] / exposure
-                mean[y, x, channel] += share * (light - mean[y, x, channel])
+    # One weight for all channels, or hues would shift where one of them clips.
+    brightest = max(f32(frame[y, x, 0]), f32(frame[y, x, 1]), f32(frame[y, x, 2])) / white
+    fade = clamp((f32(_FADE_TO) - brightest) * f32(1 / (_FADE_TO - _FADE_FROM)), least, f32(1))
+    weight = exposure * fade * fade  # shot noise falls with exposure
+    weights[y, x] += weight
+    share = weight / weights[y, x] if weight > f32(0) else f32(0)
+    to_code = f32(curve.shape[0] - 1) / white
+    for channel in range(3):
+        light = curve[np.uint32(f32(frame[y, x, channel]) * to_code + f32(0.5))] / exposure
+        mean[y, x, channel] += share * (light - mean[y, x, channel])
 
 
 def merge_aligned(frames: Iterable[tuple[Array, float]], curve: Array, darkest: float) -> Array:
     """The weighted mean of (RGB frame, stops) pairs. The frame at `darkest` stops counts even where it clips."""
-    mean: Array = np.empty(0, f32)
-    for frame, stops in frames:
-        if not mean.size:
-            mean, weights = np.zeros(frame.shape, f32), np.zeros(frame.shape[:2], f32)
-        options = f32(white_of(frame.dtype)), curve.astype(f32), f32(2.0**stops), f32(0.1 * (stops == darkest))
-        split(_add_rows, len(frame), frame, *options, mean, weights, cost=4 * frame.shape[1])
+    for number, (frame, stops) in enumerate(frames):
+        if number == 0:
+            mean, weights = zeros(frame, frame.shape), zeros(frame, frame.shape[:2])
+            curve = to_device(curve.astype(f32), device_of(frame))
+        options = f32(white_of(frame.dtype)), curve, f32(2.0**stops), f32(0.1 * (stops == darkest))
+        _add_frame(weights.shape, frame, *options, mean, weights, cost=4)
     return mean
 
 
@@ -75,4 +65,4 @@ def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float 
     relative = [stop - known[bracket.reference] for stop in known]
     curve = recover_curve(samples, order, relative) if gamma is None else CODES**gamma
     frames = ((aligned.picture.full, relative[aligned.number]) for aligned in bracket.aligned())
-    return merge_aligned(frames, curve, min(relative)), relative
+    return bracket.journal.fetch(merge_aligned(frames, curve, min(relative))), relative

@@ -1,4 +1,4 @@
-"""Puts a bracket in order of exposure, and chooses its reference."""
+"""Puts a bracket in order of exposure, chooses its reference, and tells a frame that does not belong."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from .frames import Array
-from .tone import sample
+from .pointwise import pick
+from .tone import sample, sample_step
 
 _DARK, _BLOWN = 0.1, 0.96
 _BLOWN_COST = 2.0
+_LEAST_LIKENESS = 0.45
 
 
 def darkest_first(pictures: Sequence[Array]) -> list[int]:
@@ -34,3 +36,12 @@ def best_reference(pictures: Sequence[Array], order: Sequence[int]) -> int:
         return float(dark + _BLOWN_COST * blown)
 
     return min(order, key=cost)
+
+
+def seem_unrelated(first: Array, second: Array) -> bool:
+    """Whether two aligned working pictures brighten and darken together little more than by chance."""
+    step = sample_step(first)
+    slopes = [np.diff(pick(picture[1:2], step, step)[0], axis=1) for picture in (first, second)]
+    one, other = (slope / (np.abs(slope) + 2 * np.abs(slope).sum() / max(slope.size, 1) + 1e-6) for slope in slopes)
+    products = one * other
+    return bool(products.size > 500 and products.sum() < _LEAST_LIKENESS * np.abs(products).sum())

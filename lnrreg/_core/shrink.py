@@ -6,6 +6,7 @@ import numpy as np
 
 from .frames import Array, white_of
 from .jit import inline, kernel
+from .memory import empty
 from .pixel import f32
 from .simd import lane, load, store, zeros
 from .threads import split
@@ -52,7 +53,7 @@ def factor_for(shape: tuple[int, ...], megapixels: float) -> int:
 
 def shrink(image: Array, factor: int) -> Array:
     """(3, h, w) float32 planes in [0, 1]: the means of `factor` x `factor` blocks of an RGB frame."""
-    planes = np.empty((3, -(-image.shape[0] // factor), -(-image.shape[1] // factor)), np.float32)
+    planes = empty(image, (3, -(-image.shape[0] // factor), -(-image.shape[1] // factor)))
     scale = f32(1 / (white_of(image.dtype) * factor**2))
     split(_shrink_rows, planes.shape[1], image, factor, scale, planes, cost=factor * image.shape[1] // 2)
     return planes

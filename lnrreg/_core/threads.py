@@ -15,10 +15,11 @@ from typing import Any
 
 import numba
 
+from .memory import device_of
 from .team import Helper, other_cpus
 
 # Waking a thread costs about as much as this many light pixel operations.
-_LEAST_SHARED_WORK = 60_000
+_LEAST_SHARED_WORK = 40_000
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
@@ -55,6 +56,9 @@ def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -
 
     A kernel's result must not depend on where the range is cut.
     """
+    if device := device_of(arguments):
+        device.launch(kernel, count, arguments)
+        return
     work = count * cost // _LEAST_SHARED_WORK
     workers = min(thread_count(), count, work)
     # If another Python thread has the helpers, the cores are busy already.

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .frames import Array
-from .jit import inline, kernel
+from .jit import inline, kernel, portable
 from .pixel import clamp, f32
+from .pointwise import pick
 from .threads import split
 
 TABLE_SIZE = 4096
@@ -21,10 +22,14 @@ _QUANTILES = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2
 _SAMPLES = 8_000
 
 
-def sample(planes: Array) -> Array:
-    """(C, n) values on an even grid."""
-    step = max(1, round((planes[0].size / _SAMPLES) ** 0.5))
-    return planes[:, ::step, ::step].reshape(len(planes), -1)
+def sample_step(planes: Array) -> int:
+    return max(1, round((planes.shape[1] * planes.shape[2] / _SAMPLES) ** 0.5))
+
+
+def sample(planes: Array, step: int | None = None) -> Array:
+    """(C, n) values on an even grid, on the host."""
+    step = step or sample_step(planes)
+    return pick(planes, step, step).reshape(len(planes), -1)
 
 
 def sample_overlap(first: Array, second: Array, dx: int, dy: int) -> tuple[Array, Array]:
@@ -90,12 +95,12 @@ def identity_curves() -> Array:
     return np.tile(LEVELS.astype(np.float32) * 255, (2, 3, 1))
 
 
-@inline
+@portable
 def _knot(value: f32) -> np.uint32:
     return np.uint32(np.int32(clamp(value, f32(0), f32(1)) * f32(TABLE_SIZE - 1) + f32(0.5)))
 
 
-@inline
+@portable
 def look_up(table: Array, value: f32) -> f32:
     return table[_knot(value)]
 

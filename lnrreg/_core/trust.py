@@ -1,7 +1,7 @@
-"""Where an aligned frame shows the same scene as its anchor.
+"""Where an aligned frame does not show the same scene as its anchor.
 
 The frames are compared in the darker one's levels, where its noise is about even, and the
-tolerance is measured from the pair itself: noise is not motion. Maps have half the working size.
+tolerance is measured from the pair itself: noise is not motion. Maps are (1, h, w), from 0 to 1.
 """
 
 from __future__ import annotations
@@ -10,29 +10,27 @@ import numpy as np
 
 from .blur import blur
 from .domain_transform import CHANNELS, smooth
-from .field import Field
 from .frames import Array
-from .jit import kernel
-from .pixel import clamp, f32
-from .pyramid import add_expanded, reduce
+from .jit import kernel, portable
+from .memory import empty
+from .pixel import Real, clamp, f32
+from .pointwise import PerPixel, larger, product
+from .pyramid import add_expanded, expand, reduce
 from .threads import split
-from .tone import TABLE_SIZE, common_curves, look_up_row, sample
+from .tolerance import BROAD, FINE, OUTLINE, STRICT, Test, allowance, noise_by_level, tone_error
+from .tone import common_curves, look_up_row, sample
 
 # The planes of a comparison, after the three signed differences.
 LEVEL, ENERGY, SLOPE = range(3, 6)
-_LEVELS = np.arange(256, dtype=f32)
-_BIN_EDGES = np.array([0.12, 0.25, 0.4, 0.55, 0.7, 0.82, 0.92, 0.97])
-_NOISE_QUANTILE = 0.4  # under a half, since much of a bin may have moved
-_PEDESTAL = 20.0  # the level below which errors stop shrinking with brightness
-_TONE_ERROR, _WORST_TONE_ERROR = 0.04, 0.1
-_GLARE = 20.0  # levels of a crushed frame
-_SHOULDER = 5  # levels of the brighter frame
-# What a test lets pass: times the noise's energy, levels, share of the tone error, share of the squared slope.
-_FINE, _BROAD, _STRICT = (6.0, 1.5, 1.0, 0.1), (12.0, 1.2, 1.0, 0.02), (3.0, 0.5, 0.5, 0.01)
-_OUTLINE = (1.5, 0.1, 0.1, 0.005)
-_PATCHY = 0.3
-_TEAR = 0.35  # cells by which a flow differs from those around it
-_VISIBLE = 0.004
+_BOX = 1 / 3
+_PATCHY = 0.3  # the share of a neighbourhood in doubt from which the rest follows
+_GROWTH = 0.2  # of the longer side
+
+
+@portable
+def squared_slope(across: Real, down: Real) -> Real:
+    """In 8-bit levels, from central differences."""
+    return f32(255**2 / 4) * (across * across + down * down)
 
 
 @kernel
@@ -55,119 +53,93 @@ def _compare_rows(
                 energy[x] += f32(1 / 3) * difference[x] * difference[x]
         above, row, below = darker[max(y - 1, 0)], darker[y], darker[min(y + 1, height - 1)]
         for x in range(width - 2):
-            across, down = row[x + 2] - row[x], below[x + 1] - above[x + 1]
-            slope[x + 1] = f32(255**2 / 4) * (across * across + down * down)
+            slope[x + 1] = squared_slope(row[x + 2] - row[x], below[x + 1] - above[x + 1])
 
 
-def _noise_by_level(levels: Array, energies: Array) -> Array:
-    """The squared difference that noise and imperfect tone curves leave at each of 256 levels."""
-    # Where both frames clip they agree exactly, which says nothing about noise.
-    order = np.flatnonzero(energies > 1e-4)
-    if len(order) < 100:
-        return np.zeros(256)
-    bins = np.split(order[np.argsort(levels[order])], (_BIN_EDGES * len(order)).astype(int))
-    centres = np.array([levels[members[len(members) // 2]] for members in bins])
-    typical = np.array([np.sort(energies[members])[int(_NOISE_QUANTILE * len(members))] for members in bins])
-    relative = typical / (centres + _PEDESTAL) ** 2
-    # A level that seems far noisier than the rest is a large subject that moved.
-    relative = np.minimum(relative, max(6 * np.sort(relative)[len(bins) // 2], _WORST_TONE_ERROR**2))
-    return np.interp(_LEVELS, centres, relative) * (_LEVELS + _PEDESTAL) ** 2
+def compare(anchor: Array, frame: Array, darker: Array, tables: Array) -> Array:
+    """Six planes: the differences through `tables`, their level and energy, and the `darker` plane's slope."""
+    result = empty(anchor, (6, *darker.shape))
+    split(_compare_rows, len(darker), anchor, frame, darker, tables, result, cost=2 * darker.shape[1])
+    return result
 
 
-def _tone_error(table: Array) -> Array:
-    """How far off each level of the darker frame may be, given the `table` onto it from the brighter."""
-    # If its first levels span most of the brighter frame, it is crushed to black and no witness.
-    crushed = np.searchsorted(table, 2.0) / TABLE_SIZE
-    glare = _GLARE * min(max((crushed - 0.5) / 0.25, 0), 1)
-    # Near white, a few levels of the brighter frame span many of the darker.
-    reach = _SHOULDER * TABLE_SIZE // 255
-    return np.maximum(np.interp(_LEVELS, table[reach:], table[reach:] - table[:-reach]), _TONE_ERROR * _LEVELS + glare)
+@PerPixel
+def _score(y: int, x: int, planes: Array, energy: Array, allowed: Array, slope_share: f32, doubt: Array) -> None:
+    limit = allowed[np.uint8(np.int32(planes[LEVEL, y, x]))] + slope_share * planes[SLOPE, y, x]
+    doubt[0, y, x] = clamp(f32(0.5) * (energy[0, y, x] / limit - f32(1)), f32(0), f32(1))
 
 
-@kernel
-def _score_rows(start: int, stop: int, planes: Array, allowance: Array, slope_share: f32, scores: Array) -> None:
-    for y in range(start, stop):
-        level, energy, slope, out = planes[LEVEL, y], planes[ENERGY, y], planes[SLOPE, y], scores[0, y]
-        for x in range(out.size):
-            allowed = allowance[np.uint8(np.int32(level[x]))] + slope_share * slope[x]
-            out[x] = clamp(f32(0.5) * (energy[x] / allowed - f32(1)), f32(0), f32(1))
-
-
-def _doubts(planes: Array, tone_error: Array, *tests: tuple[float, float, float, float]) -> list[Array]:
-    """For each test, (1, h, w) from 0 to 1: by how much the difference exceeds what it lets pass."""
-    noise, results = _noise_by_level(*sample(planes[LEVEL : ENERGY + 1])), []
-    for noise_share, floor, tone_share, slope_share in tests:
-        allowance = (noise_share * noise + (floor + tone_share * tone_error) ** 2).astype(f32)
-        results.append(np.empty((1, *planes.shape[1:]), np.float32))
-        split(_score_rows, planes.shape[1], planes, allowance, f32(slope_share), results[-1], cost=planes.shape[2])
+def _doubts(planes: Array, energy: Array, error: Array, *tests: Test) -> list[Array]:
+    """For each test, by how much the `energy` of the difference exceeds what it lets pass."""
+    noise = noise_by_level(sample(planes[LEVEL : LEVEL + 1])[0], sample(energy)[0])
+    results = [empty(energy) for _ in tests]
+    for test, result in zip(tests, results, strict=True):
+        _score(energy.shape, planes, energy, allowance(test, noise, error), f32(test.slope), result)
     return results
 
 
-def _grow(sure: Array, likely: Array) -> Array:
-    """The parts of `likely` that connect to `sure`: the faint rest of a subject that plainly moved."""
-    values = np.zeros((*sure.shape[1:], CHANNELS), np.float32)
-    values[..., 0] = sure[0]
-    walls = (255 * (1 - np.minimum(2 * blur(likely), 1)) ** 2).astype(np.uint8)
-    sigma = 0.2 * max(sure.shape)
-    smooth(values, np.concatenate([walls, walls]), sigma, sigma / 255, iterations=2)
-    return np.maximum(sure, likely * np.minimum(12 * values[..., 0], 1))
+@PerPixel
+def _mean_differences(y: int, x: int, planes: Array, energy: Array, brightness: Array) -> None:
+    red, green, blue = planes[0, y, x], planes[1, y, x], planes[2, y, x]
+    energy[0, y, x] = (red * red + green * green + blue * blue) * f32(1 / 3)
+    brightness[0, y, x] = (red + green + blue) * f32(1 / 3)
 
 
-def _faint_outlines(broad: Array, tone_error: Array) -> Array:
-    """Doubt from brightness alone, without the curves' slowly varying error. Overwrites the energy."""
-    outline = broad[:3].mean(axis=0, keepdims=True)
-    add_expanded(-blur(blur(reduce(outline), 1 / 3), 1 / 3), outline)
-    broad[ENERGY] = blur(outline * outline, 1 / 3)[0]
-    return _doubts(broad, tone_error, _OUTLINE)[0]
+@PerPixel
+def _sow(y: int, x: int, sure: Array, likely: Array, values: Array, walls: Array) -> None:
+    values[y, x, 0] = sure[0, y, x]
+    values[y, x, 1] = values[y, x, 2] = values[y, x, 3] = f32(0)
+    closed = f32(1) - clamp(f32(2) * likely[0, y, x], f32(0), f32(1))
+    walls[0, y, x] = walls[1, y, x] = np.int32(f32(255) * closed * closed)
+
+
+@PerPixel
+def _reap(y: int, x: int, values: Array, likely: Array, sure: Array) -> None:
+    sure[0, y, x] = clamp(likely[0, y, x] * clamp(f32(12) * values[y, x, 0], f32(0), f32(1)), sure[0, y, x], f32(1))
+
+
+def grow(sure: Array, likely: Array) -> None:
+    """Add to `sure` the parts of `likely` that connect to it: the faint rest of a subject that plainly moved."""
+    shape = sure.shape[1:]
+    values, walls = empty(sure, (*shape, CHANNELS)), empty(sure, (2, *shape), np.uint8)
+    _sow(shape, sure, blur(likely), values, walls)
+    sigma = _GROWTH * max(shape)
+    smooth(values, walls, sigma, sigma / 255, iterations=2)
+    _reap(shape, values, likely, sure)
 
 
 def _close(doubt: Array) -> Array:
     """Fill the gaps in a patchy doubt, so that a subject comes whole from one frame."""
     half = reduce(doubt)
-    density, around = np.zeros_like(half), np.zeros_like(doubt)
-    add_expanded(blur(blur(reduce(half), 1 / 3), 1 / 3), density)
-    add_expanded(density, around)
-    return np.maximum(doubt, np.clip((around - _PATCHY) * 4, 0, 1))
+    around = expand(expand(blur(blur(reduce(half), _BOX), _BOX), half.shape), doubt.shape)
+    return larger(doubt, around, (1, 4), less=4 * _PATCHY)
 
 
-def flow_faults(flow: Field, shape: tuple[int, ...], cell: int, size: tuple[int, ...]) -> tuple[Array, Array]:
-    """(1, *shape) each: by how many pixels a cell's flow leaves the frame, and from 0 to 1 how far it tears."""
-    motion = reduce(flow.planes)
-    ys, xs = (
-        np.minimum((np.arange(count, dtype=f32) + 0.5) * cell, side - 0.5)
-        for count, side in zip(shape, size, strict=False)
-    )
-    x, y = xs + motion[:1], ys[:, None] + motion[1:]
-    motion -= blur(motion, 1 / 3)
-    torn = (np.abs(motion[:1]) + np.abs(motion[1:])) * f32(1 / (cell * _TEAR)) - 1
-    return np.maximum(np.abs(x - size[1] / 2) - size[1] / 2, np.abs(y - size[0] / 2) - size[0] / 2), np.clip(torn, 0, 1)
-
-
-def trust_map(
-    anchor: Array, frame: Array, half_frame: Array, samples: tuple[Array, Array], outside: Array, torn: Array
-) -> Array:
-    """(h, w) from 0 to 1, given both working pictures, `samples` of them, and the `flow_faults`."""
-    frame_is_darker = int(samples[1].mean() < samples[0].mean())
-    tables = common_curves(*samples, share=frame_is_darker)
-    tone_error = _tone_error(tables[1 - frame_is_darker, 1])
-    compared = np.empty((6, *anchor.shape[1:]), np.float32)
-    darker = (anchor, frame)[frame_is_darker][1]
-    split(_compare_rows, len(darker), anchor, frame, darker, tables, compared, cost=2 * anchor.shape[2])
-    fine = reduce(compared)
-    (doubt,) = _doubts(fine, tone_error, _FINE)
-    # A tear shows only where there is something to tear.
-    texture = blur(np.abs(half_frame[1:2] - blur(half_frame[1:2], 1 / 3)), 1 / 3)
-    doubt += torn * np.minimum(texture * f32(1 / _VISIBLE), 1) ** 2
-    # Averaging before squaring cancels noise, and shows the faint subjects that it hides.
+def _broad_doubt(fine: Array, error: Array, frame_is_darker: bool) -> Array:
+    """Averaging before squaring cancels noise, and shows the faint subjects that it hides."""
     broad = reduce(fine)
-    broad[ENERGY] = np.square(broad[:3]).mean(axis=0)
-    sure, likely = _doubts(broad, tone_error, _BROAD, _STRICT)
+    energy, brightness = (empty(broad, (1, *broad.shape[1:])) for _ in range(2))
+    _mean_differences(broad.shape, broad, energy, brightness)
+    sure, likely = _doubts(broad, energy, error, BROAD, STRICT)
     if frame_is_darker:
-        add_expanded(_grow(sure, likely), doubt)
-    else:
-        # A brighter frame outweighs its anchor, so its faintest ghost shows; and the anchor, which
-        # clips nothing that the frame holds, can stand in for it at no cost but noise.
-        likely = np.maximum(likely, _faint_outlines(broad, tone_error))
-        add_expanded(_close(_grow(sure, likely)), doubt)
-    doubt = np.maximum(3 * blur(blur(doubt, 1 / 3), 1 / 3), 4 * blur(outside.astype(f32)))
-    return 1 - blur(np.minimum(doubt, 1))[0]
+        grow(sure, likely)
+        return sure
+    # A brighter frame outweighs its anchor, so its faintest ghost shows; and the anchor, which clips
+    # nothing that the frame holds, stands in at no cost but noise. So outlines count too: those
+    # of brightness alone, without the curves' slowly varying error.
+    add_expanded(blur(blur(reduce(brightness), _BOX), _BOX), brightness, gain=-1)
+    (outlines,) = _doubts(broad, blur(product(brightness, brightness), _BOX), error, OUTLINE)
+    grow(sure, larger(likely, outlines))
+    return _close(sure)
+
+
+def doubt_map(anchor: Array, frame: Array, samples: tuple[Array, Array], outside: Array, torn: Array) -> Array:
+    """The doubt at half the size of two working pictures, given `samples` of them and the flow's faults."""
+    frame_is_darker = bool(samples[1].mean() < samples[0].mean())
+    tables = common_curves(*samples, share=frame_is_darker)
+    error = tone_error(tables[int(not frame_is_darker), 1])
+    fine = reduce(compare(anchor, frame, (frame if frame_is_darker else anchor)[1], tables))
+    (mismatched,) = _doubts(fine, fine[ENERGY : ENERGY + 1], error, FINE)
+    doubt = larger(mismatched, torn)
+    add_expanded(_broad_doubt(fine, error, frame_is_darker), doubt)
+    return blur(larger(blur(blur(doubt, _BOX), _BOX), blur(outside), (3, 4)))

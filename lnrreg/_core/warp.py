@@ -7,6 +7,7 @@ import numpy as np
 from .field import ROWS, Field, reader, rows_around
 from .frames import Array, read_only, rounding_of, white_of
 from .jit import inline, kernel
+from .memory import empty
 from .pixel import clamp, cubic_weights, f32, lerp
 from .simd import four_from, load, store
 from .threads import split
@@ -98,10 +99,10 @@ def _warp_rows(
 
 def warp_rgb(source: Array, flow: Array | Field) -> Array:
     """Sample `source` at each pixel plus its flow; what falls outside takes the nearest edge."""
-    result = np.empty_like(source)
+    result = empty(source, dtype=source.dtype)
     limits = f32(white_of(source.dtype)), f32(rounding_of(source.dtype))
     # One kernel serves both forms, since each takes seconds to compile; the unused one is empty.
-    unused = np.empty((0, 0, 0), np.float32)
+    unused = empty(source, (0, 0, 0))
     dense, field = (unused, flow) if isinstance(flow, Field) else (flow, Field(unused, 1))
     split(_warp_rows, len(source), source, read_only(dense), field, *limits, result, cost=4 * source.shape[1])
     return result

@@ -1,40 +1,41 @@
-"""The `lnrreg` command. Internal: the flags are the interface."""
+"""The `lnrreg` command. Internal: the flags are the interface.
+
+These modules load NumPy and Numba only once a command runs, so that `--help` answers at once.
+"""
 
 from __future__ import annotations
 
-import warnings
-from pathlib import Path
+import signal
+import sys
+import threading
+from typing import Any
 
 import click
 
 from .. import __version__
-from .._core.errors import InputError
-from .._core.params import DEFAULT_PRESET, PRESETS
+from .._core.errors import BackendError, InputError
+from .align import align
+from .batch import batch
+from .console import one_line
+from .fuse import fuse
+from .meter import meter
 
 
-@click.group()
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwinding removes half-written files
+        try:
+            return super().invoke(ctx)
+        except (InputError, BackendError) as error:
+            raise click.ClickException(one_line(error)) from None
+        except MemoryError:
+            raise click.ClickException("not enough memory for frames of this size") from None
+
+
+@click.group(
+    cls=_Commands, commands=[fuse, align, batch, meter], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(__version__)
 def main() -> None:
     """Align hand-held exposure brackets and fuse them without ghosts."""
-
-
-@main.command()
-@click.argument("frames", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help="The picture to write.")
-@click.option("--preset", type=click.Choice(list(PRESETS)), default=DEFAULT_PRESET, show_default=True)
-def fuse(frames: tuple[Path, ...], output: Path, preset: str) -> None:
-    """Fuse two or more FRAMES, in any order, into one picture."""
-    from .. import _api
-    from .._core.frames import check_same_size
-    from ..io.read import read_image
-    from ..io.write import write_image
-
-    try:
-        images = [read_image(path) for path in frames]
-        check_same_size([image.shape for image in images], [str(path) for path in frames])
-        with warnings.catch_warnings(record=True) as caught:
-            write_image(output, _api.fuse(images, preset=preset).image)
-    except InputError as error:
-        raise click.ClickException(str(error)) from None
-    for warning in caught:
-        click.echo(f"Warning: {warning.message}", err=True)

@@ -8,7 +8,6 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.frames import Array
-from .atomic import replacing
 
 _MAGIC = b"PIEH"
 
@@ -22,6 +21,6 @@ def read_flo(path: Path) -> Array:
 
 
 def write_flo(path: Path, flow: Array) -> None:
-    with replacing(path) as partial, partial.open("wb") as file:
+    with path.open("wb") as file:
         file.write(_MAGIC + np.array(flow.shape[1::-1], "<i4").tobytes())
         file.write(np.ascontiguousarray(flow, "<f4").data)

@@ -1,26 +1,48 @@
-"""Decodes image files to upright arrays."""
+"""Reads one picture file, upright."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageOps
 
-from .._core.errors import InputError
-from .._core.frames import Array
+from .._core.frames import Array, white_of
+from .colour import to_profile
+from .decode import decode
+from .header import SUFFIXES, Header, read_header, reading
 
-SUFFIXES = {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp", ".bmp"}
+
+def turn_upright(pixels: Array, orientation: int) -> Array:
+    if orientation == 1:
+        return pixels
+    # As one item per pixel, NumPy moves whole pixels rather than bytes.
+    whole = np.ascontiguousarray(pixels).view(f"V{pixels.shape[2] * pixels.itemsize}")[..., 0]
+    whole = whole.T if orientation > 4 else whole
+    whole = whole[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+    return np.ascontiguousarray(whole)[..., None].view(pixels.dtype)
+
+
+def read_pixels(header: Header, profile: bytes | None) -> tuple[Array, Array | None]:
+    """(H, W, 1 or 3) colours in `profile`, and float32 opacity if any pixel lacks it."""
+    with reading(header.path):
+        pixels, opacity = turn_upright(decode(header), header.orientation), None
+        if header.alpha and pixels.shape[2] not in (1, 3):
+            pixels, alpha = pixels[..., :-1], pixels[..., -1]
+            if alpha.min() < white_of(alpha.dtype):
+                opacity = alpha / np.float32(white_of(alpha.dtype))
+        return to_profile(pixels, header.profile, profile), opacity
 
 
 def read_image(path: Path) -> Array:
-    try:
-        with Image.open(path) as image:
-            return np.asarray(ImageOps.exif_transpose(image).convert("RGB"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read as an image ({error})") from None
+    """The file's colours as sRGB, without any alpha."""
+    pixels = read_pixels(read_header(path), None)[0]
+    return pixels[..., 0] if pixels.shape[2] == 1 else pixels
+
+
+def is_picture(path: Path) -> bool:
+    """By its name: hidden files and sidecars are not."""
+    return path.suffix.lower() in SUFFIXES and not path.name.startswith(".") and not path.is_dir()
 
 
 def list_images(folder: Path) -> list[Path]:
-    """The pictures in a folder, without hidden files and sidecars."""
-    return sorted(p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and not p.name.startswith("."))
+    return sorted(filter(is_picture, folder.iterdir()))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._core import srgb
-from .._core.errors import InputError
 from .._core.frames import Array
+from .extras import need
 
 _CONTRAST, _SATURATION = 0.9, 1.0
 _DEEPEST = 1e-5  # of the brightest pixel: the operator works on logarithms, and black has none
@@ -14,12 +16,13 @@ _BURNT = 0.005  # the share of pixels that may clip, so that a lamp does not dar
 _LEAST_SIDE = 4
 
 
+def opencv() -> Any:
+    return need("cv2", "tonemap", "tone mapping")
+
+
 def mantiuk(radiance: Array) -> Array:
     """An sRGB picture in [0, 1] from linear RGB radiance."""
-    try:
-        import cv2
-    except ImportError:
-        raise InputError("tone mapping needs OpenCV: install the extra lnrreg[tonemap]") from None
+    cv2 = opencv()
     peak = float(radiance.max())
     light = np.maximum(radiance / np.float32(peak or 1), np.float32(_DEEPEST))
     if min(light.shape[:2]) >= _LEAST_SIDE and light.min() < light.max():

@@ -1,19 +1,85 @@
-"""Encodes arrays to image files."""
+"""Encodes pictures and radiance, with their metadata."""
 
 from __future__ import annotations
 
+import io
+import struct
+import zlib
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 from PIL import Image
 
-from .._core.errors import InputError
-from .._core.frames import Array
-from .atomic import replacing
-from .read import SUFFIXES
+from .._core.frames import Array, convert
+from .exif import Tags
+from .formats import Output
+
+_DTYPES = {"8": np.uint8, "16": np.uint16, "float": np.float32}
 
 
-def write_image(path: Path, image: Array) -> None:
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path}: unknown picture format; use one of {', '.join(sorted(SUFFIXES))}")
-    with replacing(path) as partial:
-        Image.fromarray(image).save(partial, quality=95)
+class Extras(NamedTuple):
+    """What goes into a file beside its colours."""
+
+    tags: Tags
+    profile: bytes | None = None
+    opacity: Array | None = None
+
+
+def _png_chunk(name: bytes, data: bytes) -> bytes:
+    return struct.pack(">I", len(data)) + name + data + struct.pack(">I", zlib.crc32(name + data))
+
+
+def _write_png(path: Path, pixels: Array, output: Output, extras: Extras) -> None:
+    """Pillow cannot write 16-bit colour, and imagecodecs writes no metadata, so the chunks are added here."""
+    import imagecodecs
+
+    encoded = memoryview(imagecodecs.png_encode(np.ascontiguousarray(pixels), level=0 if output.codec == "none" else 3))
+    chunks = _png_chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(extras.profile)) if extras.profile else b""
+    after_header = 33
+    with path.open("wb") as file:
+        file.writelines(
+            [encoded[:after_header], chunks, _png_chunk(b"eXIf", extras.tags.as_block()[6:]), encoded[after_header:]]
+        )
+
+
+def write_picture(path: Path, image: Array, output: Output, extras: Extras) -> None:
+    """Write (H, W) or (H, W, 3) `image` to `path`, which stands in for the output's own."""
+    dtype = np.dtype(_DTYPES[output.depth_for(image.itemsize)])
+    pixels, extras = convert(image, dtype), extras._replace(tags=extras.tags.for_picture(*image.shape[:2]))
+    if extras.opacity is not None and output.format != "JPEG":
+        pixels = np.dstack([pixels, convert(extras.opacity, dtype)])
+    if output.format == "PNG":
+        _write_png(path, pixels, output, extras)
+    elif output.format == "TIFF":
+        from .write_tiff import write_tiff
+
+        write_tiff(path, pixels, output.codec, extras.tags, extras.profile)
+    else:
+        # WebP has no grey mode, so a grey profile would not fit it.
+        profile = None if output.format == "WebP" and image.ndim == 2 else extras.profile
+        options = {"lossless": output.codec == "lossless", "subsampling": 0 if output.level >= 90 else 2}
+        Image.fromarray(pixels).save(
+            path, output.format, quality=output.level, exif=extras.tags.as_block(), icc_profile=profile, **options
+        )
+
+
+def write_radiance(path: Path, radiance: Array, output: Output, opacity: Array | None) -> None:
+    if output.format == "HDR":
+        import imagecodecs
+
+        path.write_bytes(imagecodecs.rgbe_encode(radiance, header=True, rle=output.codec != "none"))
+        return
+    import OpenEXR
+
+    pixels = radiance if opacity is None else np.dstack([radiance * opacity[..., None], opacity])
+    if output.depth == "half":
+        pixels = np.minimum(pixels, np.finfo(np.float16).max).astype(np.float16)
+    header = {
+        "compression": OpenEXR.NO_COMPRESSION if output.codec == "none" else OpenEXR.ZIP_COMPRESSION,
+        "type": OpenEXR.scanlineimage,
+    }
+    # Through memory, so that Python reports a full disk and copes with any file name.
+    stream = io.BytesIO()
+    OpenEXR.File(header, {"RGB" if opacity is None else "RGBA": pixels}).write(stream)
+    path.write_bytes(stream.getbuffer())

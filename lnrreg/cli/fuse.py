@@ -1,0 +1,24 @@
+"""`lnrreg fuse`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .options import PATH, Settings, aligning, fusing
+
+
+@click.command()
+@click.argument("frames", nargs=-1, required=True, type=PATH)
+@click.option(
+    "-o", "--output", required=True, type=PATH, help="A .jpg, .png, .tif or .webp picture, or .exr or .hdr radiance."
+)
+@aligning
+@fusing
+def fuse(frames: tuple[Path, ...], output: Path, **options: Any) -> None:
+    """Make one picture from two or more FRAMES, in any order."""
+    from .job import fuse_files
+
+    fuse_files(list(frames), output, Settings(**options))

@@ -1,0 +1,42 @@
+"""`lnrreg meter`."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import click
+
+from .console import say
+from .options import PATH
+
+
+def _shutter(seconds: float) -> str:
+    return f"1/{1 / seconds:.0f} s" if seconds < 0.3 else f"{seconds:.1f} s"
+
+
+@click.command()
+@click.argument("preview", type=PATH)
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+def meter(preview: Path, as_json: bool) -> None:
+    """From one PREVIEW of a scene, choose the two exposures to take."""
+    from .._core.frames import as_rgb
+    from .._core.metering import meter_preview
+    from ..io.header import read_header
+    from ..io.read import read_pixels
+
+    header = read_header(preview)
+    pixels, opacity = read_pixels(header, None)
+    visible = pixels if opacity is None or not opacity.any() else pixels[opacity > 0][:, None]
+    result, seconds = meter_preview(as_rgb(visible), linear=False), header.tags.seconds
+    if as_json:
+        click.echo(json.dumps(vars(result)))
+    else:
+        for name, stops in (("short", result.short), ("long", result.long)):
+            click.echo(
+                f"{name}: {stops:+.1f} stops"
+                + (f" ({_shutter(seconds * 2**stops)})" if seconds and seconds > 0 else "")
+            )
+        click.echo(f"underexposed in the short one: {result.underexposed:.0%}")
+    if result.clipped:
+        say(f"Warning: {preview}: its highlights are clipped, so this is a guess; meter again from the short exposure")

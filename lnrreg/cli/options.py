@@ -1,0 +1,116 @@
+"""The options that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._core.errors import InputError
+from .._core.params import BACKENDS, DEFAULT_PRESET, PRESETS, Params
+from ..io.formats import DEPTH_NAMES
+
+Command = Callable[..., Any]
+# Problems with files are found by the reader, which names the cause in one line.
+PATH = click.Path(path_type=Path, readable=False)
+
+
+@dataclass(frozen=True)
+class Settings:
+    preset: str
+    backend: str
+    threads: int | None
+    depth: str | None
+    compression: str | None
+    reference: str | None = None
+    exposure_weight: float = 1.0
+    contrast_weight: float = 1.0
+    saturation_weight: float = 1.0
+    stops: str | None = None
+    tonemap: str | None = None
+    ultra_hdr: bool = False
+
+    @property
+    def params(self) -> Params:
+        weights = {name: getattr(self, name) for name in ("exposure_weight", "contrast_weight", "saturation_weight")}
+        darkest = {"reference_choice": "darkest"} if self.reference == "darkest" else {}
+        return PRESETS[self.preset].replace(**weights, **darkest)
+
+    def reference_among(self, paths: list[Path]) -> int | None:
+        if self.reference in (None, "auto", "darkest"):
+            return None
+        for number, path in enumerate(paths):
+            if path.resolve() == Path(str(self.reference)).resolve():
+                return number
+        if str(self.reference).isdecimal() and int(str(self.reference)) < len(paths):
+            return int(str(self.reference))
+        raise InputError(f"{self.reference}: --reference takes one of the frames, its position from 0, darkest or auto")
+
+    def given_stops(self, count: int) -> list[float] | None:
+        if self.stops in (None, "pixels"):
+            return None
+        try:
+            stops = [float(word) for word in str(self.stops).split(",")]
+        except ValueError:
+            stops = []
+        if len(stops) != count:
+            raise InputError(
+                f"--stops {self.stops}: expected {count} numbers apart by commas, such as -2,0,2, or pixels"
+            )
+        return stops
+
+
+def _all(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _weight(name: str) -> Callable[[Command], Command]:
+    return click.option(
+        f"--{name}-weight",
+        type=click.FloatRange(0, 4),
+        default=1.0,
+        show_default=True,
+        help=f"The exponent of {name} in the fusion weights.",
+    )
+
+
+aligning = _all(
+    click.option("--preset", type=click.Choice(list(PRESETS)), default=DEFAULT_PRESET, show_default=True),
+    click.option(
+        "--reference",
+        metavar="FRAME",
+        help="The frame whose poses to keep: its file, its position from 0, darkest or auto (the default).",
+    ),
+    click.option(
+        "-d",
+        "--depth",
+        type=click.Choice(list(DEPTH_NAMES), case_sensitive=False),
+        metavar="8|16|float|half",
+        help="Bits per channel. By default the inputs', if the format allows.",
+    ),
+    click.option(
+        "--compression",
+        metavar="HOW",
+        help="JPEG, WebP: a quality to 100 (95). WebP: lossless. TIFF: deflate (the default), lzw, packbits or none.",
+    ),
+    click.option("--backend", type=click.Choice(BACKENDS), default="cpu", show_default=True),
+    click.option("--threads", type=click.IntRange(1, 1024), help="By default, one per core."),
+)
+fusing = _all(
+    *map(_weight, ("exposure", "contrast", "saturation")),
+    click.option(
+        "--stops", metavar="LIST", help="For radiance: the frames' exposures, as -2,0,2, or pixels to ignore the tags."
+    ),
+    click.option(
+        "--tonemap", type=click.Choice(["mantiuk"]), help="Merge to radiance and tone-map that, instead of fusing."
+    ),
+    click.option("--ultra-hdr", is_flag=True, help="Add a gain map to the JPEG, for HDR screens."),
+)

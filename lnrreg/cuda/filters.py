@@ -1,0 +1,170 @@
+"""Filters and pyramids. A block loads its tile and the border around it into shared memory once."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._core import blur, mertens, pyramid, ssim
+from .._core.frames import Array
+from .._core.jit import portable
+from .._core.mertens import LEAST_WEIGHT
+from .._core.pixel import clamp, f32, luminance, mirror, saturation, similarity, well_exposedness
+from .._core.ssim import RADIUS, WINDOW, reflect
+from .library import ACROSS, DOWN, cuda
+from .registry import over_each_plane, over_image, over_planes, twin_of
+
+# Shared arrays' sides must be plain constants.
+_NEAR_ROWS, _NEAR_COLUMNS = DOWN + 2, ACROSS + 2
+_FINE_ROWS, _FINE_COLUMNS = 2 * DOWN + 3, 2 * ACROSS + 3
+_COARSE_ROWS, _COARSE_COLUMNS = DOWN // 2 + 2, ACROSS // 2 + 2
+_SSIM_ROWS, _SSIM_COLUMNS = DOWN + 2 * RADIUS, ACROSS + 2 * RADIUS
+_TAPS = tuple(WINDOW)
+
+
+@twin_of(blur._blur_rows, over_each_plane)
+def blur_tile(planes: Array, sides: Array, result: Array) -> None:
+    tile = cuda.shared.array((_NEAR_ROWS, _NEAR_COLUMNS), np.float32)
+    plane, (_, height, width) = cuda.blockIdx.z, planes.shape
+    row, column, top, left = cuda.threadIdx.y, cuda.threadIdx.x, cuda.blockIdx.y * DOWN, cuda.blockIdx.x * ACROSS
+    for i in range(row, _NEAR_ROWS, DOWN):
+        for j in range(column, _NEAR_COLUMNS, ACROSS):
+            tile[i, j] = planes[plane, clamp(top + i - 1, 0, height - 1), clamp(left + j - 1, 0, width - 1)]
+    cuda.syncthreads()
+    if top + row < height and left + column < width:
+        side, value = sides[plane], f32(0)
+        centre = f32(1) - f32(2) * side
+        for i in range(3):
+            line = centre * tile[row + i, column + 1] + side * (tile[row + i, column] + tile[row + i, column + 2])
+            value += (centre if i == 1 else side) * line
+        result[plane, top + row, left + column] = value
+
+
+@portable
+def _binomial(a: f32, b: f32, c: f32, d: f32, e: f32) -> f32:
+    return (a + e + f32(4) * (b + d) + f32(6) * c) * f32(1 / 16)
+
+
+@twin_of(pyramid._reduce_rows, over_each_plane)
+def reduce_tile(planes: Array, result: Array) -> None:
+    tile = cuda.shared.array((_FINE_ROWS, _FINE_COLUMNS), np.float32)
+    narrow = cuda.shared.array((_FINE_ROWS, ACROSS), np.float32)
+    plane, (_, height, width) = cuda.blockIdx.z, planes.shape
+    row, column, top, left = cuda.threadIdx.y, cuda.threadIdx.x, cuda.blockIdx.y * DOWN, cuda.blockIdx.x * ACROSS
+    for i in range(row, _FINE_ROWS, DOWN):
+        for j in range(column, _FINE_COLUMNS, ACROSS):
+            tile[i, j] = planes[plane, mirror(2 * top + i - 2, height), mirror(2 * left + j - 2, width)]
+    cuda.syncthreads()
+    j = 2 * column
+    for i in range(row, _FINE_ROWS, DOWN):
+        narrow[i, column] = _binomial(tile[i, j], tile[i, j + 1], tile[i, j + 2], tile[i, j + 3], tile[i, j + 4])
+    cuda.syncthreads()
+    if top + row < result.shape[1] and left + column < result.shape[2]:
+        i, j = 2 * row, column
+        result[plane, top + row, left + column] = _binomial(
+            narrow[i, j], narrow[i + 1, j], narrow[i + 2, j], narrow[i + 3, j], narrow[i + 4, j]
+        )
+
+
+@portable
+def _load_coarse(plane: Array, top: int, left: int, row: int, column: int, tile: Array) -> None:
+    """What the fine tile at (top, left) expands from: mirrored before the first sample, repeated after the last."""
+    height, width = plane.shape
+    for i in range(row, _COARSE_ROWS, DOWN):
+        for j in range(column, _COARSE_COLUMNS, ACROSS):
+            tile[i, j] = plane[min(abs(top // 2 + i - 1), height - 1), min(abs(left // 2 + j - 1), width - 1)]
+
+
+@portable
+def _doubled(before: f32, at: f32, after: f32, odd: int) -> f32:
+    return (at + after) * f32(0.5) if odd else (before + after + f32(6) * at) * f32(1 / 8)
+
+
+@portable
+def _expanded(tile: Array, row: int, column: int) -> f32:
+    i, j, odd = row // 2, column // 2, column & 1
+    above = _doubled(tile[i, j], tile[i, j + 1], tile[i, j + 2], odd)
+    centre = _doubled(tile[i + 1, j], tile[i + 1, j + 1], tile[i + 1, j + 2], odd)
+    below = _doubled(tile[i + 2, j], tile[i + 2, j + 1], tile[i + 2, j + 2], odd)
+    return _doubled(above, centre, below, row & 1)
+
+
+@twin_of(pyramid._add_expanded_rows, over_each_plane)
+def add_expanded_tile(coarse: Array, gain: f32, keep: f32, result: Array) -> None:
+    tile = cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32)
+    plane, row, column = cuda.blockIdx.z, cuda.threadIdx.y, cuda.threadIdx.x
+    y, x = cuda.blockIdx.y * DOWN + row, cuda.blockIdx.x * ACROSS + column
+    _load_coarse(coarse[plane], y - row, x - column, row, column, tile)
+    cuda.syncthreads()
+    if y < result.shape[1] and x < result.shape[2]:
+        kept = f32(0) if keep == f32(0) else keep * result[plane, y, x]
+        result[plane, y, x] = kept + gain * _expanded(tile, row, column)
+
+
+@twin_of(pyramid._add_band_rows, over_each_plane)
+def add_band_tile(fine: Array, coarse: Array, weight: Array, result: Array) -> None:
+    tile = cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32)
+    plane, row, column = cuda.blockIdx.z, cuda.threadIdx.y, cuda.threadIdx.x
+    y, x = cuda.blockIdx.y * DOWN + row, cuda.blockIdx.x * ACROSS + column
+    _load_coarse(coarse[plane], y - row, x - column, row, column, tile)
+    cuda.syncthreads()
+    if y < result.shape[1] and x < result.shape[2]:
+        result[plane, y, x] += weight[0, y, x] * (fine[plane, y, x] - _expanded(tile, row, column))
+
+
+@portable
+def _power(value: f32, exponent: f32) -> f32:
+    return value if exponent == f32(1) else f32(math.pow(value, exponent))
+
+
+@twin_of(mertens._weigh_rows, over_planes)
+def weigh_tile(planes: Array, exponents: Array, floor: f32, weight: Array) -> None:
+    grey = cuda.shared.array((_NEAR_ROWS, _NEAR_COLUMNS), np.float32)
+    _, height, width = planes.shape
+    row, column, top, left = cuda.threadIdx.y, cuda.threadIdx.x, cuda.blockIdx.y * DOWN, cuda.blockIdx.x * ACROSS
+    for i in range(row, _NEAR_ROWS, DOWN):
+        for j in range(column, _NEAR_COLUMNS, ACROSS):
+            y, x = mirror(top + i - 1, height), mirror(left + j - 1, width)
+            grey[i, j] = luminance(planes[0, y, x], planes[1, y, x], planes[2, y, x])
+    cuda.syncthreads()
+    y, x, i, j = top + row, left + column, row + 1, column + 1
+    if y < height and x < width:
+        red, green, blue = planes[0, y, x], planes[1, y, x], planes[2, y, x]
+        contrast = abs(grey[i - 1, j] + grey[i + 1, j] + grey[i, j - 1] + grey[i, j + 1] - f32(4) * grey[i, j])
+        value = _power(contrast + floor, exponents[0]) * _power(saturation(red, green, blue) + floor, exponents[1])
+        weight[0, y, x] = value * _power(well_exposedness(red, green, blue), exponents[2]) + f32(LEAST_WEIGHT)
+
+
+@twin_of(ssim._ssim_rows, over_image)
+def ssim_tile(first: Array, second: Array, result: Array) -> None:
+    tile = cuda.shared.array((2, _SSIM_ROWS, _SSIM_COLUMNS), np.float32)
+    means = cuda.shared.array((5, _SSIM_ROWS, ACROSS), np.float32)
+    height, width = first.shape
+    row, column, top, left = cuda.threadIdx.y, cuda.threadIdx.x, cuda.blockIdx.y * DOWN, cuda.blockIdx.x * ACROSS
+    for i in range(row, _SSIM_ROWS, DOWN):
+        for j in range(column, _SSIM_COLUMNS, ACROSS):
+            y, x = reflect(top + i - RADIUS, height), reflect(left + j - RADIUS, width)
+            tile[0, i, j], tile[1, i, j] = f32(first[y, x]), f32(second[y, x])
+    cuda.syncthreads()
+    for i in range(row, _SSIM_ROWS, DOWN):
+        a = b = aa = bb = ab = f32(0)
+        for tap in range(2 * RADIUS + 1):
+            one, other, share = tile[0, i, column + tap], tile[1, i, column + tap], _TAPS[tap]
+            a, b = a + share * one, b + share * other
+            aa, bb, ab = aa + share * one * one, bb + share * other * other, ab + share * one * other
+        means[0, i, column], means[1, i, column], means[2, i, column], means[3, i, column], means[4, i, column] = (
+            a,
+            b,
+            aa,
+            bb,
+            ab,
+        )
+    cuda.syncthreads()
+    if top + row < height and left + column < width:
+        a = b = aa = bb = ab = f32(0)
+        for tap in range(2 * RADIUS + 1):
+            i, j, share = row + tap, column, _TAPS[tap]
+            a, b = a + share * means[0, i, j], b + share * means[1, i, j]
+            aa, bb, ab = aa + share * means[2, i, j], bb + share * means[3, i, j], ab + share * means[4, i, j]
+        result[top + row, left + column] = similarity(a, b, aa, bb, ab)

@@ -1,0 +1,67 @@
+"""Conversions and comparisons, a thread to a pixel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core import equalize, mertens, trust
+from .._core.frames import Array
+from .._core.pixel import clamp, f32, luminance
+from .._core.tone import look_up
+from .._core.trust import ENERGY, LEVEL, SLOPE, squared_slope
+from .library import cuda
+from .registry import over_image, over_planes, twin_of
+
+
+@twin_of(equalize._quantize_luminance, over_image)
+def quantize_luminance(image: Array, gain: f32, levels: Array) -> None:
+    x, y = cuda.grid(2)
+    if y < levels.shape[0] and x < levels.shape[1]:
+        levels[y, x] = np.int32(
+            luminance(f32(image[y, x, 0]), f32(image[y, x, 1]), f32(image[y, x, 2])) * gain + f32(0.5)
+        )
+
+
+@twin_of(equalize._look_up, over_image)
+def equalize_levels(levels: Array, table: Array, result: Array) -> None:
+    x, y = cuda.grid(2)
+    if y < levels.shape[0] and x < levels.shape[1]:
+        result[y, x] = table[levels[y, x]]
+
+
+@twin_of(mertens._unpack_rows, over_planes)
+def unpack(image: Array, scale: f32, planes: Array) -> None:
+    x, y = cuda.grid(2)
+    if y < image.shape[0] and x < image.shape[1]:
+        for channel in range(3):
+            planes[channel, y, x] = f32(image[y, x, channel]) * scale
+
+
+@twin_of(mertens._pack_rows, over_image)
+def pack(planes: Array, white: f32, rounding: f32, image: Array) -> None:
+    x, y = cuda.grid(2)
+    if y < image.shape[0] and x < image.shape[1]:
+        for channel in range(3):
+            image[y, x, channel] = clamp(planes[channel, y, x], f32(0), f32(1)) * white + rounding
+
+
+@twin_of(trust._compare_rows, over_planes)
+def compare(anchor: Array, frame: Array, darker: Array, tables: Array, result: Array) -> None:
+    x, y = cuda.grid(2)
+    height, width = darker.shape
+    if y >= height or x >= width:
+        return
+    level = energy = slope = f32(0)
+    for channel in range(3):
+        first, second = (
+            look_up(tables[0, channel], anchor[channel, y, x]),
+            look_up(tables[1, channel], frame[channel, y, x]),
+        )
+        result[channel, y, x] = second - first
+        level += f32(1 / 6) * (first + second)
+        energy += f32(1 / 3) * (second - first) * (second - first)
+    if 0 < x < width - 1:
+        slope = squared_slope(
+            darker[y, x + 1] - darker[y, x - 1], darker[min(y + 1, height - 1), x] - darker[max(y - 1, 0), x]
+        )
+    result[LEVEL, y, x], result[ENERGY, y, x], result[SLOPE, y, x] = level, energy, slope

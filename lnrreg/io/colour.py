@@ -1,0 +1,34 @@
+"""Brings frames into one colour space. A frame without a profile is taken as sRGB."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.frames import Array, convert, white_of
+
+_SPACES = {1: b"GRAY", 3: b"RGB ", 4: b"CMYK"}
+
+
+def fitting(profile: bytes | None, channels: int) -> bytes | None:
+    """The profile, unless it is damaged or for another kind of picture."""
+    return profile if profile and profile[16:20] == _SPACES[channels] and profile[36:40] == b"acsp" else None
+
+
+def to_profile(pixels: Array, profile: bytes | None, target: bytes | None) -> Array:
+    """(H, W, 1, 3 or 4) pixels as RGB in `target`; or as they are, if that is their own profile."""
+    channels, profile = pixels.shape[2], fitting(profile, pixels.shape[2])
+    if profile is None and channels == 4:
+        light = 1 - pixels / np.float32(white_of(pixels.dtype))
+        pixels, channels = convert(light[..., :3] * light[..., 3:], pixels.dtype), 3
+    if profile == target or (target and not fitting(target, 3)):
+        return pixels
+    import imagecodecs
+
+    if profile is None and channels == 1:
+        pixels, channels = pixels.repeat(3, axis=2), 3
+    srgb, deep = imagecodecs.cms_profile("srgb"), convert(pixels, np.dtype(np.uint16))
+    space = {"colorspace": _SPACES[channels].decode().strip().lower(), "outcolorspace": "rgb"}
+    converted = imagecodecs.cms_transform(
+        np.ascontiguousarray(deep[..., 0] if channels == 1 else deep), profile or srgb, target or srgb, **space
+    )
+    return convert(converted, pixels.dtype)

@@ -1,0 +1,96 @@
+"""Decodes a file's pixels as they are stored: (H, W, C), any alpha last and not premultiplied."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from .._core.errors import InputError
+from .._core.frames import Array, white_of
+from .extras import need
+from .header import PILLOW_FORMATS, Header
+
+_STRIP = 256  # rows copied at a time: Pillow's own export holds two more copies of the picture
+_WHITE_IS_ZERO, _PALETTE, _INKS, _YCBCR = 0, 3, 5, 6
+
+
+def _pillow(header: Header) -> Array:
+    with Image.open(header.path, formats=PILLOW_FORMATS) as image:
+        image.decodermaxblock = 1 << 26  # fewer returns to the GIL, which the importing thread holds
+        image.load()
+        mode = "CMYK" if image.mode == "CMYK" else ("L" if header.grey else "RGB") + ("A" if header.alpha else "")
+        pixels = np.empty((*header.stored_size, len(mode)), np.uint8)
+        for top in range(0, image.height, _STRIP):
+            strip = image.crop((0, top, image.width, min(top + _STRIP, image.height)))
+            pixels[top : top + _STRIP] = np.atleast_3d(np.asarray(strip if strip.mode == mode else strip.convert(mode)))
+    return pixels
+
+
+def _png16(header: Header) -> Array:
+    import imagecodecs
+
+    return np.atleast_3d(imagecodecs.png_decode(header.path.read_bytes()))
+
+
+def _full_range(pixels: Array, page: Any, header: Header) -> Array:
+    """Samples of any width as uint8, uint16 or float32."""
+    if pixels.dtype.kind == "f":
+        if not np.isfinite(pixels).all() or pixels.max() > 1.5:
+            raise InputError(
+                f"{header.path}: holds values that are not finite or far over 1; an exposure's lie in [0, 1]"
+            )
+        return np.clip(pixels, 0, 1).astype(np.float32)
+    top = 2 ** (page.bitspersample - (pixels.dtype.kind == "i")) - 1
+    if top == white_of(header.dtype):
+        return pixels.astype(header.dtype, copy=False)
+    return np.rint(np.maximum(pixels, 0) * (white_of(header.dtype) / top)).astype(header.dtype)
+
+
+def _tiff(header: Header) -> Array:
+    import tifffile
+
+    with tifffile.TiffFile(header.path) as tiff:
+        page = tiff.pages.first
+        if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > tiff.filehandle.size:
+            raise ValueError("its pixels run past the end of the file")
+        space = page.photometric
+        if space > _YCBCR or space == 4 or (space == _YCBCR and page.compression not in (6, 7)):
+            raise InputError(
+                f"{header.path}: its colour space, {getattr(space, 'name', space)}, is not grey, RGB or CMYK"
+            )
+        pixels = np.atleast_3d(np.moveaxis(page.asarray(), 0, -1) if page.axes.startswith("S") else page.asarray())
+        if space == _PALETTE:
+            colours = page.colormap.T if page.colormap.max() > 255 else page.colormap.T * 257
+            colours = colours if header.dtype == np.uint16 else (colours >> 8).astype(np.uint8)
+            return np.dstack(
+                [colours[pixels[..., 0].astype(np.intp)], _full_range(pixels, page, header)[..., 1 : 1 + header.alpha]]
+            )
+        count, white = 1 if header.grey else 4 if space == _INKS else 3, white_of(header.dtype)
+        pixels = _full_range(pixels[..., : count + header.alpha], page, header)
+        if space == _WHITE_IS_ZERO:
+            pixels[..., 0] = header.dtype.type(white) - pixels[..., 0]
+        if header.alpha and page.extrasamples[0] == 1:
+            plain = np.minimum(
+                pixels[..., :-1] * np.float32(white) / np.maximum(pixels[..., -1:], np.float32(1e-6)), white
+            )
+            pixels[..., :-1] = plain if header.dtype.kind == "f" else np.rint(plain)
+        return pixels
+
+
+def _heif(header: Header) -> Array:
+    with header.path.open("rb") as file:
+        return np.atleast_3d(np.array(need("pillow_heif", "heic", "HEIC").open_heif(file, convert_hdr_to_8bit=False)))
+
+
+def _raw(header: Header) -> Array:
+    """Every setting that LibRaw would choose per frame is fixed, so a bracket stays a bracket."""
+    with header.path.open("rb") as file, need("rawpy", "raw", "RAW").imread(file) as raw:
+        balance = list(header.white_balance or raw.daylight_whitebalance)
+        options = {"no_auto_bright": True, "adjust_maximum_thr": 0.0, "user_flip": 0, "output_bps": 16}
+        return np.atleast_3d(raw.postprocess(user_wb=balance, gamma=(2.4, 12.92), **options))
+
+
+def decode(header: Header) -> Array:
+    return {"pillow": _pillow, "png16": _png16, "tiff": _tiff, "heif": _heif, "raw": _raw}[header.kind](header)

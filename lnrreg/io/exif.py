@@ -1,0 +1,136 @@
+"""The EXIF tags that describe a photograph, apart from those that describe how a file stores it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from PIL import Image
+from PIL.ExifTags import IFD, Base
+
+_DESCRIPTIVE = (Base.ImageDescription, Base.Make, Base.Model, Base.DateTime, Base.Artist, Base.Copyright)
+# Maker notes and the interoperability directory hold file offsets, which a copy would break.
+_NOT_CARRIED = {
+    Base.MakerNote,
+    IFD.Interop,
+    Base.CompressedBitsPerPixel,
+    Base.CFAPattern,
+    Base.SubjectLocation,
+    0x9214,
+    0xEA1C,
+}
+_TIME_FORMAT = "%Y:%m:%d %H:%M:%S"
+
+
+@dataclass
+class Tags:
+    main: dict[int, Any] = field(default_factory=dict)
+    photo: dict[int, Any] = field(default_factory=dict)
+    gps: dict[int, Any] = field(default_factory=dict)
+    orientation: int = 1
+
+    def number(self, tag: int) -> float | None:
+        value = self.photo.get(tag)
+        with contextlib.suppress(TypeError, ValueError, IndexError, ZeroDivisionError):
+            number = float(value[0] if isinstance(value, tuple) else value)  # type: ignore[arg-type]
+            return number if math.isfinite(number) else None
+        return None
+
+    @property
+    def seconds(self) -> float | None:
+        apex = self.number(Base.ShutterSpeedValue)
+        return self.number(Base.ExposureTime) or (2**-apex if apex is not None and abs(apex) < 40 else None)
+
+    @property
+    def taken(self) -> float | None:
+        """Seconds, on the camera's own clock."""
+        with contextlib.suppress(ValueError):
+            moment = datetime.strptime(
+                str(self.photo.get(Base.DateTimeOriginal, self.main.get(Base.DateTime))).strip("\0 "), _TIME_FORMAT
+            )
+            fraction = str(self.photo.get(Base.SubsecTimeOriginal, "")).strip("\0 ")
+            return (moment - datetime(2000, 1, 1)).total_seconds() + (
+                float(f"0.{fraction}") if fraction.isdecimal() else 0
+            )
+        return None
+
+    def for_picture(self, height: int, width: int) -> Tags:
+        """The tags for an upright picture of this size."""
+        photo = {Base.ExifVersion: b"0232", **self.photo, Base.ExifImageWidth: width, Base.ExifImageHeight: height}
+        return Tags(
+            {**self.main, Base.Software: "lnrreg", Base.Orientation: 1},
+            _writable(photo, IFD.Exif),
+            _writable(self.gps, IFD.GPSInfo),
+        )
+
+    def as_block(self) -> bytes:
+        """As JPEG stores them, "Exif" prefix and all."""
+        exif = Image.Exif()
+        exif.update({**self.main, IFD.Exif: self.photo} | ({IFD.GPSInfo: self.gps} if self.gps else {}))
+        return exif.tobytes()
+
+
+def _writable(tags: dict[int, Any], directory: int) -> dict[int, Any]:
+    """Cameras write some tags with the wrong type; those are left out rather than let fail the save."""
+    kept = {}
+    for tag, value in tags.items():
+        with contextlib.suppress(Exception):
+            trial = Image.Exif()
+            trial[directory] = {tag: value}
+            if len(trial.tobytes()) < 8000:  # JPEG has 64 KB for them all
+                kept[tag] = value
+    return kept
+
+
+def _text(value: str | bytes) -> bytes:
+    """Pillow reads text as Latin-1 and writes it as ASCII; as bytes it survives in any encoding."""
+    return value.encode("latin-1", "replace") if isinstance(value, str) else value
+
+
+def read_tags(source: bytes | Path | None) -> Tags:
+    """From an EXIF block or a TIFF file. Damaged tags are as good as none: the pixels still count."""
+    tags, exif = Tags(), Image.Exif()
+    with contextlib.suppress(Exception), contextlib.ExitStack() as files:
+        if isinstance(source, Path):
+            exif.load_from_fp(files.enter_context(source.open("rb")))
+        elif source:
+            exif.load(source)
+        if exif.get(Base.Orientation) in range(1, 9):
+            tags.orientation = int(exif[Base.Orientation])
+        texts = {int(tag): exif[tag] for tag in _DESCRIPTIVE if isinstance(exif.get(tag), str | bytes)}
+        tags.main = {tag: value if tag == Base.DateTime else _text(value)[:4000] for tag, value in texts.items()}
+        # RAW files may keep the exposure in the main directory.
+        exposure = {
+            int(tag): exif[tag] for tag in (Base.ExposureTime, Base.FNumber, Base.ISOSpeedRatings) if tag in exif
+        }
+        tags.photo = exposure | {tag: value for tag, value in exif.get_ifd(IFD.Exif).items() if tag not in _NOT_CARRIED}
+        tags.gps = dict(exif.get_ifd(IFD.GPSInfo))
+    return tags
+
+
+def tags_of_raw(other: Any) -> Tags:
+    """From what LibRaw reports, for RAW formats that are not TIFF files."""
+    photo = {
+        Base.ExposureTime: other.shutter_speed,
+        Base.FNumber: other.aperture,
+        Base.ISOSpeedRatings: round(other.iso_speed),
+    }
+    if other.timestamp:
+        photo[Base.DateTimeOriginal] = other.timestamp.strftime(_TIME_FORMAT)
+    return Tags(photo={tag: value for tag, value in photo.items() if value})
+
+
+def tagged_stops(all_tags: list[Tags]) -> list[float] | None:
+    """Each frame's exposure in stops. A factor that any frame lacks is taken to be the same in all."""
+    factors = [
+        ([tags.seconds for tags in all_tags], 1),
+        ([tags.number(Base.ISOSpeedRatings) for tags in all_tags], 1),
+        ([tags.number(Base.FNumber) for tags in all_tags], -2),
+    ]
+    logs = [[power * math.log2(value) for value in values if value and value > 0] for values, power in factors]
+    known = [column for column in logs if len(column) == len(all_tags)]
+    return [sum(row) for row in zip(*known, strict=True)] if known else None

@@ -1,0 +1,133 @@
+"""A bracket on disk, as a sequence of like frames that are decoded when they are needed."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.frames import Array, as_rgb, check_same_size, widest
+from .colour import fitting
+from .header import Header, read_header
+from .read import read_pixels, turn_upright
+from .transparency import fill_in
+
+MOST_FRAMES = 256
+_KEPT = 3  # a bracket this short stays in memory; a longer one is decoded twice, and needs little more
+
+
+def _agree_on_orientation(headers: list[Header]) -> None:
+    """A camera near its tipping point tags one frame differently, though its pixels lie like the rest."""
+    votes = collections.Counter(header.orientation for header in headers)
+    model = min(headers, key=lambda header: (-votes[header.orientation], header.tags.taken or 0, header.orientation))
+    for header in headers:
+        if header.orientation == model.orientation or header.stored_size != model.stored_size:
+            continue
+        if header.size() != model.size():
+            header.orientation = model.orientation
+            continue
+        wanted, stored = (
+            _thumbnail(read_pixels(h, None)[0]) for h in (model, dataclasses.replace(header, orientation=1))
+        )
+        options = header.orientation, model.orientation
+        header.orientation = max(options, key=lambda code: _likeness(wanted, turn_upright(stored, code)))
+
+
+def _thumbnail(pixels: Array) -> Array:
+    step = max(1, min(pixels.shape[:2]) // 24)
+    rows, columns = (side // step * step for side in pixels.shape[:2])
+    return pixels[:rows, :columns, :1].reshape(rows // step, step, columns // step, step, 1).mean(axis=(1, 3))
+
+
+def _likeness(first: Array, second: Array) -> float:
+    return float(
+        sum((np.sign(np.diff(first, axis=axis)) * np.sign(np.diff(second, axis=axis))).sum() for axis in (0, 1))
+    )
+
+
+def read_headers(paths: Sequence[Path]) -> list[Header]:
+    """The headers of files that can make a bracket."""
+    if len(paths) < 2:
+        cause = (
+            "a folder; name the frames, or use `lnrreg batch`"
+            if paths[0].is_dir()
+            else "one frame is no bracket; give two or more"
+        )
+        raise InputError(f"{paths[0]}: {cause}")
+    if len(paths) > MOST_FRAMES:
+        raise InputError(f"{paths[MOST_FRAMES]}: {len(paths)} frames are over the limit of {MOST_FRAMES}")
+    headers = [read_header(path) for path in paths]
+    _agree_on_orientation(headers)
+    check_same_size([header.size() for header in headers], [str(path) for path in paths])
+    if raws := [header for header in headers if header.white_balance]:
+        balance = np.median(
+            [np.array(header.white_balance) / (header.white_balance or (1, 1))[1] for header in raws], axis=0
+        )
+        for header in raws:
+            header.white_balance = tuple(balance.tolist())
+    return headers
+
+
+class Frames(Sequence[Array]):
+    """RGB frames of one dtype and colour profile. Decoding starts at once, in the background."""
+
+    def __init__(self, headers: list[Header], profile: bytes | None, dtype: np.dtype[Any] | None = None) -> None:
+        self.headers, self.profile = headers, profile
+        self.dtype = widest([*(header.dtype for header in headers), dtype or headers[0].dtype])
+        self.grey = all(header.grey for header in headers)
+        self.opacity: Array | None = None  # known once every frame has been read
+        self._opaque = False
+        self._pool = ThreadPoolExecutor(2)
+        self._pending: dict[int, Future[tuple[Array, Array | None]]] = {}
+        for number in range(min(len(headers), _KEPT)):
+            self._start(number)
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+        self._pending.clear()
+
+    def __len__(self) -> int:
+        return len(self.headers)
+
+    def __iter__(self) -> Iterator[Array]:
+        for number in range(len(self)):
+            self._start(min(number + 1, len(self) - 1))
+            frame, opacity = self._start(number).result()
+            if len(self) > _KEPT:
+                del self._pending[number]
+            self._opaque |= opacity is None
+            self.opacity = None if self._opaque else opacity if number == 0 else np.maximum(self.opacity, opacity)  # type: ignore[arg-type]
+            yield frame
+
+    def __getitem__(self, number: int) -> Array:  # type: ignore[override]
+        self._start(number)
+        return self._pending.pop(number).result()[0]
+
+    def _start(self, number: int) -> Future[tuple[Array, Array | None]]:
+        if number not in self._pending:
+            self._pending[number] = self._pool.submit(self._load, number)
+        return self._pending[number]
+
+    def _read(self, header: Header) -> tuple[Array, Array | None]:
+        pixels, opacity = read_pixels(header, self.profile)
+        return as_rgb(pixels, self.dtype), opacity
+
+    def _load(self, number: int) -> tuple[Array, Array | None]:
+        frame, opacity = self._read(self.headers[number])
+        if opacity is None:
+            return frame, None
+        others = [header for other, header in enumerate(self.headers) if other != number]
+        return as_rgb(fill_in(frame, opacity, map(self._read, others))), opacity
+
+
+def own_profile(header: Header, headers: list[Header]) -> bytes | None:
+    """The header's profile, if a picture made from all of `headers` can have it."""
+    if all(other.grey and other.profile == header.profile for other in headers):
+        return fitting(header.profile, 1)
+    return fitting(header.profile, 3)

@@ -1,0 +1,173 @@
+"""What a picture file is, told from its content without decoding it."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import logging
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, UnidentifiedImageError
+
+from .._core.errors import InputError
+from .exif import Tags, read_tags, tags_of_raw
+from .extras import need
+
+MOST_PIXELS = 1_000_000_000
+_RAW_NAMES = "3fr arw cr2 cr3 crw dng erf iiq kdc mrw nef nrw orf pef raf raw rw2 rwl sr2 srw x3f"
+_OTHER_NAMES = "jpg jpeg jpe jfif mpo png tif tiff webp bmp heic heif hif"
+RAW_SUFFIXES = {f".{name}" for name in _RAW_NAMES.split()}
+SUFFIXES = RAW_SUFFIXES | {f".{name}" for name in _OTHER_NAMES.split()}
+PILLOW_FORMATS = ["JPEG", "PNG", "WEBP", "BMP"]
+_HEIF_BRANDS = (b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1")
+_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_RAW_MAGIC = (b"FUJIFILM", b"IIRO", b"IIRS", b"MMOR", b"IIU\0")
+_DNG_VERSION = 50706
+
+Image.MAX_IMAGE_PIXELS = None  # Pillow's own limit is under a real camera's size; ours is checked below
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+warnings.filterwarnings("ignore", module=r"PIL\.")  # about damaged metadata, which is skipped
+
+
+@dataclass
+class Header:
+    path: Path
+    kind: str  # "pillow", "png16", "tiff", "heif" or "raw"
+    stored_size: tuple[int, int]  # height and width, before `orientation`
+    dtype: np.dtype[Any]
+    grey: bool = False
+    alpha: bool = False
+    orientation: int = 1  # EXIF's code for what is still to be done to the decoded pixels
+    profile: bytes | None = None
+    tags: Tags = field(default_factory=Tags)
+    white_balance: tuple[float, ...] | None = None
+
+    def size(self, orientation: int | None = None) -> tuple[int, int]:
+        return self.stored_size[::-1] if (orientation or self.orientation) > 4 else self.stored_size
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Codecs raise all manner of errors on a damaged file; the user needs one."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"{path}: {error.strerror}") from None
+        cause = error.args[0].decode() if error.args and isinstance(error.args[0], bytes) else str(error)
+        raise InputError(f"{path}: damaged or truncated ({' '.join(cause.split())})") from None
+
+
+def _of_pillow(path: Path, start: bytes) -> Header:
+    try:
+        image = Image.open(path, formats=PILLOW_FORMATS)
+    except UnidentifiedImageError:
+        raise InputError(f"{path}: not a JPEG, PNG, TIFF, WebP, BMP, HEIC or RAW picture, or truncated") from None
+    with image:
+        deep = image.format == "PNG" and start[24] == 16
+        grey = start[25] in (0, 4) if image.format == "PNG" else image.mode in ("1", "L")
+        block = image.info.get("exif") or (_trailing_png_exif(path) if image.format == "PNG" else None)
+        tags, dtype = read_tags(block), np.dtype(np.uint16 if deep else np.uint8)
+        profile, alpha = image.info.get("icc_profile"), image.has_transparency_data
+        return Header(
+            path, "png16" if deep else "pillow", image.size[::-1], dtype, grey, alpha, tags.orientation, profile, tags
+        )
+
+
+def _trailing_png_exif(path: Path) -> bytes | None:
+    """PNG allows EXIF after the pixels, where Pillow finds it only by decoding them."""
+    with path.open("rb") as file:
+        file.seek(8)
+        while len(lead := file.read(8)) == 8:
+            length = int.from_bytes(lead[:4])
+            if lead[4:] == b"eXIf":
+                return file.read(length)
+            file.seek(length + 4, io.SEEK_CUR)
+    return None
+
+
+def _of_tiff(path: Path) -> Header | None:
+    """None if it is a RAW file, most of which are TIFF files outwardly."""
+    import tifffile
+
+    with tifffile.TiffFile(path) as tiff:
+        page = tiff.pages.first
+        if (
+            _DNG_VERSION in page.tags
+            or (page.subifds and page.subfiletype & 1 and "Make" in page.tags)
+            or page.photometric == 32803
+        ):
+            return None
+        kind = np.dtype(np.float32 if page.dtype.kind == "f" else np.uint8 if page.bitspersample <= 8 else np.uint16)
+        alpha = any(extra in (1, 2) for extra in page.extrasamples[:1])
+        tags = read_tags(path)
+        size = page.imagelength, page.imagewidth
+        return Header(
+            path, "tiff", size, kind, page.photometric in (0, 1), alpha, tags.orientation, page.iccprofile, tags
+        )
+
+
+def _of_heif(path: Path) -> Header:
+    with path.open("rb") as file:
+        image = need("pillow_heif", "heic", f"{path}: reading HEIC").open_heif(file, convert_hdr_to_8bit=False)
+    dtype = np.dtype(np.uint16 if image.info["bit_depth"] > 8 else np.uint8)
+    # The container's own rotation is applied in decoding, and EXIF's only repeats it.
+    return Header(
+        path,
+        "heif",
+        image.size[::-1],
+        dtype,
+        image.mode[0] != "R",
+        image.has_alpha,
+        1,
+        image.info.get("icc_profile"),
+        read_tags(image.info.get("exif")),
+    )
+
+
+def _of_raw(path: Path, is_tiff: bool) -> Header:
+    with path.open("rb") as file, need("rawpy", "raw", f"{path}: reading camera RAW").imread(file) as raw:
+        sizes, balance = (
+            raw.sizes,
+            tuple(raw.camera_whitebalance if raw.camera_whitebalance[0] > 0 else raw.daylight_whitebalance),
+        )
+        tags = read_tags(path) if is_tiff else tags_of_raw(raw.other)
+    orientation = {1: 2, 2: 4, 3: 3, 4: 5, 5: 8, 6: 6, 7: 7}.get(sizes.flip, 1)
+    return Header(
+        path, "raw", (sizes.height, sizes.width), np.dtype(np.uint16), False, False, orientation, None, tags, balance
+    )
+
+
+def _identify(path: Path) -> Header:
+    with path.open("rb") as file:
+        start = file.read(32)
+    named_raw = path.suffix.lower() in RAW_SUFFIXES
+    if start.startswith(_TIFF_MAGIC):
+        return (None if named_raw or start[8:10] == b"CR" else _of_tiff(path)) or _of_raw(path, is_tiff=True)
+    if start[4:8] == b"ftyp" and start[8:12] in _HEIF_BRANDS:
+        return _of_heif(path)
+    if (
+        start.startswith(_RAW_MAGIC)
+        or start[4:12] == b"ftypcrx "
+        or (named_raw and not start.startswith((b"\xff\xd8", b"\x89PNG")))
+    ):
+        return _of_raw(path, is_tiff=False)
+    return _of_pillow(path, start)
+
+
+def read_header(path: Path) -> Header:
+    with reading(path):
+        header = _identify(path)
+    height, width = header.stored_size
+    if not 0 < height * width <= MOST_PIXELS:
+        raise InputError(
+            f"{path}: its size of {width}x{height} is empty or over the limit of {MOST_PIXELS // 10**6} megapixels"
+        )
+    return header

@@ -1,0 +1,51 @@
+"""Ultra HDR: the fused picture as an ordinary JPEG, and a gain map that lifts it towards the radiance."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._core import srgb
+from .._core.frames import Array, convert
+from .exif import Tags
+from .extras import need
+
+_MOST_STOPS = 3.0  # about what a phone's screen can add
+_OFFSET = 1 / 64
+_LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
+
+
+def libvips() -> Any:
+    return need("pyvips", "ultrahdr", "Ultra HDR")
+
+
+def gain_in_stops(picture: Array, radiance: Array) -> Array:
+    """How much brighter than the uint8 `picture` each pixel should be, with the mid-tones left where they are."""
+    shown = srgb.decode(np.linspace(0, 1, 256, dtype=np.float32))[picture] @ _LUMINANCE
+    light = radiance @ _LUMINANCE
+    light *= np.median(shown[::4, ::4]) / max(float(np.median(light[::4, ::4])), 1e-9)
+    return np.clip(np.log2((light + _OFFSET) / (shown + _OFFSET)), 0, _MOST_STOPS)
+
+
+def write_ultrahdr(path: Path, picture: Array, radiance: Array, quality: int, tags: Tags) -> None:
+    vips, picture = libvips(), convert(picture, np.dtype(np.uint8))
+    gains = np.rint(gain_in_stops(picture, radiance) * (255 / _MOST_STOPS)).astype(np.uint8)
+    image = vips.Image.new_from_array(picture, interpretation="srgb").copy()
+    image.set_type(vips.GValue.blob_type, "exif-data", tags.for_picture(*picture.shape[:2]).as_block())
+    image.set_type(vips.GValue.image_type, "gainmap", vips.Image.new_from_array(gains, interpretation="b-w"))
+    per_channel = {
+        "max-content-boost": 2**_MOST_STOPS,
+        "min-content-boost": 1,
+        "gamma": 1,
+        "offset-sdr": _OFFSET,
+        "offset-hdr": _OFFSET,
+    }
+    for name, value in per_channel.items():
+        image.set_type(vips.GValue.array_double_type, f"gainmap-{name}", [float(value)] * 3)
+    image.set_type(vips.GValue.gdouble_type, "gainmap-hdr-capacity-min", 1.0)
+    image.set_type(vips.GValue.gdouble_type, "gainmap-hdr-capacity-max", 2**_MOST_STOPS)
+    image.set_type(vips.GValue.gint_type, "gainmap-use-base-cg", 1)
+    image.set_type(vips.GValue.gint_type, "gainmap-scale-factor", 1)
+    path.write_bytes(image.uhdrsave_buffer(Q=quality, profile="srgb"))

@@ -1,0 +1,66 @@
+"""TIFF files with EXIF. tifffile writes any depth but no EXIF directories, so Pillow's are appended."""
+
+from __future__ import annotations
+
+import io
+import struct
+from pathlib import Path
+
+import tifffile
+from PIL.ExifTags import IFD, Base
+from PIL.TiffImagePlugin import ImageFileDirectory_v2
+
+from .._core.frames import Array
+from .exif import Tags
+
+_CLASSIC_LIMIT = 2**32 - 2**28
+
+
+def write_tiff(path: Path, pixels: Array, codec: str, tags: Tags, profile: bytes | None) -> None:
+    big, channels = pixels.nbytes > _CLASSIC_LIMIT, 1 if pixels.ndim == 2 else pixels.shape[2]
+    directories = {int(code): entries for code, entries in ((IFD.Exif, tags.photo), (IFD.GPSInfo, tags.gps)) if entries}
+    written_by_tifffile = Base.Orientation, Base.Software, Base.ImageDescription
+    extra = [
+        (int(tag), "s", 0, text if isinstance(text, bytes) else text.encode(), True)
+        for tag, text in tags.main.items()
+        if tag not in written_by_tifffile
+    ]
+    # tifffile refuses the directories' own codes, so their places are held under the codes just before.
+    extra += [
+        (int(Base.Orientation), "H", 1, 1, True),
+        *((code - 1, "Q" if big else "I", 1, 0, True) for code in directories),
+    ]
+    tifffile.imwrite(
+        path,
+        pixels,
+        bigtiff=big,
+        byteorder="<",
+        photometric="rgb" if channels > 2 else "minisblack",
+        planarconfig="contig" if channels > 1 else None,
+        extrasamples=["unassalpha"] if channels in (2, 4) else None,
+        compression=None if codec == "none" else "adobe_deflate" if codec == "deflate" else codec,
+        compressionargs={"level": 1} if codec == "deflate" else None,
+        predictor=codec in ("deflate", "lzw"),
+        resolution=(72, 72),
+        iccprofile=profile,
+        description=tags.main.get(Base.ImageDescription) or None,
+        software="lnrreg",
+        metadata=None,
+        extratags=extra,
+    )
+    with tifffile.TiffFile(path) as tiff:
+        places = {
+            code: (tiff.pages.first.tags[code - 1].offset, tiff.pages.first.tags[code - 1].valueoffset)
+            for code in directories
+        }
+    with path.open("rb+") as file:
+        for code, entries in directories.items():
+            directory = ImageFileDirectory_v2(b"II+\0\x08" + bytes(11) if big else b"II*\0" + bytes(4), group=code)
+            directory.update(entries)
+            end = file.seek(0, io.SEEK_END)
+            file.write(bytes(end % 2) + directory.tobytes(end + end % 2))
+            for place, layout, value in zip(
+                places[code], ("<H", "<Q" if big else "<I"), (code, end + end % 2), strict=True
+            ):
+                file.seek(place)
+                file.write(struct.pack(layout, value))
