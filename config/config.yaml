@@ -2,6 +2,7 @@
 format_version: 1
 results: results
 seed: 0
+backends: auto # the CPU, and CUDA where there is a real device; or [cpu], or [cpu, cuda]
 
 datasets:
   streets VGA:
@@ -67,6 +68,13 @@ timing:
   peers_fuse_up_to: 5
 error_time_dataset: streets 2 MP
 metering_scenes: 12
+
+# For `snakemake performance`.
+performance:
+  frames: [] # three files for the whole command; by default, rendered ones of 12 MP
+  megapixels: [0.3, 5, 12, 24, 50]
+  thread_megapixels: [5, 12]
+  repeats: 3
 
 # The scenes that each picture shows, by number from 0 or by name.
 figures:

@@ -10,3 +10,8 @@ datasets:
 figures:
   dark_matches: [{dataset: streets 2 MP, scene: 3}, {dataset: Oxford, scene: 4}]
   flow_maps: [{dataset: Middlebury 2014, scene: 0}, {dataset: Middlebury flow and Sintel, scene: 0}]
+performance:
+  frames:
+    - "{data}/brackets/room_radio_12mp/20230527_191356.jpg"
+    - "{data}/brackets/room_radio_12mp/20230527_191401.jpg"
+    - "{data}/brackets/room_radio_12mp/20230527_191404.jpg"

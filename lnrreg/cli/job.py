@@ -63,31 +63,35 @@ def opened(
             say(f"Warning: {warning}")
 
 
-def _believable_tags(bracket: Bracket, headers: list[Header]) -> list[float] | None:
+def _believable_stops(bracket: Bracket, headers: list[Header]) -> list[float]:
+    """From the tags, but for the gaps in which they cannot be right."""
     from .._core.response import estimate_stops
 
     tagged, seen = (
         tagged_stops([header.tags for header in headers]),
         estimate_stops(bracket.samples, bracket.order, None),
     )
-    for darker, brighter in itertools.pairwise(bracket.order if tagged else []):
-        claimed, gap = (stops[brighter] - stops[darker] for stops in (tagged or [], seen))
-        if (
-            not gap / _TAG_FACTOR - _TAG_SLACK <= claimed <= gap * _TAG_FACTOR + _TAG_SLACK
-            or claimed == 0 < gap - _TAG_SLACK / 2
-        ):
-            say(
-                f"Warning: {headers[brighter].path}: its exposure tags do not fit its brightness; estimating from the "
-                "pixels"
-            )
-            return None
-    return tagged
+    if tagged is None:
+        return seen
+    stops, doubted = [0.0] * len(headers), []
+    for darker, brighter in itertools.pairwise(bracket.order):
+        claimed, gap = tagged[brighter] - tagged[darker], seen[brighter] - seen[darker]
+        fits = (
+            gap / _TAG_FACTOR - _TAG_SLACK <= claimed <= gap * _TAG_FACTOR + _TAG_SLACK
+            if claimed
+            else gap < _TAG_SLACK / 2
+        )
+        stops[brighter] = stops[darker] + (claimed if fits else gap)
+        doubted += [] if fits else [headers[brighter].path]
+    if doubted:
+        say(f"Warning: {doubted[0]}: its exposure tags do not fit its brightness; estimating from the pixels")
+    return stops
 
 
 def _radiance(bracket: Bracket, headers: list[Header], settings: Settings) -> Array:
     from .._core.radiance import merge_bracket
 
-    stops = settings.given_stops(len(headers)) if settings.stops else _believable_tags(bracket, headers)
+    stops = settings.given_stops(len(headers)) if settings.stops else _believable_stops(bracket, headers)
     return merge_bracket(bracket, stops, None)[0]
 
 

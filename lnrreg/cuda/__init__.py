@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from .._core.errors import BackendError
-from .._core.memory import Device
+
+if TYPE_CHECKING:
+    from .._core.memory import Device
 
 
 def open_device() -> Device:

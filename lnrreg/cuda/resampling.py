@@ -1,4 +1,4 @@
-"""The full-size passes that gather: shrink, enlarge, warp, mend and mix. Neighbouring threads read neighbouring pixels."""
+"""The full-size passes that gather: shrink, enlarge, warp, mend and mix."""
 
 from __future__ import annotations
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import jsonschema
 
 from .._core.errors import InputError
 from .._core.params import PRESETS
+from ..cuda import has_real_device
 from .locations import scene_folders
 
 Config = dict[str, Any]
@@ -55,6 +57,8 @@ def _check_references(config: Config) -> None:
     for key, name in {**uses, "error_time_dataset": config["error_time_dataset"]}.items():
         if name not in config["datasets"]:
             raise _refuse(key, f"there is no dataset {name!r}")
+    if not set(config["performance"]["thread_megapixels"]) <= set(config["performance"]["megapixels"]):
+        raise _refuse("performance.thread_megapixels", "each must be among performance.megapixels")
     for name, spec in config["sweeps"].items():
         for method in spec["methods"]:
             if method not in config["methods"]:
@@ -66,6 +70,20 @@ def _check_references(config: Config) -> None:
                     )
                 for value in spec["values"]:
                     _check_params(f"sweeps.{name}", config["methods"][method]["preset"], {spec["vary"]: value})
+
+
+def _has_gpu() -> bool:
+    # Asking CUDA takes a second, so first look for its driver.
+    return bool(shutil.which("nvidia-smi") or Path("/dev/nvidiactl").exists()) and has_real_device()
+
+
+def _add_backends(config: Config) -> None:
+    """Each of our methods gets a twin on the GPU. The CPU's stay: they are what it is checked against."""
+    if config["backends"] == "auto":
+        config["backends"] = ["cpu", "cuda"] if _has_gpu() else ["cpu"]
+    if "cuda" in config["backends"]:
+        ours = {name: spec for name, spec in config["methods"].items() if spec["kind"] == "lnrreg"}
+        config["methods"] |= {f"{name} (cuda)": {**spec, "backend": "cuda"} for name, spec in ours.items()}
 
 
 def resolve(raw: Config, schema: Config) -> Config:
@@ -89,4 +107,9 @@ def resolve(raw: Config, schema: Config) -> Config:
     for name in config["ablations"].keys() & PRESETS.keys():
         raise _refuse(f"ablations.{name}", "that is the name of a preset")
     _check_references(config)
+    _add_backends(config)
+    frames = [{"path": path} for path in config["performance"]["frames"]]
+    for frame in frames:
+        _resolve_path("performance.frames", frame, config.get("data"))
+    config["performance"]["frames"] = [frame["path"] for frame in frames]
     return config

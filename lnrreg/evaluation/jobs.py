@@ -14,10 +14,11 @@ import cv2
 
 import lnrreg
 
-from .._core.errors import InputError, RegistrationWarning
+from .._core.errors import BackendError, InputError, RegistrationWarning
 from .._core.threads import thread_limit
-from . import datasets, quality
+from . import datasets, performance, quality
 from . import regression as gate
+from .backends import check_cuda
 from .datasets.rendered import render
 from .memory import peak_memory
 from .metering import evaluate_metering
@@ -43,7 +44,7 @@ def run(job: Job) -> None:
         logging.info("%s %s", job.rule, dict(job.wildcards.items()))
         try:
             globals()[job.rule](job)
-        except InputError as error:
+        except (InputError, BackendError) as error:
             print(f"Error: {error}", file=log)
             print(f"Error: {error}", file=terminal)
             sys.exit(1)
@@ -110,6 +111,28 @@ def timing(job: Job) -> None:
 
 def memory(job: Job) -> None:
     _store(job, peak_memory(next(Path(job.input.scene).glob("*.npz")), job.params.methods), "timing")
+
+
+def backend_check(job: Job) -> None:
+    _store(job, check_cuda(job.params.seed), "backends")
+
+
+def benchmarks(job: Job) -> None:
+    settings, paths = job.params.settings, [next(Path(folder).glob("*.npz")) for folder in job.input.scenes]
+    repeats, records = settings["repeats"], list[Record]()
+    for size, path in zip(settings["megapixels"], paths, strict=True):
+        records += performance.time_growth(path, repeats)
+        if size in settings["thread_megapixels"]:
+            records += performance.time_threads(load_scene(path), 2 * repeats + 1)
+        if size == settings["thread_megapixels"][0]:
+            records += performance.time_against_copies(load_scene(path), 2 * repeats + 1)
+    _store(job, [*records, *performance.time_commands(settings["frames"], repeats)], "performance")
+
+
+def benchmark_table(job: Job) -> None:
+    from . import performance_tables
+
+    getattr(performance_tables, job.wildcards.benchmark)(read_table(job.input), {}).write(_stem(job))
 
 
 def collect(job: Job) -> None:

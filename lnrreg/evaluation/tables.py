@@ -31,6 +31,7 @@ _QUOTED_STAGES = {
     "Total of these": (677, 147, ("normalize", "match", "weed", "propagate", "deghost", "weights")),
     "Warp": (None, None, ("warp",)),
     "Blend": (None, None, ("blend",)),
+    "Transfers": (None, None, ("transfer",)),
     "Whole fusion": (None, None, ("total",)),
 }
 
@@ -162,7 +163,8 @@ def table2_stages(table: pd.DataFrame, config: Config) -> Table:
             .sum()
         )
         cells = [over_repeats(sums.assign(measure=stage), stage, method=method).text(0, 1e3) for method in ours]
-        rows.append([stage, *(str(quoted or "n/a") for quoted in (tablet, desktop)), *cells])
+        if len(sums):
+            rows.append([stage, *(str(quoted or "n/a") for quoted in (tablet, desktop)), *cells])
     caption = (
         f"Table 2: milliseconds per stage for a pair at {_size(timing)}. {_REPEATS} {machine(timing)} The quoted "
         "columns are the paper's, at 5 MP on GPUs."

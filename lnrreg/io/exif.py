@@ -9,7 +9,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from PIL import Image
+from PIL import Image, TiffTags
 from PIL.ExifTags import IFD, Base
 
 _DESCRIPTIVE = (Base.ImageDescription, Base.Make, Base.Model, Base.DateTime, Base.Artist, Base.Copyright)
@@ -24,6 +24,15 @@ _NOT_CARRIED = {
     0xEA1C,
 }
 _TIME_FORMAT = "%Y:%m:%d %H:%M:%S"
+_RESOLUTION = {Base.XResolution: 72.0, Base.YResolution: 72.0, Base.ResolutionUnit: 2}
+# Pillow would guess these tags' types from their values, and guess wrong.
+_TYPES = {
+    TiffTags.SIGNED_RATIONAL: (Base.ShutterSpeedValue, Base.BrightnessValue, Base.ExposureBiasValue),
+    TiffTags.UNDEFINED: (Base.ComponentsConfiguration, Base.UserComment, Base.FileSource, Base.SceneType),
+}
+for _kind, _tags in _TYPES.items():
+    for _tag in _tags:
+        TiffTags.TAGS_V2_GROUPS[IFD.Exif].setdefault(_tag, TiffTags.TagInfo(_tag, _tag.name, _kind, 1))
 
 
 @dataclass
@@ -60,7 +69,7 @@ class Tags:
 
     def for_picture(self, height: int, width: int) -> Tags:
         """The tags for an upright picture of this size."""
-        photo = {Base.ExifVersion: b"0232", **self.photo, Base.ExifImageWidth: width, Base.ExifImageHeight: height}
+        photo = {**self.photo, Base.ExifVersion: b"0232", Base.ExifImageWidth: width, Base.ExifImageHeight: height}
         return Tags(
             {**self.main, Base.Software: "lnrreg", Base.Orientation: 1},
             _writable(photo, IFD.Exif),
@@ -70,7 +79,10 @@ class Tags:
     def as_block(self) -> bytes:
         """As JPEG stores them, "Exif" prefix and all."""
         exif = Image.Exif()
-        exif.update({**self.main, IFD.Exif: self.photo} | ({IFD.GPSInfo: self.gps} if self.gps else {}))
+        exif.update(
+            {**self.main, **_RESOLUTION, Base.YCbCrPositioning: 1, IFD.Exif: self.photo}
+            | ({IFD.GPSInfo: self.gps} if self.gps else {})
+        )
         return exif.tobytes()
 
 

@@ -1,4 +1,5 @@
-# snakemake --profile profiles/slurm. Each rule states its own memory and time.
+# snakemake --profile profiles/slurm. Each rule states its own memory, time and GPUs.
+# A login node has no GPU to find, so ask for them: --config 'backends=[cpu,cuda]'.
 executor: slurm
 jobs: 32
 cores: 8
@@ -6,8 +7,9 @@ latency-wait: 30
 rerun-incomplete: true
 keep-going: true
 # A timing job gets a node to itself, and this many of its cores.
-set-threads: {timing: 8, regression: 8, baseline: 8}
+set-threads: {timing: 8, benchmarks: 8, regression: 8, baseline: 8}
 set-resources:
   timing: &alone {slurm_extra: "'--exclusive'"}
+  benchmarks: *alone
   regression: *alone
   baseline: *alone

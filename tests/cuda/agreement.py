@@ -1,5 +1,10 @@
 """The GPU against the CPU. Pytest runs this module in the simulator, and by itself where there is a device."""
 
+import os
+import random
+import sys
+import threading
+
 import numpy as np
 import pytest
 from helpers import remap, shoot, texture
@@ -31,6 +36,30 @@ REAL = has_real_device()
 # Odd, and no multiple of a block.
 H, W = (1943, 2591) if REAL else (11, 19)
 SCENE = (1943, 2591) if REAL else (37, 45)
+
+
+def run_block(manager, block, *arguments):
+    """The simulator's own scheduler spins on the GIL at every barrier, which makes it ten times slower."""
+    kernel = sys.modules[type(manager).__module__]
+    places = list(np.ndindex(*manager._block_dim))
+    threads = [kernel.BlockThread(lambda: manager._f(*arguments), manager, block, place, False) for place in places]
+    barrier = threading.Barrier(len(threads), timeout=60)  # as on a GPU, all must arrive
+    for thread in threads:
+        thread.syncthreads = barrier.wait
+        thread.start()
+    for thread in threads:
+        thread.join()
+    for thread in threads:
+        if thread.exception:
+            raise thread.exception[0].with_traceback(thread.exception[1])
+
+
+@pytest.fixture(autouse=True)
+def _quick_simulator(monkeypatch):
+    if not REAL:
+        monkeypatch.setattr("numba.cuda.simulator.kernel.BlockManager.run", run_block)
+        if hasattr(os, "sched_setaffinity"):  # its threads take turns anyway, and waking another core is slow
+            os.sched_setaffinity(0, random.sample(sorted(os.sched_getaffinity(0)), 1))
 
 
 def floats(*shape, seed=0):

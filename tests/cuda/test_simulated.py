@@ -8,9 +8,7 @@ from pathlib import Path
 import pytest
 
 
-@pytest.mark.parametrize(
-    "group", ["kernel", "register or merge", "fuse and paper", "fuse and balanced", "fuse and quality"]
-)
+@pytest.mark.parametrize("group", ["not fuse", "fuse"])
 def test_the_simulated_gpu_agrees_with_the_cpu(group):
     command = [
         sys.executable,

@@ -14,6 +14,7 @@ from PIL import Image
 from snakemake.utils import update_config
 
 from lnrreg import InputError
+from lnrreg.cuda import has_real_device
 from lnrreg.evaluation.config import resolve
 from lnrreg.evaluation.records import read_table
 
@@ -50,6 +51,21 @@ def test_the_shipped_configs_are_valid(name):
 def test_a_config_error_names_its_key(overlay, message):
     with pytest.raises(InputError, match=message):
         resolved(overlay)
+
+
+def test_cuda_joins_only_where_it_is_real_or_asked_for():
+    assert ("balanced (cuda)" in resolved()["methods"]) == has_real_device()
+    assert resolved({"backends": ["cpu", "cuda"]})["methods"]["balanced (cuda)"]["backend"] == "cuda"
+
+
+def test_the_simulator_is_never_timed():
+    code = (
+        "from lnrreg.evaluation.methods import build; build({'kind': 'lnrreg', 'preset': 'paper', 'backend': 'cuda'})"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}, capture_output=True, text=True
+    )
+    assert "its times mean nothing" in done.stderr
 
 
 def test_the_small_run(tmp_path):

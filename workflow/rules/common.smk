@@ -18,9 +18,10 @@ DATASETS, METHODS, SWEEPS = (
 )
 OUT = Path(CONFIG["results"]).as_posix()
 SEED = CONFIG["seed"]
+GPUS = int("cuda" in CONFIG["backends"])
 
 # An edit to the library reruns a job only if the job's parameters hold a hash of that code.
-LIBRARY = code_digest("_core", "_api")
+LIBRARY = code_digest("_core", "_api", "cuda")
 LOADERS = code_digest("evaluation/datasets", "evaluation/camera", "evaluation/scene", "io")
 MEASURING = code_digest("evaluation/methods", "evaluation/measures", "evaluation/quality", "evaluation/records")
 # The baselines borrow the library's radiance merge, and SIFT clean its weeding and propagation.
@@ -50,6 +51,10 @@ def method_code(name):
     stored = Path(spec.get("path", ""))
     files = fingerprint([stored]) if spec["kind"] == "folder" and stored.is_dir() else None
     return [MEASURING, LIBRARY if spec["kind"] == "lnrreg" else BORROWED, files]
+
+
+def gpus_for(wildcards):
+    return int(CONFIG["methods"][METHODS[wildcards.method]].get("backend") == "cuda")
 
 
 def methods_named(names):

@@ -16,6 +16,7 @@ MEASUREMENTS = [
     expand(rules.timing.output, size=TIMING["megapixels"]),
     expand(rules.memory.output, size=min(TIMING["megapixels"], key=lambda size: abs(size - 5))),
     rules.metering.output,
+    rules.backend_check.output if GPUS else [],
 ]
 
 

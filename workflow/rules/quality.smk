@@ -49,6 +49,7 @@ rule evaluate:
     resources:
         mem_mb=8000,
         runtime=120,
+        gpu=gpus_for,
     params:
         dataset=lambda w: DATASETS[w.dataset],
         methods=lambda w: methods_named([METHODS[w.method]]),

@@ -36,6 +36,7 @@ rule timing:
     resources:
         mem_mb=lambda w: int(3000 + 200 * float(w.size)),
         runtime=60,
+        gpu=GPUS,
     params:
         methods=lambda w: CONFIG["methods"],
         repeats=TIMING["repeats"],
@@ -58,11 +59,33 @@ rule memory:
     conda:
         "../../environment.yml"
     resources:
-        mem_mb=4000,
+        mem_mb=lambda w: int(3000 + 200 * float(w.size)),
         runtime=30,
+        gpu=GPUS,
     params:
         methods=lambda w: CONFIG["methods"],
         seed=SEED,
         code=TIMERS,
+    script:
+        "../scripts/job.py"
+
+
+rule backend_check:
+    """Check the GPU's results against the CPU's."""
+    input:
+        kernels=ancient(rules.kernels.output),
+    output:
+        f"{OUT}/measurements/backends.csv",
+    log:
+        f"{OUT}/logs/backend_check.log",
+    conda:
+        "../../environment.yml"
+    resources:
+        mem_mb=4000,
+        runtime=20,
+        gpu=1,
+    params:
+        seed=SEED,
+        code=[LIBRARY, code_digest("evaluation/backends")],
     script:
         "../scripts/job.py"

@@ -2,12 +2,13 @@ $schema: https://json-schema.org/draft/2020-12/schema
 description: The workflow's config. config/README.md explains it.
 type: object
 additionalProperties: false
-required: [format_version, results, seed, datasets, methods, ablation_datasets, error_time_dataset, timing, metering_scenes, figures, regression]
+required: [format_version, results, seed, datasets, methods, ablation_datasets, error_time_dataset, timing, metering_scenes, figures, regression, backends, performance]
 properties:
   format_version: {const: 1}
   results: {type: string, pattern: "^[^{}]+$"}
   data: {type: [string, integer]}
   seed: {type: integer, minimum: 0}
+  backends: {enum: [auto, [cpu], [cpu, cuda], [cuda, cpu], [cuda]]}
   datasets: {$ref: "#/$defs/datasets"}
   methods: {$ref: "#/$defs/methods"}
   ablations:
@@ -42,6 +43,15 @@ properties:
       megapixels: {type: array, minItems: 1, uniqueItems: true, items: {$ref: "#/$defs/megapixels"}}
       repeats: {$ref: "#/$defs/count"}
       peers_fuse_up_to: {type: number, minimum: 0}
+  performance:
+    type: object
+    additionalProperties: false
+    required: [frames, megapixels, thread_megapixels, repeats]
+    properties:
+      frames: {type: array, items: {type: string}, oneOf: [{maxItems: 0}, {minItems: 3, maxItems: 3}]}
+      megapixels: {type: array, minItems: 2, uniqueItems: true, items: {$ref: "#/$defs/megapixels"}}
+      thread_megapixels: {type: array, minItems: 1, items: {$ref: "#/$defs/megapixels"}}
+      repeats: {$ref: "#/$defs/count"}
   metering_scenes: {type: integer, minimum: 2}
   figures:
     type: object

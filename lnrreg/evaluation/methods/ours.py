@@ -5,6 +5,7 @@ from __future__ import annotations
 import lnrreg
 
 from ..._core.frames import Array
+from ...cuda import has_real_device, open_device
 from ..camera import GAMMA
 from ..scene import Scene
 from .base import Estimate, Method
@@ -12,6 +13,11 @@ from .base import Estimate, Method
 
 class Lnrreg(Method):
     def __init__(self, params: lnrreg.Params, backend: str) -> None:
+        if backend == "cuda" and not has_real_device():
+            open_device()  # says what is missing
+            raise lnrreg.BackendError(
+                "the CUDA simulator is on, and its times mean nothing: unset NUMBA_ENABLE_CUDASIM"
+            )
         self.params, self.backend = params, backend
 
     def register(self, scene: Scene, source: int) -> Estimate:

@@ -1,0 +1,146 @@
+"""Benchmarks of lnrreg itself: the whole command, threads, growth, and stages beside a plain copy."""
+
+from __future__ import annotations
+
+import functools
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from .._core.params import PRESETS
+from .._core.threads import thread_count, thread_limit
+from .datasets.rendered import render
+from .memory import MAXRSS_PER_MEGABYTE, peak_memory
+from .methods.ours import Lnrreg
+from .methods.outside import hugin_commands
+from .records import Record
+from .scene import Scene, load_scene
+from .timing import Job, fuse_job, interleave, register_job
+
+Words = Sequence[str | Path]
+_LNRREG = [sys.executable, "-m", "lnrreg"]
+# A child's peak starts from its parent's, so a small process stands between us and the command.
+_WATCHER = (
+    "import resource, subprocess, sys, time; start = time.perf_counter();"
+    "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+    "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+# Bytes per pixel that a dense stage cannot avoid reading or writing, for an 8-bit pair.
+BYTES_TOUCHED = {
+    ("paper", "register/normalize"): 8,
+    ("paper", "register/propagate"): 9,
+    ("paper", "fuse/warp"): 14,
+    ("paper", "fuse/deghost"): 10,
+    ("paper", "fuse/weights"): 14,
+    ("paper", "fuse/blend"): 17,
+    ("balanced", "register/normalize"): 6,
+    ("balanced", "register/propagate"): 8,
+    ("balanced", "fuse/warp"): 6,
+    ("balanced", "fuse/deghost"): 6,
+    ("balanced", "fuse/blend"): 9,
+}
+
+
+def _watch(commands: Sequence[Words], environment: Mapping[str, str] | None = None) -> dict[str, float]:
+    seconds = megabytes = 0.0
+    for words in commands:
+        watcher: Words = [sys.executable, "-S", "-c", _WATCHER, *words]
+        done = subprocess.run(
+            watcher, check=True, capture_output=True, text=True, env={**os.environ, **(environment or {})}
+        )
+        took, peak = map(float, done.stdout.split())
+        seconds, megabytes = seconds + took, max(megabytes, peak / MAXRSS_PER_MEGABYTE)
+    return {"total": seconds, "peak_megabytes": megabytes}
+
+
+def _records(dataset: str, jobs: Mapping[str, Job], repeats: int, megapixels: float) -> Iterator[Record]:
+    for name, repeat, values in interleave(jobs, repeats):
+        yield from (Record(dataset, "", name, measure, value, megapixels, repeat) for measure, value in values.items())
+
+
+def time_commands(given: Sequence[str], repeats: int) -> Iterator[Record]:
+    """Files to file, on three `given` frames or on rendered ones of 12 MP."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        frames = [Path(path).absolute() for path in given] or [folder / f"{number}.jpg" for number in range(3)]
+        if not given:
+            for path, frame in zip(frames, render(0, 12, [2, 4], truth=False).frames, strict=True):
+                Image.fromarray(frame).save(path, quality=92)
+        with Image.open(frames[0]) as first:
+            megapixels = first.width * first.height / 1e6
+        three: Words
+        nine: Words
+        three, nine = ([*_LNRREG, "fuse", *frames * copies, "-o", folder / "out.jpg"] for copies in (1, 3))
+        commands: dict[str, Sequence[Words]] = {
+            "three frames": [three],
+            "nine frames": [nine],
+            "--help": [[*_LNRREG, "--help"]],
+        }
+        if shutil.which("align_image_stack") and shutil.which("enfuse"):
+            commands["align_image_stack + enfuse"] = hugin_commands(frames, folder, folder / "theirs.jpg")
+        yield from _records(
+            "command",
+            {label: functools.partial(_watch, words) for label, words in commands.items()},
+            repeats,
+            megapixels,
+        )
+        for measure, value in _watch([three], {"NUMBA_CACHE_DIR": str(folder / "empty")}).items():
+            yield Record("command", "", "first ever run", measure, value, megapixels)
+
+
+def _limited(threads: int, job: Job) -> None:
+    with thread_limit(threads):
+        job()
+
+
+def _tasks(preset: str, scene: Scene) -> dict[str, Job]:
+    method = Lnrreg(PRESETS[preset], "cpu")
+    return {
+        "register": functools.partial(register_job, method, scene),
+        "fuse": functools.partial(fuse_job, method, scene),
+    }
+
+
+def time_threads(scene: Scene, repeats: int) -> Iterator[Record]:
+    jobs = {
+        f"{preset}/{task}/{threads}": functools.partial(_limited, threads, job)
+        for preset in PRESETS
+        for task, job in _tasks(preset, scene).items()
+        for threads in sorted({1, min(2, thread_count()), thread_count()})
+    }
+    return _records("threads", jobs, repeats, scene.megapixels)
+
+
+def _copy(source: np.ndarray, target: np.ndarray) -> dict[str, float]:
+    start = time.perf_counter()
+    np.copyto(target, source)
+    return {"total": time.perf_counter() - start}
+
+
+def time_against_copies(scene: Scene, repeats: int) -> Iterator[Record]:
+    jobs: dict[str, Job] = {
+        f"{preset}/{task}": job for preset in ("paper", "balanced") for task, job in _tasks(preset, scene).items()
+    }
+    for count in set(BYTES_TOUCHED.values()):
+        # A copy reads each byte and writes it, so half as many touch as much.
+        size = int(count * scene.megapixels * 1e6 / 2)
+        jobs[f"copy/{count}"] = functools.partial(_copy, np.ones(size, np.uint8), np.ones(size, np.uint8))
+    return _records("stages", jobs, repeats, scene.megapixels)
+
+
+def time_growth(path: Path, repeats: int) -> Iterator[Record]:
+    scene = load_scene(path)
+    yield from _records(
+        "growth", {preset: _tasks(preset, scene)["fuse"] for preset in PRESETS}, repeats, scene.megapixels
+    )
+    del scene
+    for record in peak_memory(path, {preset: {"kind": "lnrreg", "preset": preset} for preset in PRESETS}):
+        yield record._replace(dataset="growth")

@@ -1,0 +1,75 @@
+"""Tables of the benchmarks in `performance`."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from .._core.params import PRESETS
+from .performance import BYTES_TOUCHED
+from .summary import exponent, growth, over_repeats, select
+from .tables import Config, machine
+from .typeset import Table
+
+
+def command(table: pd.DataFrame, _config: Config) -> Table:
+    table, rows = select(table, dataset="command"), []
+    ours = over_repeats(table, "total", method="three frames").centre
+    for name in table["method"].unique():
+        seconds, peak = (over_repeats(table, measure, method=name) for measure in ("total", "peak_megabytes"))
+        rows.append([name, seconds.text(2), f"{seconds.centre / ours:.2f}", f"{peak.centre:.0f}"])
+    caption = (
+        f"Whole commands on JPEG frames of {table['megapixels'].max():.0f} MP: interleaved medians [least, greatest]. "
+        f"{machine(table)}"
+    )
+    return Table(caption, ["Command", "Seconds", "Over three frames", "Peak (MB)"], rows)
+
+
+def threads(table: pd.DataFrame, _config: Config) -> Table:
+    table, rows = select(table, dataset="threads"), []
+    sizes = sorted(table["megapixels"].unique())
+    for name in table["method"].unique():
+        preset, task, count = name.split("/")
+        if count != "1":
+            medians = [growth(table, "total", method) for method in (f"{preset}/{task}/1", name)]
+            rows.append([preset, task, count, *(f"{ratio:.2f}" for ratio in medians[0] / medians[1])])
+    return Table(
+        f"Speed over one thread's, from interleaved medians. {machine(table)}",
+        ["Preset", "Task", "Threads", *(f"{size:.2g} MP" for size in sizes)],
+        rows,
+    )
+
+
+def stages(table: pd.DataFrame, _config: Config) -> Table:
+    table, rows = select(table, dataset="stages"), []
+    for (preset, name), count in BYTES_TOUCHED.items():
+        task, stage = name.split("/")
+        own, copy = (
+            over_repeats(table, stage, method=f"{preset}/{task}").centre,
+            over_repeats(table, "total", method=f"copy/{count}").centre,
+        )
+        rows.append([preset, stage, str(count), f"{1e3 * own:.1f}", f"{1e3 * copy:.1f}", f"{own / copy:.0f}"])
+    caption = (
+        f"Dense stages of a {table['megapixels'].max():.0f} MP pair, beside one thread's copy of the bytes that they "
+        f"must touch, into memory already mapped. {machine(table)}"
+    )
+    return Table(caption, ["Preset", "Stage", "Bytes per pixel", "Stage (ms)", "Copy (ms)", "Ratio"], rows)
+
+
+def growth_with_size(table: pd.DataFrame, _config: Config) -> Table:
+    table, rows = select(table, dataset="growth"), []
+    for preset in PRESETS:
+        series = {
+            "Fusion (ms)": 1e3 * growth(table, "total", preset),
+            "Match and weed (ms)": 1e3 * (growth(table, "match", preset) + growth(table, "weed", preset)),
+            "Peak (MB)": growth(table, "peak_megabytes", preset),
+        }
+        rows += [
+            [preset, name, *(f"{value:.0f}" for value in values), f"{exponent(values):.2f}"]
+            for name, values in series.items()
+        ]
+    sizes = [f"{size:.2g} MP" for size in sorted(table["megapixels"].dropna().unique())]
+    return Table(
+        f"Fusing a pair, by size. Memory is beyond the inputs. {machine(table)}",
+        ["Preset", "Measure", *sizes, "Exponent"],
+        rows,
+    )

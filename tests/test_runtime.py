@@ -1,0 +1,64 @@
+"""Threads, forks and the kernel cache."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import bracket, texture
+
+import lnrreg
+from lnrreg._core.threads import split, thread_limit
+
+
+def fused(seed):
+    with thread_limit(3):
+        return lnrreg.fuse(bracket(texture((500, 600), seed), np.array([4, 2], "f4"))).image
+
+
+def test_calls_from_several_python_threads_are_safe():
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_array_equal(list(pool.map(fused, range(6))), list(map(fused, range(6))))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_child_gets_helpers_of_its_own():
+    expected = fused(0)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        np.testing.assert_array_equal(pool.apply_async(fused, [0]).get(120), expected)
+
+
+def test_split_covers_the_range_once_and_passes_errors_on():
+    def count(start, stop, seen):
+        seen[start:stop] += 1
+
+    seen = np.zeros(1001, int)
+    with thread_limit(4):
+        with pytest.raises(ZeroDivisionError):
+            split(lambda start, stop: 1 / (stop - 1001), 1001, cost=10**6)
+        split(count, 1001, seen, cost=10**6)
+    assert (seen == 1).all()
+
+
+@pytest.mark.parametrize("writable", [True, False])
+def test_a_cached_kernel_is_reused_but_never_outlives_a_helper_in_another_file(tmp_path, writable):
+    package = tmp_path / "stage"
+    package.mkdir()
+    (package / "outer.py").write_text(
+        "from lnrreg._core.jit import kernel\nfrom .inner import step\n@kernel\ndef run(): return step()"
+    )
+    if not writable:
+        (package / "__pycache__").write_text("")  # a file in the folder's place stops root too
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment["XDG_CACHE_HOME"] = str(tmp_path / "cache")
+
+    def run(value):
+        (package / "inner.py").write_text(f"from lnrreg._core.jit import inline\n@inline\ndef step(): return {value}")
+        code = "from stage.outer import run; print(run(), len(run.stats.cache_hits))"
+        return subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path, env=environment, text=True).split()
+
+    assert [run(1), run(1), run(2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
