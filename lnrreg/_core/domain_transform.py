@@ -12,6 +12,7 @@ from .threads import split
 
 CHANNELS = 4
 _ROWS_AT_ONCE = 4
+_STRIP = 512  # columns
 
 
 @inline
@@ -57,10 +58,12 @@ def _pull_row(values: Array, pixel: int, neighbour: int, edges: Array, feedback:
 @kernel
 def _filter_columns(start: int, stop: int, values: Array, edges: Array, feedback: Array) -> None:
     height, width = edges.shape
-    for y in range(1, height):
-        _pull_row(values, y * width + start, (y - 1) * width + start, edges[y][start:stop], feedback)
-    for y in range(height - 1, 0, -1):
-        _pull_row(values, (y - 1) * width + start, y * width + start, edges[y][start:stop], feedback)
+    for left in range(start, stop, _STRIP):
+        right = min(left + _STRIP, stop)
+        for y in range(1, height):
+            _pull_row(values, y * width + left, (y - 1) * width + left, edges[y][left:right], feedback)
+        for y in range(height - 1, 0, -1):
+            _pull_row(values, (y - 1) * width + left, y * width + left, edges[y][left:right], feedback)
 
 
 def smooth(values: Array, edges: Array, sigma: float, edge_length: float, iterations: int) -> None:

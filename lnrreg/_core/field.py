@@ -83,11 +83,17 @@ def _enlarge_rows(start: int, stop: int, field: Field, flow: Array) -> None:
             out[index] = lerp(upper[index], lower[index], share)
 
 
-def as_full_size(flow: Array | Field, shape: tuple[int, ...]) -> Array:
+@kernel
+def touch_pages(values: Array) -> None:
+    for index in range(0, values.size, 1024):
+        values[index] = 0
+
+
+def as_full_size(flow: Array | Field, shape: tuple[int, ...], result: Array | None = None) -> Array:
     """A flow as an (H, W, 2) array, enlarged bilinearly if it is a field."""
     if not isinstance(flow, Field):
         return flow
-    result = empty(flow.planes, (shape[0], shape[1], 2))
+    result = empty(flow.planes, (shape[0], shape[1], 2)) if result is None else result
     split(_enlarge_rows, shape[0], flow, result, cost=shape[1])
     return result
 

@@ -19,7 +19,7 @@ from .threads import split
 # variance, and the mismatch that the prior had.
 U, V, COST, XX, XY, YY, VARIANCE, PRIOR_COST = range(8)
 LEAST_SIDE = PATCH + 4
-_BAND = 12  # rows of nodes that pass guesses on to each other; fixed, so threads change nothing
+_BAND = 8  # rows of nodes that pass guesses on to each other; fixed, so threads change nothing
 _WINDOW = window(3.5, 3.5)
 _SAME = f32(0.5)  # guesses nearer than this lead to the same minimum
 _AROUND = np.array([(reach * y, reach * x) for reach in (3, 9) for y, x in ((0, 1), (0, -1), (1, 0), (-1, 0))])

@@ -175,5 +175,5 @@ def _vote_rows(
 def vote(found: Array, evidence: Array, colours: Array, prior: Array) -> Array:
     """At each node, the flow of a neighbour or the prior with which neighbours of its colour agree most."""
     winners = np.empty_like(prior)
-    split(_vote_rows, prior.shape[1], found, evidence, colours, prior, _VOTERS, winners, cost=30 * prior.shape[2])
+    split(_vote_rows, prior.shape[1], found, evidence, colours, prior, _VOTERS, winners, cost=20 * prior.shape[2])
     return winners

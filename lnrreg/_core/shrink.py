@@ -26,23 +26,25 @@ def _sum_rows(image: Array, top: int, factor: int, line: Array) -> None:
         line[x] = 0
         for y in range(top, top + factor):
             line[x] += image[min(y, height - 1), x // 3, x % 3]
-    for x in range(size, line.size):
+    for x in range(size, size + 3 * factor):
         line[x] = line[size - 3 + x % 3]
 
 
 @kernel
 def _shrink_rows(start: int, stop: int, image: Array, factor: int, scale: f32, planes: Array) -> None:
     width = planes.shape[2]
-    line = np.empty(3 * factor * width + 1, np.float32)
+    line, sums = np.zeros(3 * factor * (width + 1) + 64, np.float32), np.empty(3 * factor * width + 68, np.float32)
     for y in range(start, stop):
         _sum_rows(image, y * factor, factor, line)
+        # Summing at every pixel, though one in `factor` is wanted, keeps the loads contiguous.
+        for x in range(0, 3 * factor * width, 64):
+            block = load(line, x, 64)
+            for offset in range(3, 3 * factor, 3):
+                block += load(line, x + offset, 64)
+            store(sums, x, block * scale)
         red, green, blue = planes[0, y], planes[1, y], planes[2, y]
         for x in range(width):
-            at = 3 * factor * x
-            colour = load(line, at, 4)
-            for offset in range(3, 3 * factor, 3):
-                colour += load(line, at + offset, 4)
-            colour *= scale
+            colour = load(sums, 3 * factor * x, 4)
             red[x], green[x], blue[x] = lane(colour, 0), lane(colour, 1), lane(colour, 2)
 
 

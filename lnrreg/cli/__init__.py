@@ -5,6 +5,8 @@ These modules load NumPy and Numba only once a command runs, so that `--help` an
 
 from __future__ import annotations
 
+import atexit
+import gc
 import signal
 import sys
 import threading
@@ -39,3 +41,10 @@ class _Commands(click.Group):
 @click.version_option(__version__)
 def main() -> None:
     """Align hand-held exposure brackets and fuse them without ghosts."""
+
+
+def run() -> None:
+    """`main` as a whole process. Collecting garbage among Numba's many objects would take a third of its time."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    main(prog_name="lnrreg")

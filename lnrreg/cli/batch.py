@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import gc
 import sys
 from pathlib import Path
 from typing import Any
@@ -82,6 +83,7 @@ def _run(
             failures.append(str(error))
         except MemoryError:
             failures.append(f"{group[0]}: not enough memory for its bracket")
+        gc.collect()  # a failure's traceback holds its frames
     return counts
 
 

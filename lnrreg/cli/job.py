@@ -19,7 +19,7 @@ from ..io.files import Frames, own_profile, read_headers
 from ..io.formats import Output, plan_output
 from ..io.header import Header
 from ..io.write import Extras, write_picture, write_radiance
-from .console import announce_compiling, say
+from .console import say, watch_for_compiling
 from .options import Settings
 
 if TYPE_CHECKING:
@@ -47,10 +47,10 @@ def opened(
         # Only now, so that the frames decode while Numba loads.
         from .._api import open_journal
         from .._core.align import Bracket
-        from .._core.threads import thread_limit
+        from .._core.threads import thread_count, thread_limit
 
-        announce_compiling()
         stack.enter_context(thread_limit(settings.threads))
+        watch_for_compiling(frames.dtype.name, share=thread_count() > 1 and params.matcher == "grid")
         params = params.replace(saturation_weight=0.0) if frames.grey else params
         names, journal = [str(path) for path in paths], open_journal(settings.backend)
         bracket = Bracket(frames, names, params, journal, reference)
