@@ -11,6 +11,7 @@ import numpy as np
 
 from ._core.align import Bracket
 from ._core.errors import InputError, RegistrationWarning
+from ._core.field import as_full_size
 from ._core.frames import Array, as_rgb, check_image, check_same_size, from_rgb, widest
 from ._core.fuse import fuse_bracket
 from ._core.journal import Journal
@@ -19,7 +20,7 @@ from ._core.metering import meter_preview
 from ._core.params import BACKENDS, DEFAULT_PRESET, Params, resolve
 from ._core.picture import Picture
 from ._core.radiance import merge_bracket
-from ._core.register import register_pair
+from ._core.register import estimate
 from ._core.results import Fusion, Metering, Radiance, Registration
 from ._core.warp import warp_rgb
 
@@ -60,9 +61,11 @@ def register(
     names = "the reference", "the source"
     check_same_size([check_image(*pair).shape for pair in zip((reference, source), names, strict=True)], names)
     first, second = (Picture(as_rgb(image), params.working_megapixels, journal.device) for image in (reference, source))
-    flow, matches = register_pair(first, second, params, journal)
+    flow, stages = estimate(first, second, params, journal, names[1])
+    with journal.stage("propagate"):
+        flow, matches = as_full_size(flow, reference.shape), stages.matches()
     _warn(journal)
-    return Registration(flow, matches, journal.seconds)
+    return Registration(journal.fetch(flow), matches, journal.seconds)
 
 
 def warp(source: Array, flow: Array, *, backend: str = "cpu") -> Array:

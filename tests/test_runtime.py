@@ -32,6 +32,17 @@ def test_a_forked_child_gets_helpers_of_its_own():
         np.testing.assert_array_equal(pool.apply_async(fused, [0]).get(120), expected)
 
 
+def test_a_flows_memory_is_reused_only_when_no_view_of_it_is_left():
+    frames = bracket(texture((90, 120)), np.array([4, 2], "f4"))
+    view = lnrreg.register(*frames).flow[5:, :, 0]
+    kept, address = view.copy(), view.ctypes.data - 5 * 120 * 8
+    other = lnrreg.register(*frames[::-1]).flow
+    np.testing.assert_array_equal(view, kept)
+    assert other.ctypes.data != address
+    del view
+    assert lnrreg.register(*frames).flow.ctypes.data == address
+
+
 def test_split_covers_the_range_once_and_passes_errors_on():
     def count(start, stop, seen):
         seen[start:stop] += 1

@@ -8,9 +8,10 @@ import numpy as np
 
 from .frames import Array
 from .jit import allocating, inline, kernel, portable
-from .memory import empty
+from .memory import device_of, empty
 from .pixel import clamp, f32, lerp
 from .pointwise import PerPixel
+from .recycle import recycled
 from .simd import load, store
 from .threads import split
 
@@ -83,17 +84,12 @@ def _enlarge_rows(start: int, stop: int, field: Field, flow: Array) -> None:
             out[index] = lerp(upper[index], lower[index], share)
 
 
-@kernel
-def touch_pages(values: Array) -> None:
-    for index in range(0, values.size, 1024):
-        values[index] = 0
-
-
-def as_full_size(flow: Array | Field, shape: tuple[int, ...], result: Array | None = None) -> Array:
+def as_full_size(flow: Array | Field, shape: tuple[int, ...]) -> Array:
     """A flow as an (H, W, 2) array, enlarged bilinearly if it is a field."""
     if not isinstance(flow, Field):
         return flow
-    result = empty(flow.planes, (shape[0], shape[1], 2)) if result is None else result
+    size = shape[0], shape[1], 2
+    result = empty(flow.planes, size) if device_of(flow) else recycled(size)
     split(_enlarge_rows, shape[0], flow, result, cost=shape[1])
     return result
 

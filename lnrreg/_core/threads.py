@@ -74,31 +74,16 @@ def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -
             for piece in queue:
                 kernel(count * piece // pieces, count * (piece + 1) // pieces, *arguments)
 
-        with _helping(drain, workers - 1):
-            drain()
+        _share(drain, workers - 1)
     finally:
         _helpers_in_use.release()
 
 
-@contextlib.contextmanager
-def meanwhile(chore: Callable[[], None] | None) -> Iterator[None]:
-    """Have a helper, if one is free, do an optional `chore` during a block too small to share."""
-    if chore is None or thread_count() == 1 or not _helpers_in_use.acquire(blocking=False):
-        yield
-        return
-    try:
-        with _helping(chore, 1):
-            yield
-    finally:
-        _helpers_in_use.release()
-
-
-@contextlib.contextmanager
-def _helping(job: Callable[[], None], helper_count: int) -> Iterator[None]:
+def _share(job: Callable[[], None], helper_count: int) -> None:
     _helpers.extend(Helper() for _ in range(helper_count - len(_helpers)))
     cpus = other_cpus()
     with contextlib.ExitStack() as finishing:
         for helper in _helpers[:helper_count]:
             finishing.callback(helper.finish)
             helper.start(job, cpus)
-        yield
+        job()

@@ -40,6 +40,6 @@ def mantiuk(radiance: Array) -> Array:
     peak = float(radiance.max())
     light = np.maximum(radiance / np.float32(peak or 1), np.float32(_DEEPEST))
     if min(light.shape[:2]) >= _LEAST_SIDE and light.min() < light.max():
-        light = _compress(cv2, light)
+        light = _compress(cv2, light) * (radiance.max(axis=2, keepdims=True) > 0)  # black stays black
     white = float(np.quantile(light[::2, ::2].max(axis=2), 1 - _BURNT)) if peak else np.inf
     return srgb.encode(np.clip(light / np.float32(white or 1), 0, 1)).astype(np.float32)
