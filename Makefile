@@ -2,7 +2,7 @@ PYTHON ?= python3
 # Extra arguments for Snakemake, e.g. make results ARGS="--configfile config/full.yaml"
 ARGS ?=
 
-.PHONY: results test lint regression baseline clean
+.PHONY: results test lint regression baseline gpu clean
 
 results: .venv/.installed
 	. .venv/bin/activate && snakemake --cores all $(ARGS)
@@ -12,6 +12,10 @@ test: lint
 
 regression baseline: .venv-test/.installed
 	. .venv-test/bin/activate && snakemake --cores all $@
+
+gpu: .venv-test/.installed
+	. .venv-test/bin/activate && pytest tests/cuda/test_on_device.py
+	. .venv-test/bin/activate && snakemake --cores all --config 'backends=[cpu,cuda]'
 
 lint: .venv-test/.installed
 	. .venv-test/bin/activate && ruff check . && ruff format --check . && mypy

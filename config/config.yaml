@@ -78,6 +78,7 @@ performance:
 
 # The scenes that each picture shows, by number from 0 or by name.
 figures:
+  before_after: [{dataset: streets VGA, scene: 4}]
   teaser: [{dataset: streets 2 MP, scene: 0}]
   tiles: [{dataset: photographs, scene: astronaut}]
   repair: [{dataset: streets 2 MP, scene: 0}]

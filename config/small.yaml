@@ -16,6 +16,7 @@ error_time_dataset: streets VGA
 metering_scenes: 4
 figures:
   teaser: &first [{dataset: streets VGA, scene: 0}]
+  before_after: *first
   tiles: *first
   repair: *first
   dark_matches: [{dataset: streets VGA, scene: 1}]

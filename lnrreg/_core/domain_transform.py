@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from .frames import Array
@@ -66,6 +68,14 @@ def _filter_columns(start: int, stop: int, values: Array, edges: Array, feedback
             _pull_row(values, (y - 1) * width + left, y * width + left, edges[y][left:right], feedback)
 
 
+@functools.lru_cache(maxsize=64)
+def _feedback_tables(sigma: float, edge_length: float, iterations: int) -> Array:
+    """For each iteration, the share that carries across each level of contrast."""
+    deviations = sigma * 3**0.5 * 2.0 ** np.arange(iterations)[::-1, None] / (4**iterations - 1) ** 0.5
+    # The floor keeps products clear of denormal numbers, which are slow.
+    return np.exp(np.maximum(-(2**0.5) / deviations * (1 + edge_length * np.arange(256)), -20)).astype(np.float32)
+
+
 def smooth(values: Array, edges: Array, sigma: float, edge_length: float, iterations: int) -> None:
     """Filter (H, W, 4) float32 `values` in place, with a spatial deviation of `sigma` pixels.
 
@@ -73,10 +83,6 @@ def smooth(values: Array, edges: Array, sigma: float, edge_length: float, iterat
     One level of contrast parts them by `edge_length` pixels more.
     """
     height, width = values.shape[:2]
-    distances = 1 + edge_length * np.arange(256)
-    for iteration in range(iterations):
-        deviation = sigma * 3**0.5 * 2 ** (iterations - 1 - iteration) / (4**iterations - 1) ** 0.5
-        # The floor keeps products clear of denormal numbers, which are slow.
-        feedback = np.exp(np.maximum(-(2**0.5) / deviation * distances, -20)).astype(np.float32)
+    for feedback in _feedback_tables(float(sigma), float(edge_length), iterations):
         split(_filter_rows, height, values, edges[0], feedback, cost=2 * width)
         split(_filter_columns, width, values, edges[1], feedback, cost=2 * height)

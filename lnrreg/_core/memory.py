@@ -23,9 +23,14 @@ class Device(Protocol):
     def synchronize(self) -> None: ...
 
 
+_ON_HOST = frozenset({np.ndarray, np.float32, int, float})
+
+
 def device_of(*values: Any) -> Device | None:
     """The device that holds any of the arrays among `values`, or inside a tuple among them."""
     for value in values:
+        if type(value) in _ON_HOST:
+            continue
         if device := device_of(*value) if isinstance(value, tuple) else getattr(value, "owner", None):
             return device
     return None

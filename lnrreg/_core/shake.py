@@ -10,13 +10,13 @@ import numpy as np
 from .frames import Array
 from .grid_match import U, V
 from .grid_weed import BELIEF, SHAPE_XX, SHAPE_XY, squared_dissent
-from .jit import kernel
+from .jit import inline, kernel
 from .pixel import f32
 from .pyramid import reduce
 
 _REACH = 0.22  # of the longer side
 _THUMBNAIL_SIDE = 64
-_FIT_NODES = 800
+_FIT_NODES, _FIT_ROUNDS = 800, 5
 _STILL = 0.06  # pixels of the level
 _TOLERANCE = 0.1  # pixels off the fit at which a node counts half
 _CHANCE = 0.5
@@ -72,8 +72,8 @@ def first_guess(reference: Array, source: Array) -> tuple[int, int]:
     return (x - reach_x) * scale, (y - reach_y) * scale
 
 
-@kernel
-def _affine_sums(flow: Array, evidence: Array, model: Array, tolerance: f32, sums: Array) -> None:
+@inline
+def _affine_sums(flow: Array, evidence: Array, model: Array, tolerance: float, sums: Array) -> None:
     """The (6, 7) normal equations of an affine fit on a thinned grid, reweighted about `model`."""
     rows, columns = flow.shape[1:]
     step = 1 + int(math.sqrt(rows * columns / _FIT_NODES))
@@ -96,18 +96,45 @@ def _affine_sums(flow: Array, evidence: Array, model: Array, tolerance: f32, sum
                 sums[3 + row, 6] += (wxy * u + wyy * v) * terms[row]
 
 
+@inline
+def _eliminate(system: Array) -> None:
+    """Gauss-Jordan elimination in place. The system is positive definite, so it needs no pivoting."""
+    for pivot in range(len(system)):
+        scale = 1 / system[pivot, pivot]
+        for column in range(system.shape[1]):
+            system[pivot, column] *= scale
+        for row in range(len(system)):
+            factor = system[row, pivot] if row != pivot else 0.0
+            for column in range(system.shape[1]):
+                system[row, column] -= factor * system[pivot, column]
+
+
+@kernel
+def _fit(flow: Array, evidence: Array, model: Array, system: Array) -> float:
+    """Reweighted least squares; returns the share of the weight that the last round keeps.
+
+    `system` is (6, 13) scratch, and ends with the inverse of the normal matrix in its last six columns.
+    """
+    first = last = 0.0
+    for count in range(_FIT_ROUNDS):
+        for row in range(6):
+            for column in range(13):
+                system[row, column] = 1e-3 * (column == row) + (column == 7 + row)
+        _affine_sums(flow, evidence, model, _TOLERANCE if count else np.inf, system)
+        last = system[0, 0] + system[3, 3]
+        first = first if count else last
+        _eliminate(system)
+        for row in range(6):
+            model[row] = system[row, 6]
+    return last / first
+
+
 def fit_affine(flow: Array, evidence: Array) -> Camera:
     """The affine motion that most believed nodes follow."""
-    model: Array = np.zeros(6)
-    weights = []
-    for tolerance in (np.inf, _TOLERANCE, _TOLERANCE, _TOLERANCE, _TOLERANCE):
-        sums = 1e-3 * np.eye(6, 7)
-        _affine_sums(flow, evidence, model, f32(tolerance), sums)
-        model = np.linalg.solve(sums[:, :6], sums[:, 6])
-        weights.append(sums[0, 0] + sums[3, 3])
-    rigidity = min(1.0, float(weights[-1] / weights[0] / _RIGID) ** 2)
+    model, system = np.zeros(6), np.empty((6, 13))
+    rigidity = min(1.0, (_fit(flow, evidence, model, system) / _RIGID) ** 2)
     # The fewer the believed nodes, the further from zero noise alone takes the fit.
-    chance = _CHANCE * np.sqrt(np.diag(np.linalg.inv(sums[:, :6])))
+    chance = _CHANCE * np.sqrt(np.diag(system, 7))
     if np.maximum(np.abs(model) - np.minimum(chance, 1), 0) @ _MEAN_EFFECT < 2 * _STILL:
         return Camera(np.zeros_like(flow), rigidity, still=True)
     offset, across, down = model.astype(np.float32).reshape(2, 3).T[..., None, None]

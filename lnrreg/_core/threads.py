@@ -56,7 +56,7 @@ def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -
 
     A kernel's result must not depend on where the range is cut.
     """
-    if device := device_of(arguments):
+    if device := device_of(*arguments):
         device.launch(kernel, count, arguments)
         return
     work = count * cost // _LEAST_SHARED_WORK

@@ -110,13 +110,12 @@ def _tasks(preset: str, scene: Scene) -> dict[str, Job]:
 
 
 def time_threads(scene: Scene, repeats: int) -> Iterator[Record]:
-    jobs = {
-        f"{preset}/{task}/{threads}": functools.partial(_limited, threads, job)
-        for preset in PRESETS
-        for task, job in _tasks(preset, scene).items()
-        for threads in sorted({1, min(2, thread_count()), thread_count()})
-    }
-    return _records("threads", jobs, repeats, scene.megapixels)
+    """One task at a time: among others, whichever count ran first would pay for mapping its memory afresh."""
+    counts = sorted({1, min(2, thread_count()), thread_count()})
+    for preset in PRESETS:
+        for task, job in _tasks(preset, scene).items():
+            jobs = {f"{preset}/{task}/{threads}": functools.partial(_limited, threads, job) for threads in counts}
+            yield from _records("threads", jobs, repeats, scene.megapixels)
 
 
 def _copy(source: np.ndarray, target: np.ndarray) -> dict[str, float]:

@@ -55,7 +55,7 @@ properties:
   metering_scenes: {type: integer, minimum: 2}
   figures:
     type: object
-    propertyNames: {enum: [teaser, tiles, repair, dark_matches, radiance, dense_flow, comparison, flow_maps]}
+    propertyNames: {enum: [before_after, teaser, tiles, repair, dark_matches, radiance, dense_flow, comparison, flow_maps]}
     additionalProperties:
       type: array
       minItems: 1

@@ -70,6 +70,16 @@ def teaser(scenes: list[Scene]) -> Figure:
     return figure
 
 
+def before_after(scenes: list[Scene]) -> Figure:
+    scene = _pair_only(scenes[0])
+    pictures = {"Short exposure": scene.pair[0], "Long exposure": scene.pair[1]}
+    pictures |= {"Fused as they are": NoAlignment().fuse(scene), "lnrreg fuse": BALANCED.fuse(scene)}
+    figure, axes = picture_grid(1, 4, scene.frames.shape[1:])
+    for place, (title, picture) in zip(axes[0], pictures.items(), strict=True):
+        show(place, to_bytes(picture), title)
+    return figure
+
+
 def tiles(scenes: list[Scene]) -> Figure:
     paper = PAPER.params
     plane = equalize.grey(as_rgb(scenes[0].pair[0]), equalize=True)
