@@ -80,7 +80,7 @@ def _run(
             fuse_files(group, path, settings)
             counts["fused"] += 1
         except (InputError, OSError) as error:
-            failures.append(str(error))
+            failures.append(f"{path.name}: {error}")
         except MemoryError:
             failures.append(f"{group[0]}: not enough memory for its bracket")
         gc.collect()  # a failure's traceback holds its frames
@@ -128,6 +128,8 @@ def batch(
 
     settings, failures = Settings(**options), list[str]()
     check_options(output / f"*.{suffix}", settings)
+    if not pause >= 0:
+        raise InputError(f"--pause {pause}: expected a number of seconds")
     if output.resolve() == folder.resolve():
         raise InputError(f"{output}: is the input folder, so the next run would take its pictures for frames")
     groups = _brackets(folder, output, count, pause, raw, failures)

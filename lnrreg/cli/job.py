@@ -59,7 +59,7 @@ def opened(
             frames = stack.enter_context(contextlib.closing(Frames(headers, profiles[bracket.reference], dtype)))
             bracket = Bracket(frames, names, params, journal, bracket.reference)
         yield bracket, frames
-        for warning in dict.fromkeys(journal.warnings):
+        for warning in dict.fromkeys([*(header.warning for header in headers if header.warning), *journal.warnings]):
             say(f"Warning: {warning}")
 
 
@@ -92,6 +92,14 @@ def _radiance(bracket: Bracket, headers: list[Header], settings: Settings) -> Ar
     from .._core.radiance import merge_bracket
 
     stops = settings.given_stops(len(headers)) if settings.stops else _believable_stops(bracket, headers)
+    darkest, brightest = bracket.order[0], bracket.order[-1]
+    pairs = itertools.pairwise(bracket.order)
+    if settings.stops and stops and any(stops[darker] > stops[brighter] + _TAG_SLACK for darker, brighter in pairs):
+        raise InputError(
+            f"--stops {settings.stops}: they must be in the frames' order, in which {headers[darkest].path} is the "
+            "darkest "
+            f"and {headers[brightest].path} the brightest"
+        )
     return merge_bracket(bracket, stops, None)[0]
 
 
@@ -103,6 +111,7 @@ def check_options(path: Path, settings: Settings) -> Output:
         raise InputError(f"{path}: --ultra-hdr needs a JPEG output")
     if settings.stops and not (output.is_radiance or settings.tonemap or settings.ultra_hdr):
         raise InputError(f"{path}: fusion needs no exposures; --stops is for .exr, .hdr, --tonemap and --ultra-hdr")
+    settings.given_stops()
     if settings.tonemap:
         tonemap.opencv()
     if settings.ultra_hdr:

@@ -49,16 +49,16 @@ class Settings:
             return int(str(self.reference))
         raise InputError(f"{self.reference}: --reference takes one of the frames, its position from 0, darkest or auto")
 
-    def given_stops(self, count: int) -> list[float] | None:
+    def given_stops(self, count: int | None = None) -> list[float] | None:
         if self.stops in (None, "pixels"):
             return None
         try:
             stops = [float(word) for word in str(self.stops).split(",")]
         except ValueError:
             stops = []
-        if len(stops) != count:
+        if not stops or len(stops) != (count or len(stops)):
             raise InputError(
-                f"--stops {self.stops}: expected {count} numbers apart by commas, such as -2,0,2, or pixels"
+                f"--stops {self.stops}: expected {count or 'some'} numbers apart by commas, such as -2,0,2, or pixels"
             )
         return stops
 

@@ -68,12 +68,12 @@ def reduce_tile(planes: Array, result: Array) -> None:
 
 
 @portable
-def _load_coarse(plane: Array, top: int, left: int, row: int, column: int, tile: Array) -> None:
-    """What the fine tile at (top, left) expands from: mirrored before the first sample, repeated after the last."""
-    height, width = plane.shape
-    for i in range(row, _COARSE_ROWS, DOWN):
-        for j in range(column, _COARSE_COLUMNS, ACROSS):
-            tile[i, j] = plane[min(abs(top // 2 + i - 1), height - 1), min(abs(left // 2 + j - 1), width - 1)]
+def _load_coarse(plane: Array, y: int, x: int, tile: Array) -> None:
+    """What the block of fine pixel (y, x) expands from: mirrored before the first sample, repeated after the last."""
+    (height, width), top, left = plane.shape, y // DOWN * (DOWN // 2), x // ACROSS * (ACROSS // 2)
+    for i in range(y % DOWN, _COARSE_ROWS, DOWN):
+        for j in range(x % ACROSS, _COARSE_COLUMNS, ACROSS):
+            tile[i, j] = plane[min(abs(top + i - 1), height - 1), min(abs(left + j - 1), width - 1)]
 
 
 @portable
@@ -93,24 +93,22 @@ def _expanded(tile: Array, row: int, column: int) -> f32:
 @twin_of(pyramid._add_expanded_rows, over_each_plane)
 def add_expanded_tile(coarse: Array, gain: f32, keep: f32, result: Array) -> None:
     tile = cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32)
-    plane, row, column = cuda.blockIdx.z, cuda.threadIdx.y, cuda.threadIdx.x
-    y, x = cuda.blockIdx.y * DOWN + row, cuda.blockIdx.x * ACROSS + column
-    _load_coarse(coarse[plane], y - row, x - column, row, column, tile)
+    x, y, plane = cuda.grid(3)
+    _load_coarse(coarse[plane], y, x, tile)
     cuda.syncthreads()
     if y < result.shape[1] and x < result.shape[2]:
         kept = f32(0) if keep == f32(0) else keep * result[plane, y, x]
-        result[plane, y, x] = kept + gain * _expanded(tile, row, column)
+        result[plane, y, x] = kept + gain * _expanded(tile, y % DOWN, x % ACROSS)
 
 
 @twin_of(pyramid._add_band_rows, over_each_plane)
 def add_band_tile(fine: Array, coarse: Array, weight: Array, result: Array) -> None:
     tile = cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32)
-    plane, row, column = cuda.blockIdx.z, cuda.threadIdx.y, cuda.threadIdx.x
-    y, x = cuda.blockIdx.y * DOWN + row, cuda.blockIdx.x * ACROSS + column
-    _load_coarse(coarse[plane], y - row, x - column, row, column, tile)
+    x, y, plane = cuda.grid(3)
+    _load_coarse(coarse[plane], y, x, tile)
     cuda.syncthreads()
     if y < result.shape[1] and x < result.shape[2]:
-        result[plane, y, x] += weight[0, y, x] * (fine[plane, y, x] - _expanded(tile, row, column))
+        result[plane, y, x] += weight[0, y, x] * (fine[plane, y, x] - _expanded(tile, y % DOWN, x % ACROSS))
 
 
 @portable

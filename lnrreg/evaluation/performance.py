@@ -76,9 +76,8 @@ def time_commands(given: Sequence[str], repeats: int) -> Iterator[Record]:
                 Image.fromarray(frame).save(path, quality=92)
         with Image.open(frames[0]) as first:
             megapixels = first.width * first.height / 1e6
-        three: Words
-        nine: Words
-        three, nine = ([*_LNRREG, "fuse", *frames * copies, "-o", folder / "out.jpg"] for copies in (1, 3))
+        three: Words = [*_LNRREG, "fuse", "-o", folder / "out.jpg", *frames]
+        nine: Words = [*three, *frames, *frames]
         commands: dict[str, Sequence[Words]] = {
             "three frames": [three],
             "nine frames": [nine],

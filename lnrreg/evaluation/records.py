@@ -87,7 +87,7 @@ def _read_one(path: Path) -> pd.DataFrame:
                     text[1:] if text[:1] == "'" and _FORMULA.match(text) else text for text in table[column]
                 ]
     except (ValueError, KeyError, csv.Error) as error:
-        raise InputError(f"{path}: not a table of lnrreg results ({error})") from None
+        raise InputError(f"{path}: not a table of lnrreg results ({str(error).strip()})") from None
     if not (table["format_version"] == FORMAT_VERSION).all():
         raise InputError(
             f"{path}: its format version is not {FORMAT_VERSION}; a newer lnrreg wrote it, or it is damaged"

@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+import io
+import struct
+
 import numpy as np
+from PIL import ImageCms
 
 from .._core.frames import Array, convert, white_of
 
@@ -10,8 +15,26 @@ _SPACES = {1: b"GRAY", 3: b"RGB ", 4: b"CMYK"}
 
 
 def fitting(profile: bytes | None, channels: int) -> bytes | None:
-    """The profile, unless it is damaged or for another kind of picture."""
-    return profile if profile and profile[16:20] == _SPACES[channels] and profile[36:40] == b"acsp" else None
+    """The profile, unless it is for another kind of picture."""
+    return profile if profile and profile[16:20] == _SPACES[channels] else None
+
+
+@functools.lru_cache(maxsize=8)
+def is_sound(profile: bytes) -> bool:
+    try:
+        ImageCms.ImageCmsProfile(io.BytesIO(profile))
+    except OSError:
+        return False
+    return int.from_bytes(profile[:4]) <= len(profile)
+
+
+@functools.cache
+def adobe_rgb() -> bytes:
+    import imagecodecs
+
+    profile = imagecodecs.cms_profile("adobergb")
+    # A fixed date of creation, so that a repeated run writes the same bytes.
+    return bytes(profile[:24] + struct.pack(">6H", 2000, 1, 1, 0, 0, 0) + profile[36:])
 
 
 def to_profile(pixels: Array, profile: bytes | None, target: bytes | None) -> Array:

@@ -68,10 +68,13 @@ def _tiff(header: Header) -> Array:
                 [colours[pixels[..., 0].astype(np.intp)], _full_range(pixels, page, header)[..., 1 : 1 + header.alpha]]
             )
         count, white = 1 if header.grey else 4 if space == _INKS else 3, white_of(header.dtype)
-        pixels = _full_range(pixels[..., : count + header.alpha], page, header)
+        alphas = [index for index, extra in enumerate(page.extrasamples) if extra in (1, 2)][:1]
+        if pixels.shape[2] > count + header.alpha:
+            pixels = pixels[..., [*range(count), *(count + index for index in alphas)]]
+        pixels = _full_range(pixels, page, header)
         if space == _WHITE_IS_ZERO:
             pixels[..., 0] = header.dtype.type(white) - pixels[..., 0]
-        if header.alpha and page.extrasamples[0] == 1:
+        if alphas and page.extrasamples[alphas[0]] == 1:
             plain = np.minimum(
                 pixels[..., :-1] * np.float32(white) / np.maximum(pixels[..., -1:], np.float32(1e-6)), white
             )

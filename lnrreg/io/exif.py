@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from PIL import Image, TiffTags
-from PIL.ExifTags import IFD, Base
+from PIL.ExifTags import IFD, Base, Interop
 
 _DESCRIPTIVE = (Base.ImageDescription, Base.Make, Base.Model, Base.DateTime, Base.Artist, Base.Copyright)
 # Maker notes and the interoperability directory hold file offsets, which a copy would break.
@@ -24,7 +25,8 @@ _NOT_CARRIED = {
     0xEA1C,
 }
 _TIME_FORMAT = "%Y:%m:%d %H:%M:%S"
-_RESOLUTION = {Base.XResolution: 72.0, Base.YResolution: 72.0, Base.ResolutionUnit: 2}
+_ROOM = 24_000  # bytes for a directory: JPEG has 64 KB for all three
+_SRGB, _UNCALIBRATED = 1, 65535
 # Pillow would guess these tags' types from their values, and guess wrong.
 _TYPES = {
     TiffTags.SIGNED_RATIONAL: (Base.ShutterSpeedValue, Base.BrightnessValue, Base.ExposureBiasValue),
@@ -41,6 +43,8 @@ class Tags:
     photo: dict[int, Any] = field(default_factory=dict)
     gps: dict[int, Any] = field(default_factory=dict)
     orientation: int = 1
+    adobe_rgb: bool = False  # cameras say so here, rather than by embedding a profile
+    dots_per_inch: float = 72.0
 
     def number(self, tag: int) -> float | None:
         value = self.photo.get(tag)
@@ -67,35 +71,44 @@ class Tags:
             )
         return None
 
-    def for_picture(self, height: int, width: int) -> Tags:
-        """The tags for an upright picture of this size."""
+    def for_picture(self, height: int, width: int, profile: bytes | None) -> Tags:
+        """The tags for an upright picture of this size; one without a `profile` is sRGB."""
         photo = {**self.photo, Base.ExifVersion: b"0232", Base.ExifImageWidth: width, Base.ExifImageHeight: height}
+        photo[Base.ColorSpace] = self.photo.get(Base.ColorSpace, _UNCALIBRATED) if profile else _SRGB
+        main = {**self.main, Base.Software: "lnrreg", Base.Orientation: 1}
         return Tags(
-            {**self.main, Base.Software: "lnrreg", Base.Orientation: 1},
-            _writable(photo, IFD.Exif),
-            _writable(self.gps, IFD.GPSInfo),
+            main, _writable(photo, IFD.Exif), _writable(self.gps, IFD.GPSInfo), dots_per_inch=self.dots_per_inch
         )
 
     def as_block(self) -> bytes:
         """As JPEG stores them, "Exif" prefix and all."""
         exif = Image.Exif()
+        resolution = {
+            Base.XResolution: self.dots_per_inch,
+            Base.YResolution: self.dots_per_inch,
+            Base.ResolutionUnit: 2,
+        }
         exif.update(
-            {**self.main, **_RESOLUTION, Base.YCbCrPositioning: 1, IFD.Exif: self.photo}
+            {**self.main, **resolution, Base.YCbCrPositioning: 1, IFD.Exif: self.photo}
             | ({IFD.GPSInfo: self.gps} if self.gps else {})
         )
         return exif.tobytes()
 
 
 def _writable(tags: dict[int, Any], directory: int) -> dict[int, Any]:
-    """Cameras write some tags with the wrong type; those are left out rather than let fail the save."""
-    kept = {}
+    """Tags of the wrong type, and the longest if there is no room, are left out rather than let fail the save."""
+    sized = []
     for tag, value in tags.items():
         with contextlib.suppress(Exception):
+            if isinstance(value, str) and not value.isascii():
+                TiffTags.TAGS_V2_GROUPS[directory].setdefault(tag, TiffTags.TagInfo(tag, "text", TiffTags.ASCII, 1))
+                value = _text(value)
             trial = Image.Exif()
             trial[directory] = {tag: value}
-            if len(trial.tobytes()) < 8000:  # JPEG has 64 KB for them all
-                kept[tag] = value
-    return kept
+            sized.append((len(trial.tobytes()), tag, value))
+    sized.sort(key=lambda entry: entry[:2])
+    totals = itertools.accumulate(size for size, _, _ in sized)
+    return {tag: value for total, (_, tag, value) in zip(totals, sized, strict=True) if total < _ROOM}
 
 
 def _text(value: str | bytes) -> bytes:
@@ -114,13 +127,17 @@ def read_tags(source: bytes | Path | None) -> Tags:
         if exif.get(Base.Orientation) in range(1, 9):
             tags.orientation = int(exif[Base.Orientation])
         texts = {int(tag): exif[tag] for tag in _DESCRIPTIVE if isinstance(exif.get(tag), str | bytes)}
-        tags.main = {tag: value if tag == Base.DateTime else _text(value)[:4000] for tag, value in texts.items()}
+        tags.main = {tag: value if tag == Base.DateTime else _text(value)[:2000] for tag, value in texts.items()}
         # RAW files may keep the exposure in the main directory.
         exposure = {
             int(tag): exif[tag] for tag in (Base.ExposureTime, Base.FNumber, Base.ISOSpeedRatings) if tag in exif
         }
         tags.photo = exposure | {tag: value for tag, value in exif.get_ifd(IFD.Exif).items() if tag not in _NOT_CARRIED}
         tags.gps = dict(exif.get_ifd(IFD.GPSInfo))
+        if exif.get(Base.ResolutionUnit, 2) == 2 and 1 <= exif.get(Base.XResolution, 0) < 1e5:
+            tags.dots_per_inch = float(exif[Base.XResolution])
+        if tags.photo.get(Base.ColorSpace) == _UNCALIBRATED:
+            tags.adobe_rgb = exif.get_ifd(IFD.Interop).get(Interop.InteropIndex) == "R03"
     return tags
 
 

@@ -12,11 +12,13 @@ import numpy as np
 from PIL.ExifTags import Base
 
 from .._core.errors import InputError
+from .._core.frames import white_of
 from .exif import tagged_stops
 from .header import RAW_SUFFIXES, Header
-from .read import is_picture
+from .read import is_picture, read_pixels
 
 _SAME_STOPS = 0.15
+_LIKE_BRIGHTNESS, _LOOKED_AT = 1.15, 3
 _DRIFT = 0.4  # stops by which rounded shutter speeds bend a repeated pattern
 
 
@@ -26,7 +28,10 @@ def natural_key(path: Path) -> list[tuple[int, str]]:
 
 
 def pictures_by_folder(root: Path, skip: Path, *, prefer_raw: bool) -> Iterator[list[Path]]:
-    """Each folder's pictures, in the order of their names. Of a RAW + JPEG pair, only one."""
+    """Each folder's pictures, in the order of their names. Of a shot in several formats, only one."""
+
+    def rank(path: Path) -> tuple[bool, bool]:
+        return (path.suffix.lower() in RAW_SUFFIXES) == prefer_raw, path.suffix.lower() in (".tif", ".tiff")
 
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename}: {error.strerror}")
@@ -36,11 +41,9 @@ def pictures_by_folder(root: Path, skip: Path, *, prefer_raw: bool) -> Iterator[
             name for name in below if not name.startswith(".") and Path(folder, name).resolve() != skip.resolve()
         )
         paths = sorted(filter(is_picture, (Path(folder, name) for name in names)), key=natural_key)
-        preferred = {path.stem for path in paths if (path.suffix.lower() in RAW_SUFFIXES) == prefer_raw}
-        if kept := [
-            path for path in paths if (path.suffix.lower() in RAW_SUFFIXES) == prefer_raw or path.stem not in preferred
-        ]:
-            yield kept
+        chosen = {path.stem: path for path in sorted(paths, key=rank)}
+        if chosen:
+            yield sorted(chosen.values(), key=natural_key)
 
 
 def _follows(earlier: Header, later: Header, longest_pause: float) -> bool:
@@ -70,12 +73,24 @@ def _period(stops: list[float]) -> int | None:
     return None
 
 
+def _is_burst(run: list[Header]) -> bool:
+    """Like tags are a burst's, or wrong; the pixels tell which."""
+    try:
+        pictures = (read_pixels(header, header.profile)[0] for header in run[:_LOOKED_AT])
+        means = [picture[::8, ::8].mean() / white_of(picture.dtype) for picture in pictures]
+    except InputError:
+        return False  # fusing it will report the file
+    return bool(max(means) <= _LIKE_BRIGHTNESS * min(means))
+
+
 def _split_by_exposure(run: list[Header]) -> list[list[Header]]:
     biases = [header.tags.number(Base.ExposureBiasValue) for header in run]
     known = [bias for bias in biases if bias is not None]
     stops = known if len(known) == len(run) and len(set(known)) > 1 else tagged_stops([header.tags for header in run])
-    if stops is None or np.ptp(stops) < _SAME_STOPS:
+    if stops is None or len(run) == 1:
         return [run]
+    if np.ptp(stops) < _SAME_STOPS:
+        return [[header] for header in run] if _is_burst(run) else [run]
     if length := _period(stops):
         return [run[start : start + length] for start in range(0, len(run), length)]
     groups: list[list[Header]] = []

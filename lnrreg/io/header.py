@@ -15,6 +15,7 @@ import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from .._core.errors import InputError
+from .colour import adobe_rgb, is_sound
 from .exif import Tags, read_tags, tags_of_raw
 from .extras import need
 
@@ -46,6 +47,7 @@ class Header:
     profile: bytes | None = None
     tags: Tags = field(default_factory=Tags)
     white_balance: tuple[float, ...] | None = None
+    warning: str | None = None
 
     def size(self, orientation: int | None = None) -> tuple[int, int]:
         return self.stored_size[::-1] if (orientation or self.orientation) > 4 else self.stored_size
@@ -106,7 +108,7 @@ def _of_tiff(path: Path) -> Header | None:
         ):
             return None
         kind = np.dtype(np.float32 if page.dtype.kind == "f" else np.uint8 if page.bitspersample <= 8 else np.uint16)
-        alpha = any(extra in (1, 2) for extra in page.extrasamples[:1])
+        alpha = any(extra in (1, 2) for extra in page.extrasamples)
         tags = read_tags(path)
         size = page.imagelength, page.imagewidth
         return Header(
@@ -165,6 +167,10 @@ def _identify(path: Path) -> Header:
 def read_header(path: Path) -> Header:
     with reading(path):
         header = _identify(path)
+    if header.profile and not is_sound(header.profile):
+        header.profile, header.warning = None, f"{path}: its colour profile is damaged; taking it as sRGB"
+    elif not header.profile and header.tags.adobe_rgb and header.kind != "raw":
+        header.profile = adobe_rgb()
     height, width = header.stored_size
     if not 0 < height * width <= MOST_PIXELS:
         raise InputError(

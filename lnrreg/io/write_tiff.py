@@ -41,7 +41,7 @@ def write_tiff(path: Path, pixels: Array, codec: str, tags: Tags, profile: bytes
         compression=None if codec == "none" else "adobe_deflate" if codec == "deflate" else codec,
         compressionargs={"level": 1} if codec == "deflate" else None,
         predictor=codec in ("deflate", "lzw"),
-        resolution=(72, 72),
+        resolution=(tags.dots_per_inch,) * 2,
         iccprofile=profile,
         description=tags.main.get(Base.ImageDescription) or None,
         software="lnrreg",

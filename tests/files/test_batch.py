@@ -38,6 +38,14 @@ def test_grouping(run, card, tags, sizes):
     assert not Path("out").exists()
 
 
+def test_a_burst_is_no_bracket_and_a_shot_in_two_formats_is_one_frame(run, card, save, frames):
+    card(*shots([0, 0], [0.01, 0.04]))
+    for number in range(2):
+        save(f"card/IMG_{number + 8}.png", frames[number], taken=0, seconds=0.01 * 4**number)
+        save(f"card/burst{number}.jpg", frames[1], taken=100, seconds=0.01)
+    assert run("batch", "card", "-o", "out", "-n").endswith("1 to fuse, 2 not in a bracket, 0 failed\n")
+
+
 def test_untagged_frames_need_a_count(run, card):
     card(*[{}] * 6)
     assert "use --count" in run("batch", "card", "-o", "out", status=1)

@@ -106,6 +106,27 @@ def test_the_references_metadata_carries_over_made_true(run, save, frames, name)
         assert (seen["Orientation"], seen["ExposureTime"], seen["Artist"], seen.get("Warning")) == (1, 4, "Zoë", None)
 
 
+@pytest.mark.parametrize("name", ["o.jpg", "o.tif"])
+def test_awkward_metadata(run, frames, name):
+    """A camera's Adobe RGB mark, a lens name in UTF-8, a print resolution, and more than a JPEG can hold."""
+    photo = {Base.ColorSpace: 65535, IFD.Interop: {1: "R03"}, Base.LensModel: "Voigtl__nder"}
+    main = {Base.XResolution: 300.0, IFD.Exif: photo | {50000 + tag: bytes(7000) for tag in range(12)}}
+    for k, frame in enumerate(frames):
+        exif = Image.Exif()
+        exif.update(main)
+        Image.fromarray(frame).save(f"{k}.png", exif=exif.tobytes().replace(b"l__n", "län".encode()))
+    run("fuse", "0.png", "1.png", "2.png", "-o", name)
+    image = Image.open(name)
+    assert (image.info["icc_profile"][36:], image.getexif()[Base.XResolution]) == (WIDE[36:], 300)
+    assert image.getexif().get_ifd(IFD.Exif)[Base.LensModel].encode("latin-1").decode() == "Voigtländer"
+
+
+def test_a_damaged_profile_is_dropped_and_its_own_file_named(run, save, files, frames):
+    said = run("fuse", save("cut.jpg", frames[0], icc_profile=WIDE[:200]), files[1], "--reference", "0", "-o", "o.jpg")
+    assert said == "Warning: cut.jpg: its colour profile is damaged; taking it as sRGB\n"
+    assert "icc_profile" not in Image.open("o.jpg").info
+
+
 def test_enfuses_options(run, files, frames):
     run(
         "fuse",
@@ -209,6 +230,7 @@ def huge_png():
         ("0.png 1.png -o o.gif", "o.gif: its extension"),
         ("0.png 1.png -o o.jpg --depth 16", "o.jpg: JPEG cannot hold"),
         ("0.png 1.png -o o.exr --stops 1,2,3", "expected 2 numbers"),
+        ("0.png 1.png -o o.exr --stops 2,0", "0.png is the darkest"),
         ("0.png 1.png -o o.png --reference 2", "--reference takes"),
     ],
     ids=lambda text: text[-30:],

@@ -71,6 +71,13 @@ def test_sixteen_bit_png_with_alpha():
     np.testing.assert_allclose(opacity, DEEP[..., 0] / 65535, atol=1e-6)
 
 
+def test_tiff_alpha_behind_another_extra_sample():
+    tifffile.imwrite("a.tif", np.dstack([DEEP, DEEP[..., :2]]), photometric="rgb", extrasamples=[0, 2])
+    pixels, opacity = read_pixels(read_header(Path("a.tif")), None)
+    np.testing.assert_array_equal(pixels, DEEP)
+    np.testing.assert_allclose(opacity, DEEP[..., 1] / 65535, atol=1e-6)
+
+
 def test_inverted_and_premultiplied_tiffs():
     tifffile.imwrite("a.tif", 65535 - DEEP[..., 0], photometric="miniswhite")
     np.testing.assert_array_equal(read_image(Path("a.tif")), DEEP[..., 0])
