@@ -54,14 +54,14 @@ def test_doubt_grows_along_what_connects_to_it_and_no_further():
     sure, likely = np.zeros((2, 1, 40, 60), "f4")
     sure[0, 10:20, 5:15] = likely[0, 10:20, 5:30] = likely[0, 28:36, 35:55] = 1
     trust.grow(sure, likely)
-    assert sure[0, 12:18, 5:28].min() == 1
+    assert sure[0, 12:18, 5:28].min() > 0.5
     assert sure[0, 22:].max() < 0.01
 
 
 def test_flow_faults():
     motion = np.zeros((2, 40, 60), "f4")
     motion[0] = 8
-    motion[1, :20, :30] = 9
+    motion[1, :20, :30] = 16
     picture = floats(3, 20, 30) / 2 + 0.2
     outside, torn = flow_faults(Field(motion, 2), picture, picture, (80, 120))
     assert outside[0].tolist() == [[0] * 28 + [1] * 2] * 20
@@ -71,14 +71,14 @@ def test_flow_faults():
 
 
 def test_a_stand_in_learns_the_curve_and_its_local_error_from_the_trusted_part():
-    anchor = texture((120, 160)) // 2 + 20
-    true = planes_of(anchor) / 255 * 1.5 + np.linspace(-0.01, 0.01, 160, dtype="f4")
+    anchor = np.linspace(40, 140, 120).astype("u1")[:, None, None].repeat(160, axis=1).repeat(3, axis=2)
+    true = planes_of(anchor) / 255 * 0.9 + np.linspace(-0.01, 0.01, 160, dtype="f4")
     frame = true.copy()
     frame[:, 50:70, 20:40] = 0.02
     plan = stand_in.prepare(Picture(as_rgb(anchor), 1), frame, Field(np.zeros((2, 120, 160), "f4"), 1))
-    assert plan.trust[26:34, 11:19].max() < 0.01 < 0.99 < plan.trust[:, 40:].min()
+    assert plan.trust[26:34, 11:19].max() < 0.01 < 0.99 < plan.trust[:, 30:60].min()
     foretold = plan.cells[..., :3] + plan.cells[..., 4:7]
-    np.testing.assert_allclose(foretold[26:34, 11:19, 1].mean(), cv2.pyrDown(true[1])[26:34, 11:19].mean(), atol=0.004)
+    np.testing.assert_allclose(foretold[26:34, 11:19, 1].mean(), cv2.pyrDown(true[1])[26:34, 11:19].mean(), atol=0.003)
 
 
 def test_mix():

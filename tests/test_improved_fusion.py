@@ -63,6 +63,13 @@ def test_a_subject_in_front_of_what_the_reference_clips_leaves_no_grey_patch(pre
     assert worst_patch(*images) < 8
 
 
+@pytest.mark.parametrize(("column", "expected"), [(80, 0), (320, 1)])
+def test_the_reference_is_the_frame_that_is_well_exposed_where_things_move(preset, column, expected):
+    light = np.where(np.arange(400) < 200, 1, 0.12)[:, None]
+    views = [(subject_scene((300, 400), (column, row), 45)[0] * light).astype(np.uint8) for row in (70, 220)]
+    assert lnrreg.fuse([shoot(views[0], -0.5), shoot(views[1], 3.5)], preset=preset).reference == expected
+
+
 def test_a_long_stack_is_reached_through_neighbours_from_a_usable_reference(preset):
     radiance = (texture((300, 400)) / 255) ** 2.2 * 2 ** np.linspace(-4, 4, 400)[:, None]
     scene, stops = radiance.astype("f4") ** (1 / 2.2), range(-10, 6, 2)

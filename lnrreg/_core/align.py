@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from . import ssim
 from .equalize import grey
@@ -11,9 +14,10 @@ from .field import Field, as_field, as_full_size
 from .frames import Array
 from .journal import Journal
 from .mend import mend
-from .params import Params
+from .mertens import from_planes
+from .params import PRESETS, Params
 from .picture import Picture
-from .reference import best_reference, darkest_first, seem_unrelated
+from .reference import best_reference, darkest_first, seem_unrelated, thumbnail
 from .register import Stages, estimate
 from .stand_in import StandIn, prepare
 from .tone import sample
@@ -46,9 +50,20 @@ class Bracket:
             smalls = list(self._smalls.values())
             self.order = darkest_first(smalls)
             if reference is None:
-                reference = best_reference(smalls, self.order) if params.reference_choice == "best" else self.order[0]
+                reference = self._choose(smalls, frame.dtype) if params.reference_choice == "best" else self.order[0]
         self.reference = reference
         self.samples = [sample(small).copy() for small in smalls]
+
+    def _choose(self, smalls: list[Array], dtype: np.dtype[Any]) -> int:
+        """Rehearse each pair of neighbours on thumbnails, to see where things move."""
+        thumbnails, params = [thumbnail(small) for small in smalls], PRESETS["balanced"]
+        frames = [from_planes(picture, dtype) for picture in thumbnails]
+        doubts = []
+        for darker, brighter in itertools.pairwise(self.order):
+            *_, aligned = Bracket([frames[darker], frames[brighter]], ["", ""], params, Journal(), 1).aligned()
+            assert aligned.stand_in is not None
+            doubts.append(1 - aligned.stand_in.trust)
+        return best_reference(thumbnails, self.order, np.max(doubts, axis=0)[None].copy())
 
     def aligned(self) -> Iterator[Aligned]:
         """The reference, then the brighter frames, then the darker, nearest exposures first.

@@ -12,7 +12,7 @@ from .pyramid import reduce
 
 _TEAR = 0.35  # cells by which a flow differs from those around it
 _VISIBLE = 0.004
-_CRUSHED, _BLOWN = 0.008, 0.95
+_CRUSHED, _BLOWN = 0.02, 0.95
 _GRACE = 4  # cells
 
 

@@ -7,12 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .blur import blur
 from .frames import Array
 from .pointwise import pick
+from .pyramid import reduce
 from .tone import sample, sample_step
 
 _DARK, _BLOWN = 0.1, 0.96
 _BLOWN_COST = 2.0
+_THUMBNAIL_PIXELS = 75_000
+_ANYWHERE = 0.03  # how much a place counts where the frames agree: thumbnails miss small subjects
 _LEAST_LIKENESS = 0.45
 
 
@@ -22,18 +26,24 @@ def darkest_first(pictures: Sequence[Array]) -> list[int]:
     return sorted(range(len(samples)), key=lambda k: (samples[k].mean(), zlib.crc32(samples[k].data)))
 
 
-def best_reference(pictures: Sequence[Array], order: Sequence[int]) -> int:
-    """The frame that can stand in for the others over the largest area.
+def thumbnail(picture: Array) -> Array:
+    while picture[0].size > _THUMBNAIL_PIXELS:
+        picture = reduce(picture)
+    return picture
 
-    Wherever frames disagree, the picture is made from the reference alone. Its deep shadows then
-    give noise, but its blown highlights give nothing, so those count for more.
+
+def best_reference(thumbnails: Sequence[Array], order: Sequence[int], disagreement: Array) -> int:
+    """The frame that can best stand in for the others, given the (1, h, w) map of where they disagree.
+
+    There, the picture is made from the reference alone. Its deep shadows then give noise, but its
+    blown highlights give nothing, so those count for more.
     """
+    importance = _ANYWHERE + blur(disagreement, 1 / 3)[0]
 
     def cost(index: int) -> float:
-        values = sample(pictures[index])
-        dark = np.exp(-values.max(axis=0) / _DARK).mean()
-        blown = (values > _BLOWN).mean()
-        return float(dark + _BLOWN_COST * blown)
+        values = reduce(thumbnails[index])
+        dark, blown = np.exp(-values.max(axis=0) / _DARK), (values > _BLOWN).mean(axis=0)
+        return float((importance * (dark + _BLOWN_COST * blown)).sum())
 
     return min(order, key=cost)
 

@@ -83,7 +83,7 @@ class Tags:
     def as_block(self) -> bytes:
         """As JPEG stores them, "Exif" prefix and all."""
         exif = Image.Exif()
-        resolution = {
+        resolution: dict[int, Any] = {
             Base.XResolution: self.dots_per_inch,
             Base.YResolution: self.dots_per_inch,
             Base.ResolutionUnit: 2,
