@@ -84,7 +84,7 @@ figures:
   repair: [{dataset: streets 2 MP, scene: 0}]
   dark_matches: [{dataset: streets VGA, scene: 7}, {dataset: streets 2 MP, scene: 3}]
   radiance: [{dataset: streets VGA, scene: 4}]
-  dense_flow: [{dataset: streets VGA, scene: 0}]
+  dense_flow: [{dataset: streets VGA, scene: 1}]
   comparison: [{dataset: streets VGA, scene: 1}, {dataset: streets 2 MP, scene: 2}, {dataset: photographs, scene: coffee}, {dataset: photographs, scene: motorcycle}]
   flow_maps: [{dataset: streets 2 MP, scene: 0}, {dataset: photographs, scene: motorcycle}]
 

@@ -111,8 +111,7 @@ def claims(table: pd.DataFrame, _config: Config) -> Table:
     caption = (
         "The paper's claims, with its sections, judged on the paper preset. A comparison counts as reproduced when "
         "its whole "
-        "95% interval over scenes is on the claimed side. DIS is newer than the paper, and faster than the method it "
-        "stands in for."
+        "95% interval over scenes is on the claimed side. DIS is newer than the paper."
     )
     return Table(
         caption,

@@ -2,11 +2,10 @@
 # A login node has no GPU to find, so ask for them: --config 'backends=[cpu,cuda]'.
 executor: slurm
 jobs: 32
-cores: 8
 latency-wait: 30
 rerun-incomplete: true
 keep-going: true
-# A timing job gets a node to itself, and this many of its cores.
+# A timing job gets a node to itself, and this many of its cores, or as many as --cores allows.
 set-threads: {timing: 8, benchmarks: 8, regression: 8, baseline: 8}
 set-resources:
   timing: &alone {slurm_extra: "'--exclusive'"}

@@ -86,8 +86,6 @@ def test_the_small_run(tmp_path):
             "-m",
             "snakemake",
             *arguments,
-            "--cores",
-            "2",
             "--configfile",
             "config/small.yaml",
             "own.json",
