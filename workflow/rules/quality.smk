@@ -1,3 +1,4 @@
+# It must have no parameters: once it is due to rerun, Snakemake stops checking those of the jobs after it.
 rule kernels:
     """Compile the kernels before jobs start side by side."""
     output:
@@ -9,8 +10,6 @@ rule kernels:
     resources:
         mem_mb=2000,
         runtime=10,
-    params:
-        code=LIBRARY,
     script:
         "../scripts/job.py"
 
