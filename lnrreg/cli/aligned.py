@@ -27,9 +27,8 @@ def picture_of(aligned: Aligned, flow: Array, sources: Frames, *, deghost: bool)
     """The frame and its opacity, which is zero where the source has nothing to show."""
     height, width = flow.shape[:2]
     if deghost:
-        return aligned.picture.host, np.ones(
-            (height, width), np.float32
-        ) if sources.opacity is None else sources.opacity
+        opacity = np.ones((height, width), np.float32) if sources.opacity is None else sources.opacity
+        return aligned.picture.host, opacity
     x, y = (
         flow[..., 0] + np.arange(width, dtype=np.float32),
         flow[..., 1] + np.arange(height, dtype=np.float32)[:, None],
@@ -48,6 +47,12 @@ def _flow_colours(flow: Array) -> tuple[Image.Image, float]:
     return Image.merge("HSV", [Image.fromarray((255 * plane).astype(np.uint8)) for plane in planes]), scale
 
 
+def _confidence(aligned: Aligned) -> Array:
+    if aligned.confidence is not None:
+        return to_host(aligned.confidence)
+    return aligned.stand_in.trust if aligned.stand_in else np.ones((1, 1))
+
+
 def draw_diagnostics(aligned: Aligned, flow: Array) -> Image.Image:
     """Three panels: the matches on the aligned frame, the flow, and the confidence in it."""
     assert aligned.stages is not None
@@ -60,13 +65,7 @@ def draw_diagnostics(aligned: Aligned, flow: Array) -> Image.Image:
         pen.line([start, end], _KEPT if matches.kept[index] else _DROPPED)
         pen.circle(start, 1, _KEPT if matches.kept[index] else _DROPPED)
     colours, reach = _flow_colours(flow[::step, ::step])
-    confidence = (
-        to_host(aligned.confidence)
-        if aligned.confidence is not None
-        else aligned.stand_in.trust
-        if aligned.stand_in
-        else np.ones((1, 1))
-    )
+    confidence = _confidence(aligned)
     panels = {
         f"Matches: {matches.kept.sum()} kept (blue) of {len(matches)}": first,
         f"Flow less its median: hue is direction, full colour is {reach:.1f} px": colours.convert("RGB").resize(size),

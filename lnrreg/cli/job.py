@@ -142,7 +142,8 @@ def fuse_files(paths: list[Path], path: Path, settings: Settings) -> None:
         elif settings.ultra_hdr:
             ultrahdr.write_ultrahdr(partial, picture, radiance, output.level, tags)
         else:
-            picture = convert(picture, frames.dtype if output.depth is None else picture.dtype)
+            if output.depth is None:
+                picture = convert(picture, frames.dtype)
             write_picture(
                 partial,
                 picture[..., 1] if frames.grey else picture,
