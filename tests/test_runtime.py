@@ -56,20 +56,22 @@ def test_split_covers_the_range_once_and_passes_errors_on():
 
 
 @pytest.mark.parametrize("writable", [True, False])
-def test_a_cached_kernel_is_reused_but_never_outlives_a_helper_in_another_file(tmp_path, writable):
+def test_a_cached_kernel_is_reused_but_never_outlives_a_helper_in_another_folder(tmp_path, writable):
     package = tmp_path / "stage"
-    package.mkdir()
-    (package / "outer.py").write_text(
-        "from lnrreg._core.jit import kernel\nfrom .inner import step\n@kernel\ndef run(): return step()"
+    for folder in ("near", "far"):
+        (package / folder).mkdir(parents=True)
+    (package / "near/outer.py").write_text(
+        "from lnrreg._core.jit import kernel\nfrom ..far import middle\n@kernel\ndef run(): return middle.step()"
     )
+    (package / "far/middle.py").write_text("from ..inner import (\n    step,\n)")
     if not writable:
-        (package / "__pycache__").write_text("")  # a file in the folder's place stops root too
+        (package / "near/__pycache__").write_text("")  # a file in the folder's place stops root too
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment["XDG_CACHE_HOME"] = str(tmp_path / "cache")
 
     def run(value):
         (package / "inner.py").write_text(f"from lnrreg._core.jit import inline\n@inline\ndef step(): return {value}")
-        code = "from stage.outer import run; print(run(), len(run.stats.cache_hits))"
+        code = "from stage.near.outer import run; print(run(), len(run.stats.cache_hits))"
         return subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path, env=environment, text=True).split()
 
     assert [run(1), run(1), run(2)] == [["1", "0"], ["1", "1"], ["2", "0"]]

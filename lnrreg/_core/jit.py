@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
-import hashlib
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,6 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
+
+from .sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,17 +21,6 @@ _OPTIONS = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-_SIBLING_IMPORT = re.compile(rb"^from \.(\w+) import", re.MULTILINE)
-
-
-@functools.cache
-def source_digest(path: Path) -> str:
-    """A hash of a module and of every sibling that it imports, however indirectly."""
-    source = path.read_bytes()
-    digest = hashlib.sha256(source)
-    for name in _SIBLING_IMPORT.findall(source):
-        digest.update(source_digest(path.with_name(f"{name.decode()}.py")).encode())
-    return digest.hexdigest()
 
 
 class _SourceAwareCache(FunctionCache):
@@ -40,7 +28,7 @@ class _SourceAwareCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = source_digest(Path(function.__code__.co_filename))
+        self._cache_file._source_stamp = source_digest([Path(function.__code__.co_filename)])
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

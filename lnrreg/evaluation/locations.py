@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._core.errors import InputError
+from .._core.sources import source_digest
 
 _MARKERS = {
     "middlebury_2006": r"disp1\.png",
@@ -51,13 +52,14 @@ def fingerprint(folders: Iterable[Path]) -> str:
     return hashlib.sha256(repr(stamps).encode(errors="replace")).hexdigest()[:16]
 
 
-def code_digest(*parts: str) -> str:
-    """A hash of the package's modules and subpackages named in `parts`."""
-    digest, package = hashlib.sha256(), Path(__file__).parents[1]
-    for part in parts:
-        for path in sorted((package / part).rglob("*.py")) or [package / f"{part}.py"]:
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+def code_digest(*parts: str, without: Iterable[str] = ()) -> str:
+    """A hash of the package's modules and folders named in `parts`, and of all that they import but `without`."""
+    package = Path(__file__).parents[1]
+
+    def files(names: Iterable[str]) -> list[Path]:
+        return [path for name in names for path in list((package / name).rglob("*.py")) or [package / f"{name}.py"]]
+
+    return source_digest(files(parts), files(without))[:16]
 
 
 def slug(name: str) -> str:

@@ -115,6 +115,10 @@ def test_the_small_run(tmp_path):
     planned = snakemake("--dry-run", PYTHONPATH=str(tmp_path / "edited"))
     assert "method=paper" in planned
     assert "method=dis-fast" not in planned
+    # The baselines borrow kernels, which import this helper from another folder.
+    with (tmp_path / "edited/lnrreg/_core/simd.py").open("a") as file:
+        file.write("# edited\n")
+    assert "method=sift-clean" in snakemake("--dry-run", PYTHONPATH=str(tmp_path / "edited"))
 
     small = {"small": {"megapixels": 0.08, "scenes": 1}, "large": None, "photographs": None}
     own["regression"] = {"baseline": "b.json", "datasets": small, "timing": {"megapixels": 0.08, "repeats": 1}}

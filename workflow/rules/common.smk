@@ -21,13 +21,11 @@ SEED = CONFIG["seed"]
 GPUS = int("cuda" in CONFIG["backends"])
 
 # An edit to the library reruns a job only if the job's parameters hold a hash of that code.
-LIBRARY = code_digest("_core", "_api", "cuda")
-LOADERS = code_digest("evaluation/datasets", "evaluation/camera", "evaluation/scene", "io")
-MEASURING = code_digest("evaluation/methods", "evaluation/measures", "evaluation/quality", "evaluation/records")
-# The baselines borrow the library's radiance merge, and SIFT clean its weeding and propagation.
-BORROWED = code_digest(
-    *(f"_core/{name}" for name in ("radiance", "weed", "propagate", "domain_transform", "homography", "params"))
-)
+WHOLE_LIBRARY = ["_api", "cuda"]
+LIBRARY = code_digest(*WHOLE_LIBRARY)
+LOADERS = code_digest("evaluation/datasets")
+# An edit to the library reruns the baselines only if they borrow that part, as SIFT clean does the weeding.
+MEASURING = code_digest("evaluation/quality", without=WHOLE_LIBRARY)
 
 
 wildcard_constraints:
@@ -50,7 +48,7 @@ def method_code(name):
     spec = CONFIG["methods"][name]
     stored = Path(spec.get("path", ""))
     files = fingerprint([stored]) if spec["kind"] == "folder" and stored.is_dir() else None
-    return [MEASURING, LIBRARY if spec["kind"] == "lnrreg" else BORROWED, files]
+    return [MEASURING, LIBRARY if spec["kind"] == "lnrreg" else None, files]
 
 
 def gpus_for(wildcards):

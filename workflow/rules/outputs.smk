@@ -7,7 +7,7 @@ TABLES = {
 }
 CATEGORIES = {table: category for category, tables in TABLES.items() for table in tables}
 PRESENTING = code_digest(
-    *(f"evaluation/{name}" for name in ("figures", "summary", "tables", "claims", "typeset", "measures"))
+    *(f"evaluation/{name}" for name in ("figures", "summary", "tables", "claims", "typeset")), without=WHOLE_LIBRARY
 )
 MEASUREMENTS = [
     expand(rules.evaluate.output, dataset=DATASETS, method=METHODS),
@@ -48,7 +48,7 @@ rule collect:
         mem_mb=2000,
         runtime=10,
     params:
-        code=code_digest("evaluation/records", "evaluation/summary"),
+        code=code_digest("evaluation/records", "evaluation/summary", without=WHOLE_LIBRARY),
     script:
         "../scripts/job.py"
 
