@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ._core.align import Bracket
+from ._core.bracket import Bracket
 from ._core.errors import InputError, RegistrationWarning
-from ._core.field import as_full_size
 from ._core.frames import Array, as_rgb, check_image, check_same_size, from_rgb, widest
 from ._core.fuse import fuse_bracket
-from ._core.journal import Journal
-from ._core.memory import to_device
+from ._core.fusion.radiance import merge_bracket
+from ._core.imaging.field import as_full_size
+from ._core.imaging.picture import Picture
+from ._core.imaging.warp import warp_rgb
 from ._core.metering import meter_preview
 from ._core.params import BACKENDS, DEFAULT_PRESET, Params, resolve
-from ._core.picture import Picture
-from ._core.radiance import merge_bracket
-from ._core.register import estimate
+from ._core.registration.coarse_to_fine import estimate
 from ._core.results import Fusion, Metering, Radiance, Registration
-from ._core.warp import warp_rgb
+from ._core.runtime.memory import to_device
+from ._core.runtime.run_log import Journal
 
 
 def open_journal(backend: str) -> Journal:

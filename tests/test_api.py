@@ -8,7 +8,7 @@ import pytest
 from helpers import bracket, endpoint_error, grid, photo, psnr, remap, shoot, texture
 
 import lnrreg
-from lnrreg._core.threads import thread_limit
+from lnrreg._core.runtime.threads import thread_limit
 
 every_preset = pytest.mark.parametrize("preset", list(lnrreg.PRESETS))
 SHIFT = np.array([6.4, -3.7], "f4")

@@ -7,10 +7,12 @@ from helpers import grid, opencv_mertens, photo, psnr, shoot, texture
 from skimage.metrics import structural_similarity
 
 import lnrreg
-from lnrreg._core import mertens, pyramid, ssim
-from lnrreg._core.domain_transform import smooth
+from lnrreg._core.deghosting import ssim
 from lnrreg._core.frames import as_rgb
-from lnrreg._core.propagate import homography_flow, propagate
+from lnrreg._core.fusion import mertens
+from lnrreg._core.imaging import pyramid
+from lnrreg._core.imaging.domain_transform import smooth
+from lnrreg._core.registration.paper.propagate import homography_flow, propagate
 
 SHAPES = [(2, 3), (13, 8), (37, 70)]
 

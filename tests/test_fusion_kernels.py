@@ -5,11 +5,13 @@ import numpy as np
 from helpers import texture
 from test_working_kernels import enlarge, planes_of
 
-from lnrreg._core import blend, pointwise, stand_in, tolerance, tone, trust
-from lnrreg._core.field import Field, as_field
-from lnrreg._core.flow_faults import flow_faults
+from lnrreg._core.deghosting import stand_in, tolerance, trust
+from lnrreg._core.deghosting.flow_faults import flow_faults
 from lnrreg._core.frames import as_rgb
-from lnrreg._core.picture import Picture
+from lnrreg._core.fusion import blend
+from lnrreg._core.imaging import pointwise, tone
+from lnrreg._core.imaging.field import Field, as_field
+from lnrreg._core.imaging.picture import Picture
 
 
 def floats(*shape, seed=0):

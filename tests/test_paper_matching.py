@@ -6,13 +6,13 @@ import pytest
 import scipy.stats
 from helpers import texture
 
-from lnrreg._core import homography
-from lnrreg._core.corners import find_corners
-from lnrreg._core.equalize import grey, grey_pyramid
 from lnrreg._core.frames import as_rgb
-from lnrreg._core.search import search
-from lnrreg._core.threads import thread_limit
-from lnrreg._core.weed import draw_samples, weed
+from lnrreg._core.registration import homography
+from lnrreg._core.registration.paper.corners import find_corners
+from lnrreg._core.registration.paper.equalize import grey, grey_pyramid
+from lnrreg._core.registration.paper.search import search
+from lnrreg._core.registration.paper.weed import draw_samples, weed
+from lnrreg._core.runtime.threads import thread_limit
 
 
 def plane(shape, seed=0):

@@ -5,7 +5,7 @@ import pytest
 from helpers import subject_scene, texture
 
 import lnrreg
-from lnrreg._core import srgb
+from lnrreg._core.imaging import srgb
 
 STOPS = (-4, -2, 0)
 

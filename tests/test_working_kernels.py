@@ -7,17 +7,21 @@ from helpers import grid, remap, texture
 from scipy import ndimage
 
 from lnrreg import Params
-from lnrreg._core import grid_match, grid_propagate, grid_weed, shake, tone
-from lnrreg._core.blur import blur
-from lnrreg._core.field import Field, as_full_size
+from lnrreg._core.deghosting.mend import mend
+from lnrreg._core.deghosting.stand_in import StandIn
 from lnrreg._core.frames import as_rgb
-from lnrreg._core.grid_match import COST, VARIANCE, XX, XY, YY, Level
-from lnrreg._core.mend import mend
-from lnrreg._core.resample import resample
-from lnrreg._core.sharpen import sharpen
-from lnrreg._core.shrink import shrink
-from lnrreg._core.stand_in import StandIn
-from lnrreg._core.warp import warp_rgb
+from lnrreg._core.imaging import tone
+from lnrreg._core.imaging.blur import blur
+from lnrreg._core.imaging.field import Field, as_full_size
+from lnrreg._core.imaging.resample import resample
+from lnrreg._core.imaging.shrink import shrink
+from lnrreg._core.imaging.warp import warp_rgb
+from lnrreg._core.registration.grid import camera_motion as shake
+from lnrreg._core.registration.grid import match as grid_match
+from lnrreg._core.registration.grid import propagate as grid_propagate
+from lnrreg._core.registration.grid import weed as grid_weed
+from lnrreg._core.registration.grid.match import COST, VARIANCE, XX, XY, YY, Level
+from lnrreg._core.registration.grid.sharpen import sharpen
 
 
 def bilinear(planes, ys, xs):

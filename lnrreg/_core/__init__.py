@@ -1,1 +1,1 @@
-"""The method, a module per stage. Private: import from `lnrreg` instead."""
+"""The method. Private: import from `lnrreg` instead. docs/development.md maps the folders."""

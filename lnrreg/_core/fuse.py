@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from .align import Bracket
-from .blend import CoarseBlend, FullBlend
+from .bracket import Bracket
 from .frames import Array
+from .fusion.blend import CoarseBlend, FullBlend
 
 
 def fuse_bracket(bracket: Bracket) -> Array:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import srgb
 from .frames import Array, white_of
+from .imaging import srgb
 from .results import Metering
 
 _SACRIFICED = 0.001  # the share of pixels that may clip: glints and lamps

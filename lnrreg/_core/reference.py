@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .blur import blur
 from .frames import Array
-from .pointwise import pick
-from .pyramid import reduce
-from .tone import sample, sample_step
+from .imaging.blur import blur
+from .imaging.pointwise import pick
+from .imaging.pyramid import reduce
+from .imaging.tone import sample, sample_step
 
 _DARK, _BLOWN = 0.1, 0.96
 _BLOWN_COST = 2.0

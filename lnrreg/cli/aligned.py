@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from PIL import Image, ImageDraw
 
-from .._core.align import Aligned
-from .._core.field import as_full_size
+from .._core.bracket import Aligned
 from .._core.frames import Array, as_rgb, convert
-from .._core.memory import to_host
-from .._core.warp import warp_rgb
+from .._core.imaging.field import as_full_size
+from .._core.imaging.warp import warp_rgb
+from .._core.runtime.memory import to_host
 from ..io.files import Frames
 from ..io.read import read_pixels
 

@@ -23,7 +23,7 @@ from .console import say, watch_for_compiling
 from .options import Settings
 
 if TYPE_CHECKING:
-    from .._core.align import Bracket
+    from .._core.bracket import Bracket
 
 # Cameras' curves make the pixels' estimate of a gap this uncertain: a factor, and stops.
 _TAG_FACTOR, _TAG_SLACK = 2.0, 0.35
@@ -46,8 +46,8 @@ def opened(
         )
         # Only now, so that the frames decode while Numba loads.
         from .._api import open_journal
-        from .._core.align import Bracket
-        from .._core.threads import thread_count, thread_limit
+        from .._core.bracket import Bracket
+        from .._core.runtime.threads import thread_count, thread_limit
 
         stack.enter_context(thread_limit(settings.threads))
         watch_for_compiling(frames.dtype.name, share=thread_count() > 1 and params.matcher == "grid")
@@ -65,7 +65,7 @@ def opened(
 
 def _believable_stops(bracket: Bracket, headers: list[Header]) -> list[float]:
     """From the tags, but for the gaps in which they cannot be right."""
-    from .._core.response import estimate_stops
+    from .._core.fusion.response import estimate_stops
 
     tagged, seen = (
         tagged_stops([header.tags for header in headers]),
@@ -89,7 +89,7 @@ def _believable_stops(bracket: Bracket, headers: list[Header]) -> list[float]:
 
 
 def _radiance(bracket: Bracket, headers: list[Header], settings: Settings) -> Array:
-    from .._core.radiance import merge_bracket
+    from .._core.fusion.radiance import merge_bracket
 
     stops = settings.given_stops(len(headers)) if settings.stops else _believable_stops(bracket, headers)
     darkest, brightest = bracket.order[0], bracket.order[-1]

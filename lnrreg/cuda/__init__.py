@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from .._core.errors import BackendError
 
 if TYPE_CHECKING:
-    from .._core.memory import Device
+    from .._core.runtime.memory import Device
 
 
 def open_device() -> Device:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core import domain_transform, propagate
-from .._core.domain_transform import CHANNELS
 from .._core.frames import Array
-from .._core.pixel import f32, lerp
-from .._core.propagate import FLOOR
+from .._core.imaging import domain_transform
+from .._core.imaging.domain_transform import CHANNELS
+from .._core.imaging.pixel import f32, lerp
+from .._core.registration.paper import propagate
+from .._core.registration.paper.propagate import FLOOR
 from .library import ACROSS, DOWN, cuda
 from .registry import Layout, over_image, twin_of
 

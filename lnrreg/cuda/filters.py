@@ -6,12 +6,14 @@ import math
 
 import numpy as np
 
-from .._core import blur, mertens, pyramid, ssim
+from .._core.deghosting import ssim
+from .._core.deghosting.ssim import RADIUS, WINDOW, reflect
 from .._core.frames import Array
-from .._core.jit import portable
-from .._core.mertens import LEAST_WEIGHT
-from .._core.pixel import clamp, f32, luminance, mirror, saturation, similarity, well_exposedness
-from .._core.ssim import RADIUS, WINDOW, reflect
+from .._core.fusion import mertens
+from .._core.fusion.mertens import LEAST_WEIGHT
+from .._core.imaging import blur, pyramid
+from .._core.imaging.pixel import clamp, f32, luminance, mirror, saturation, similarity, well_exposedness
+from .._core.runtime.jit import portable
 from .library import ACROSS, DOWN, cuda
 from .registry import over_each_plane, over_image, over_planes, twin_of
 

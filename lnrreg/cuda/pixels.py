@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core import equalize, mertens, trust
+from .._core.deghosting import trust
+from .._core.deghosting.trust import ENERGY, LEVEL, SLOPE, squared_slope
 from .._core.frames import Array
-from .._core.pixel import clamp, f32, luminance
-from .._core.tone import look_up
-from .._core.trust import ENERGY, LEVEL, SLOPE, squared_slope
+from .._core.fusion import mertens
+from .._core.imaging.pixel import clamp, f32, luminance
+from .._core.imaging.tone import look_up
+from .._core.registration.paper import equalize
 from .library import cuda
 from .registry import over_image, over_planes, twin_of
 

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .._core.pointwise import PerPixel
+from .._core.imaging.pointwise import PerPixel
 from .library import ACROSS, DOWN, cuda
 
 Layout = tuple[tuple[int, ...], tuple[int, ...]]  # blocks, and threads in each

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 
-from .._core import blend, field, mend, shrink, warp
-from .._core.field import locate
+from .._core.deghosting import mend
+from .._core.deghosting.mend import TRUSTED, cored, lead
+from .._core.deghosting.stand_in import NOISE, OFFSET, SMOOTH, TRUST
 from .._core.frames import Array
-from .._core.jit import portable
-from .._core.mend import TRUSTED, cored, lead
-from .._core.pixel import clamp, cubic_weights, f32, lerp
-from .._core.stand_in import NOISE, OFFSET, SMOOTH, TRUST
-from .._core.tone import look_up
+from .._core.fusion import blend
+from .._core.imaging import field, shrink, warp
+from .._core.imaging.field import locate
+from .._core.imaging.pixel import clamp, cubic_weights, f32, lerp
+from .._core.imaging.tone import look_up
+from .._core.runtime.jit import portable
 from .library import cuda
 from .registry import over_image, over_planes, twin_of
 

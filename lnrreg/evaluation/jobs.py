@@ -15,7 +15,7 @@ import cv2
 import lnrreg
 
 from .._core.errors import BackendError, InputError, RegistrationWarning
-from .._core.threads import thread_limit
+from .._core.runtime.threads import thread_limit
 from . import datasets, performance, quality
 from . import regression as gate
 from .backends import check_cuda

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._core.errors import InputError
-from .._core.sources import source_digest
+from .._core.runtime.sources import source_digest
 
 _MARKERS = {
     "middlebury_2006": r"disp1\.png",

@@ -9,8 +9,8 @@ import numpy as np
 import lnrreg
 
 from .._core.frames import Array, as_rgb
-from .._core.radiance import merge_aligned
-from .._core.response import CODES
+from .._core.fusion.radiance import merge_aligned
+from .._core.fusion.response import CODES
 from .camera import GAMMA, expose
 from .datasets.rendered import still_radiance
 from .records import Record

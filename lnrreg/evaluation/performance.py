@@ -16,7 +16,7 @@ import numpy as np
 from PIL import Image
 
 from .._core.params import PRESETS
-from .._core.threads import thread_count, thread_limit
+from .._core.runtime.threads import thread_count, thread_limit
 from .datasets.rendered import render
 from .memory import MAXRSS_PER_MEGABYTE, peak_memory
 from .methods.ours import Lnrreg

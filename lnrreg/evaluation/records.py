@@ -16,7 +16,7 @@ import pandas as pd
 
 from .. import __version__
 from .._core.errors import InputError
-from .._core.threads import thread_count
+from .._core.runtime.threads import thread_count
 from ..io.atomic import replacing
 
 FORMAT_VERSION = 1

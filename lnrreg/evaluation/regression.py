@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.threads import thread_count
+from .._core.runtime.threads import thread_count
 from ..io.atomic import replacing
 from . import datasets, methods
 from .datasets.rendered import render

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import srgb
 from .._core.frames import Array
+from .._core.imaging import srgb
 from .extras import need
 
 _SHOWN_STOPS, _SAFE_STOPS, _SATURATION = 6.0, 12.0, 0.8

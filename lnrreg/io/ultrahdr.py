@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import srgb
 from .._core.frames import Array, convert
+from .._core.imaging import srgb
 from .exif import Tags
 from .extras import need
 

@@ -10,25 +10,14 @@ import pytest
 from helpers import remap, shoot, texture
 
 import lnrreg
-from lnrreg._core import (
-    blend,
-    blur,
-    domain_transform,
-    equalize,
-    field,
-    mend,
-    mertens,
-    propagate,
-    pyramid,
-    shrink,
-    ssim,
-    trust,
-    warp,
-)
-from lnrreg._core.field import Field
+from lnrreg._core.deghosting import mend, ssim, trust
+from lnrreg._core.deghosting.stand_in import StandIn
 from lnrreg._core.frames import as_rgb
-from lnrreg._core.memory import empty, to_host
-from lnrreg._core.stand_in import StandIn
+from lnrreg._core.fusion import blend, mertens
+from lnrreg._core.imaging import blur, domain_transform, field, pyramid, shrink, warp
+from lnrreg._core.imaging.field import Field
+from lnrreg._core.registration.paper import equalize, propagate
+from lnrreg._core.runtime.memory import empty, to_host
 from lnrreg.cuda import device, has_real_device, open_device
 from lnrreg.cuda.registry import TWINS
 

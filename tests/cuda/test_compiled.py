@@ -15,9 +15,9 @@ from helpers import bracket, texture
 
 import lnrreg
 from lnrreg import _api
-from lnrreg._core.field import Field
-from lnrreg._core.journal import Journal
-from lnrreg._core.pointwise import PerPixel
+from lnrreg._core.imaging.field import Field
+from lnrreg._core.imaging.pointwise import PerPixel
+from lnrreg._core.runtime.run_log import Journal
 from lnrreg.cuda import device, has_real_device
 from lnrreg.cuda.library import cuda
 from lnrreg.cuda.registry import TWINS, find_twin

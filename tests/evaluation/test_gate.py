@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 import lnrreg
-from lnrreg._core import grid_stages
+from lnrreg._core.registration.grid import stages as grid_stages
 from lnrreg.evaluation import regression, timing
 from lnrreg.evaluation.methods.ours import Lnrreg
 

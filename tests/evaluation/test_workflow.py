@@ -110,13 +110,13 @@ def test_the_small_run(tmp_path):
     del own["methods"]["balanced"]
 
     shutil.copytree(ROOT / "lnrreg", tmp_path / "edited/lnrreg", ignore=shutil.ignore_patterns("__pycache__"))
-    with (tmp_path / "edited/lnrreg/_core/mend.py").open("a") as file:
+    with (tmp_path / "edited/lnrreg/_core/deghosting/mend.py").open("a") as file:
         file.write("# edited\n")
     planned = snakemake("--dry-run", PYTHONPATH=str(tmp_path / "edited"))
     assert "method=paper" in planned
     assert "method=dis-fast" not in planned
     # The baselines borrow kernels, which import this helper from another folder.
-    with (tmp_path / "edited/lnrreg/_core/simd.py").open("a") as file:
+    with (tmp_path / "edited/lnrreg/_core/runtime/simd.py").open("a") as file:
         file.write("# edited\n")
     assert "method=sift-clean" in snakemake("--dry-run", PYTHONPATH=str(tmp_path / "edited"))
 

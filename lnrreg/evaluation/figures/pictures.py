@@ -14,9 +14,9 @@ from matplotlib.patches import Rectangle
 
 import lnrreg
 
-from ..._core import equalize
-from ..._core.corners import CANDIDATES_PER_SIDE, find_corners
 from ..._core.frames import Array, as_rgb
+from ..._core.registration.paper import equalize
+from ..._core.registration.paper.corners import CANDIDATES_PER_SIDE, find_corners
 from ...io.tonemap import mantiuk
 from ..measures import are_correct, photometric_errors, scorable
 from ..methods.base import Estimate, Method

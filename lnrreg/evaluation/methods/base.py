@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 
 from ..._core.frames import Array, as_rgb
-from ..._core.radiance import merge_aligned
-from ..._core.response import CODES
+from ..._core.fusion.radiance import merge_aligned
+from ..._core.fusion.response import CODES
 from ..._core.results import Matches
 from ..camera import GAMMA
 from ..scene import Scene, remap, to_bytes

@@ -5,12 +5,12 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from ..._core import homography
 from ..._core.frames import Array
 from ..._core.params import PRESETS
-from ..._core.propagate import propagate
+from ..._core.registration import homography
+from ..._core.registration.paper.propagate import propagate
+from ..._core.registration.paper.weed import draw_samples, weed
 from ..._core.results import Matches
-from ..._core.weed import draw_samples, weed
 from ..scene import Scene, grey, pixel_grid
 from .base import Clock, Estimate, Method, no_flow
 

@@ -1,0 +1,106 @@
+"""Brings the frames of a bracket into the reference's geometry, one at a time."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .deghosting import ssim
+from .deghosting.mend import mend
+from .deghosting.stand_in import StandIn, prepare
+from .frames import Array
+from .fusion.mertens import from_planes
+from .imaging.field import Field, as_field, as_full_size
+from .imaging.picture import Picture
+from .imaging.tone import sample
+from .imaging.warp import warp_rgb
+from .params import PRESETS, Params
+from .reference import best_reference, darkest_first, seem_unrelated, thumbnail
+from .registration.coarse_to_fine import Stages, estimate
+from .registration.paper.equalize import grey
+from .runtime.run_log import Journal
+
+
+class Aligned(NamedTuple):
+    """A frame as the reference would have seen it. For the reference itself, the rest is None."""
+
+    number: int
+    picture: Picture
+    flow: Array | Field | None = None
+    stages: Stages | None = None
+    confidence: Array | None = None  # (H, W), with SSIM deghosting
+    stand_in: StandIn | None = None  # with mending
+
+
+class Bracket:
+    """RGB frames of one size and dtype. Each is read at most twice, so `frames` may decode on demand."""
+
+    def __init__(
+        self, frames: Sequence[Array], names: Sequence[str], params: Params, journal: Journal, reference: int | None
+    ) -> None:
+        self._frames, self._names, self.params, self.journal = frames, names, params, journal
+        self._smalls: dict[int, Array] = {}
+        for number, frame in enumerate(frames):
+            with journal.stage("normalize"):
+                self._smalls[number] = Picture(frame, params.working_megapixels).host_small
+        with journal.stage("normalize"):
+            smalls = list(self._smalls.values())
+            self.order = darkest_first(smalls)
+            if reference is None:
+                reference = self._choose(smalls, frame.dtype) if params.reference_choice == "best" else self.order[0]
+        self.reference = reference
+        self.samples = [sample(small).copy() for small in smalls]
+
+    def _choose(self, smalls: list[Array], dtype: np.dtype[Any]) -> int:
+        """Rehearse each pair of neighbours on thumbnails, to see where things move."""
+        thumbnails, params = [thumbnail(small) for small in smalls], PRESETS["balanced"]
+        frames = [from_planes(picture, dtype) for picture in thumbnails]
+        doubts = []
+        for darker, brighter in itertools.pairwise(self.order):
+            *_, aligned = Bracket([frames[darker], frames[brighter]], ["", ""], params, Journal(), 1).aligned()
+            assert aligned.stand_in is not None
+            doubts.append(1 - aligned.stand_in.trust)
+        return best_reference(thumbnails, self.order, np.max(doubts, axis=0)[None].copy())
+
+    def aligned(self) -> Iterator[Aligned]:
+        """The reference, then the brighter frames, then the darker, nearest exposures first.
+
+        With `chain`, each is matched against the last, which is by then in the reference's geometry
+        and nearer in exposure. Errors do not add up, as they would if flows were composed.
+        """
+        base = self._take(self.reference)
+        yield Aligned(self.reference, base)
+        middle = self.order.index(self.reference)
+        for side in (self.order[middle + 1 :], self.order[:middle][::-1]):
+            anchor = base
+            for number in side:
+                aligned = self._align(number, anchor)
+                yield aligned
+                anchor = aligned.picture if self.params.chain else base
+
+    def _take(self, number: int) -> Picture:
+        return Picture(
+            self._frames[number], self.params.working_megapixels, self.journal.device, self._smalls.pop(number, None)
+        )
+
+    def _align(self, number: int, anchor: Picture) -> Aligned:
+        params, journal, source = self.params, self.journal, self._take(number)
+        flow, stages = estimate(anchor, source, params, journal, self._names[number])
+        with journal.stage("warp"):
+            frame = warp_rgb(source.full, flow)
+        del source
+        confidence = stand_in = None
+        with journal.stage("deghost"):
+            small = Picture(frame, params.working_megapixels).small
+            if not stages.shortfall and seem_unrelated(anchor.small, small):
+                journal.warnings.append(f"{self._names[number]}: it seems to show another scene than the reference")
+            if params.deghosting == "ssim":
+                greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))
+                confidence = ssim.to_weight(ssim.ssim_map(*greys), as_full_size(flow, frame.shape))
+            elif params.deghosting == "mend":
+                stand_in = prepare(anchor, small, as_field(flow, anchor.factor))
+                mend(frame, anchor.full, stand_in)
+        return Aligned(number, Picture(frame, params.working_megapixels), flow, stages, confidence, stand_in)

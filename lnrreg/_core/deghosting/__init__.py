@@ -1,0 +1,1 @@
+"""What to do where an aligned frame still differs from the reference."""

@@ -1,0 +1,1 @@
+"""Aligned frames in, a picture or its radiance out."""

@@ -1,0 +1,68 @@
+"""Merges aligned frames into linear radiance."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..bracket import Bracket
+from ..errors import InputError
+from ..frames import Array, white_of
+from ..imaging.pixel import clamp, f32
+from ..imaging.pointwise import PerPixel, zeros
+from ..runtime.memory import device_of, to_device
+from .response import CODES, estimate_stops, recover_curve
+
+_FADE_FROM, _FADE_TO = 0.85, 0.98
+_WIDEST_BRACKET = 40  # stops; float32 holds the weights of far more
+
+
+@PerPixel
+def _add_frame(
+    y: int, x: int, frame: Array, white: f32, curve: Array, exposure: f32, least: f32, mean: Array, weights: Array
+) -> None:
+    # One weight for all channels, or hues would shift where one of them clips.
+    brightest = max(f32(frame[y, x, 0]), f32(frame[y, x, 1]), f32(frame[y, x, 2])) / white
+    fade = clamp((f32(_FADE_TO) - brightest) * f32(1 / (_FADE_TO - _FADE_FROM)), least, f32(1))
+    weight = exposure * fade * fade  # shot noise falls with exposure
+    weights[y, x] += weight
+    share = weight / weights[y, x] if weight > f32(0) else f32(0)
+    to_code = f32(curve.shape[0] - 1) / white
+    for channel in range(3):
+        light = curve[np.uint32(f32(frame[y, x, channel]) * to_code + f32(0.5))] / exposure
+        mean[y, x, channel] += share * (light - mean[y, x, channel])
+
+
+def merge_aligned(frames: Iterable[tuple[Array, float]], curve: Array, darkest: float) -> Array:
+    """The weighted mean of (RGB frame, stops) pairs. The frame at `darkest` stops counts even where it clips."""
+    for number, (frame, stops) in enumerate(frames):
+        if number == 0:
+            mean, weights = zeros(frame, frame.shape), zeros(frame, frame.shape[:2])
+            curve = to_device(curve.astype(f32), device_of(frame))
+        options = f32(white_of(frame.dtype)), curve, f32(2.0**stops), f32(0.1 * (stops == darkest))
+        _add_frame(weights.shape, frame, *options, mean, weights, cost=4)
+    return mean
+
+
+def _checked(stops: Iterable[float], count: int) -> list[float]:
+    try:
+        values = [float(stop) for stop in stops]
+    except (TypeError, ValueError):
+        values = []
+    if len(values) != count or not np.isfinite(values).all() or max(values) - min(values) > _WIDEST_BRACKET:
+        raise InputError(f"stops must be {count} numbers, one per frame, within {_WIDEST_BRACKET} of each other")
+    return values
+
+
+def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float | None) -> tuple[Array, list[float]]:
+    """The radiance, in which the reference's white is 1, and the frames' stops from the reference."""
+    samples, order = bracket.samples, bracket.order
+    if gamma is not None and not (isinstance(gamma, numbers.Real) and 0.1 <= gamma <= 10):
+        raise InputError(f"gamma is {gamma!r}; expected a number from 0.1 to 10")
+    known = estimate_stops(samples, order, gamma) if stops is None else _checked(stops, len(order))
+    relative = [stop - known[bracket.reference] for stop in known]
+    curve = recover_curve(samples, order, relative) if gamma is None else CODES**gamma
+    frames = ((aligned.picture.full, relative[aligned.number]) for aligned in bracket.aligned())
+    return bracket.journal.fetch(merge_aligned(frames, curve, min(relative))), relative

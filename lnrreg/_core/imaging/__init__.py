@@ -1,0 +1,1 @@
+"""Filters, pyramids, warps and tone curves, which know nothing of brackets."""

@@ -1,0 +1,88 @@
+"""Gastal and Oliveira's recursive edge-aware filter, on four interleaved channels."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from ..frames import Array
+from ..runtime.jit import inline, kernel
+from ..runtime.simd import load, store
+from ..runtime.threads import split
+from .pixel import lerp
+
+CHANNELS = 4
+_ROWS_AT_ONCE = 4
+_STRIP = 512  # columns
+
+
+@inline
+def _sweep_rows(values: Array, edges: Array, feedback: Array, rows: tuple[int, ...], step: int) -> None:
+    """One direction along four rows: each step waits for the last, so independent rows fill the wait."""
+    width = values.shape[1]
+    first, behind = (0, 0) if step > 0 else (width - 1, 1)
+    at_a, at_b, at_c, at_d = rows[0] * width, rows[1] * width, rows[2] * width, rows[3] * width
+    a, b = load(values, CHANNELS * (at_a + first), 4), load(values, CHANNELS * (at_b + first), 4)
+    c, d = load(values, CHANNELS * (at_c + first), 4), load(values, CHANNELS * (at_d + first), 4)
+    for count in range(1, width):
+        x = first + step * count
+        edge = np.uintp(x + behind)
+        # All four are read before any is written, so a row may be listed twice.
+        a = lerp(load(values, CHANNELS * (at_a + x), 4), a, feedback[edges[rows[0], edge]])
+        b = lerp(load(values, CHANNELS * (at_b + x), 4), b, feedback[edges[rows[1], edge]])
+        c = lerp(load(values, CHANNELS * (at_c + x), 4), c, feedback[edges[rows[2], edge]])
+        d = lerp(load(values, CHANNELS * (at_d + x), 4), d, feedback[edges[rows[3], edge]])
+        store(values, CHANNELS * (at_a + x), a)
+        store(values, CHANNELS * (at_b + x), b)
+        store(values, CHANNELS * (at_c + x), c)
+        store(values, CHANNELS * (at_d + x), d)
+
+
+@kernel
+def _filter_rows(start: int, stop: int, values: Array, edges: Array, feedback: Array) -> None:
+    last = stop - 1
+    for y in range(start, stop, _ROWS_AT_ONCE):
+        rows = (y, min(y + 1, last), min(y + 2, last), min(y + 3, last))
+        for step in range(1, -2, -2):
+            _sweep_rows(values, edges, feedback, rows, step)
+
+
+@inline
+def _pull_row(values: Array, pixel: int, neighbour: int, edges: Array, feedback: Array) -> None:
+    for x in range(edges.size):
+        pulled = lerp(
+            load(values, CHANNELS * (pixel + x), 4), load(values, CHANNELS * (neighbour + x), 4), feedback[edges[x]]
+        )
+        store(values, CHANNELS * (pixel + x), pulled)
+
+
+@kernel
+def _filter_columns(start: int, stop: int, values: Array, edges: Array, feedback: Array) -> None:
+    height, width = edges.shape
+    for left in range(start, stop, _STRIP):
+        right = min(left + _STRIP, stop)
+        for y in range(1, height):
+            _pull_row(values, y * width + left, (y - 1) * width + left, edges[y][left:right], feedback)
+        for y in range(height - 1, 0, -1):
+            _pull_row(values, (y - 1) * width + left, y * width + left, edges[y][left:right], feedback)
+
+
+@functools.lru_cache(maxsize=64)
+def _feedback_tables(sigma: float, edge_length: float, iterations: int) -> Array:
+    """For each iteration, the share that carries across each level of contrast."""
+    deviations = sigma * 3**0.5 * 2.0 ** np.arange(iterations)[::-1, None] / (4**iterations - 1) ** 0.5
+    # The floor keeps products clear of denormal numbers, which are slow.
+    return np.exp(np.maximum(-(2**0.5) / deviations * (1 + edge_length * np.arange(256)), -20)).astype(np.float32)
+
+
+def smooth(values: Array, edges: Array, sigma: float, edge_length: float, iterations: int) -> None:
+    """Filter (H, W, 4) float32 `values` in place, with a spatial deviation of `sigma` pixels.
+
+    `edges` is (2, H, W) uint8: each pixel's contrast with its left and with its upper neighbour.
+    One level of contrast parts them by `edge_length` pixels more.
+    """
+    height, width = values.shape[:2]
+    for feedback in _feedback_tables(float(sigma), float(edge_length), iterations):
+        split(_filter_rows, height, values, edges[0], feedback, cost=2 * width)
+        split(_filter_columns, width, values, edges[1], feedback, cost=2 * height)

@@ -1,0 +1,107 @@
+"""Smooth quantities kept at a low resolution, and read out row by row at a higher one."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..frames import Array
+from ..runtime.jit import allocating, inline, kernel, portable
+from ..runtime.memory import device_of, empty
+from ..runtime.recycle import recycled
+from ..runtime.simd import load, store
+from ..runtime.threads import split
+from .pixel import clamp, f32, lerp
+from .pointwise import PerPixel
+
+Reader = tuple[Array, Array, Array, Array]
+ROWS = 3
+
+
+class Field(NamedTuple):
+    """(C, h, w) float32 samples, each at the centre of a square of `cell` x `cell` pixels."""
+
+    planes: Array
+    cell: int
+
+
+@portable
+def locate(pixel: int, cell: int, count: int) -> tuple[int, int, f32]:
+    """The two samples around a pixel, and the share of the second."""
+    halves = clamp(2 * pixel + 1 - cell, 0, 2 * cell * (count - 1))  # whole numbers stay exact on any frame
+    first = halves // (2 * cell)
+    return first, min(first + 1, count - 1), f32(halves - 2 * cell * first) / f32(2 * cell)
+
+
+@allocating
+def reader(field: Field, width: int) -> Reader:
+    """Scratch for `rows_around`, for a frame `width` pixels wide."""
+    count = field.planes.shape[2]
+    places, shares = np.empty(width, np.uint32), np.empty(width, np.float32)
+    for x in range(width):
+        first, _, shares[x] = locate(x, field.cell, count)
+        places[x] = 4 * first
+    return places, shares, np.zeros((count + 1, 4), np.float32), np.zeros((2, 3 * width + 4), np.float32)
+
+
+@inline
+def _widen(planes: Array, row: int, channels: tuple[int, ...], scratch: Reader) -> None:
+    """One row of samples at full width, its `channels` interleaved."""
+    places, shares, samples, rows = scratch
+    for slot in range(len(channels)):
+        line = planes[channels[slot], row]
+        for index in range(line.size):
+            samples[index, slot] = line[index]
+    start = (row & 1) * rows.shape[1]
+    for x in range(places.size):
+        # Four lanes are stored whatever the channels; the next pixel overwrites the spare ones.
+        value = lerp(load(samples, places[x], 4), load(samples, places[x] + 4, 4), shares[x])
+        store(rows, start + len(channels) * x, value)
+
+
+@inline
+def rows_around(field: Field, channels: tuple[int, ...], y: int, fresh: bool, scratch: Reader) -> tuple[int, int, f32]:
+    """Widen the rows above and below pixel row `y`; return where in `scratch[ROWS]`, and the lower's share.
+
+    What was widened for row `y - 1` is reused, unless `fresh`.
+    """
+    count = field.planes.shape[1]
+    upper, lower, share = locate(y, field.cell, count)
+    newest = upper - 1 if fresh else locate(y - 1, field.cell, count)[1]
+    for row in range(max(newest + 1, upper), lower + 1):
+        _widen(field.planes, row, channels, scratch)
+    return upper & 1, lower & 1, share
+
+
+@kernel
+def _enlarge_rows(start: int, stop: int, field: Field, flow: Array) -> None:
+    scratch = reader(field, flow.shape[1])
+    for y in range(start, stop):
+        above, below, share = rows_around(field, (0, 1), y, y == start, scratch)
+        upper, lower, out = scratch[ROWS][above], scratch[ROWS][below], flow[y].reshape(-1)
+        for index in range(out.size):
+            out[index] = lerp(upper[index], lower[index], share)
+
+
+def as_full_size(flow: Array | Field, shape: tuple[int, ...]) -> Array:
+    """A flow as an (H, W, 2) array, enlarged bilinearly if it is a field."""
+    if not isinstance(flow, Field):
+        return flow
+    size = shape[0], shape[1], 2
+    result = empty(flow.planes, size) if device_of(flow) else recycled(size)
+    split(_enlarge_rows, shape[0], flow, result, cost=shape[1])
+    return result
+
+
+@PerPixel
+def _thin(y: int, x: int, flow: Array, cell: int, planes: Array) -> None:
+    planes[0, y, x], planes[1, y, x] = flow[y * cell, x * cell, 0], flow[y * cell, x * cell, 1]
+
+
+def as_field(flow: Array | Field, cell: int) -> Field:
+    if isinstance(flow, Field):
+        return flow
+    planes = empty(flow, (2, -(-flow.shape[0] // cell), -(-flow.shape[1] // cell)))
+    _thin(planes.shape, flow, cell, planes)
+    return Field(planes, cell)

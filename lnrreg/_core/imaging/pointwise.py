@@ -1,0 +1,126 @@
+"""Kernels written for one pixel, from which the CPU's loop and the GPU's kernel are both made."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from ..frames import Array
+from ..runtime.jit import kernel_for, portable
+from ..runtime.memory import device_of, empty, to_host
+from ..runtime.threads import split
+from .pixel import clamp, f32, lerp
+
+
+class PerPixel:
+    """Decorates `body(y, x, *arguments)`; then `kernel((height, width), *arguments)` runs it everywhere."""
+
+    def __init__(self, body: Callable[..., None]) -> None:
+        self.body = shared = portable(body)
+
+        def rows(start: int, stop: int, width: int, arguments: tuple[Any, ...]) -> None:
+            for y in range(start, stop):
+                for x in range(width):
+                    shared(y, x, *arguments)
+
+        self._rows = kernel_for(body, rows)
+
+    def __call__(self, shape: tuple[int, ...], *arguments: Any, cost: float = 1) -> None:
+        height, width = shape[-2:]
+        if device := device_of(arguments):
+            device.launch(self, height, (height, width, arguments))
+        else:
+            split(self._rows, height, width, arguments, cost=int(cost * width))
+
+
+def _rows(planes: Array) -> Array:
+    return planes.reshape(-1, planes.shape[-1])
+
+
+@PerPixel
+def _fill(y: int, x: int, result: Array) -> None:
+    result[y, x] = f32(0)
+
+
+@PerPixel
+def _add(y: int, x: int, values: Array, gain: f32, result: Array) -> None:
+    result[y, x] += gain * values[y, x]
+
+
+@PerPixel
+def _multiply(y: int, x: int, first: Array, second: Array, result: Array) -> None:
+    result[y, x] = first[y, x] * second[y, x]
+
+
+@PerPixel
+def _divide(y: int, x: int, first: Array, second: Array, result: Array) -> None:
+    result[y, x] = first[y, x] / second[y, x]
+
+
+@PerPixel
+def _larger(y: int, x: int, first: Array, second: Array, gains: tuple[f32, f32, f32], result: Array) -> None:
+    result[y, x] = clamp(gains[0] * first[y, x], clamp(gains[1] * second[y, x] - gains[2], f32(0), f32(1)), f32(1))
+
+
+@PerPixel
+def _move_towards(y: int, x: int, target: Array, share: Array, result: Array) -> None:
+    result[y, x] = lerp(result[y, x], target[y, x], share[y, x])
+
+
+@PerPixel
+def _pick(y: int, x: int, planes: Array, steps: tuple[int, int, int], result: Array) -> None:
+    for plane in range(planes.shape[0]):
+        result[plane, y, x] = f32(planes[plane, y * steps[0], steps[2] + x * steps[1]])
+
+
+def zeros(beside: Array, shape: tuple[int, ...]) -> Array:
+    result = empty(beside, shape)
+    _fill(_rows(result).shape, _rows(result), cost=0.2)
+    return result
+
+
+def add(values: Array, result: Array, gain: float = 1) -> None:
+    """`result += gain * values`."""
+    _add(_rows(result).shape, _rows(values), f32(gain), _rows(result), cost=0.3)
+
+
+def product(first: Array, second: Array) -> Array:
+    result = empty(first)
+    _multiply(_rows(result).shape, _rows(first), _rows(second), _rows(result), cost=0.3)
+    return result
+
+
+def quotient(first: Array, second: Array) -> Array:
+    result = empty(first)
+    _divide(_rows(result).shape, _rows(first), _rows(second), _rows(result), cost=0.3)
+    return result
+
+
+def larger(first: Array, second: Array, gains: tuple[float, float] = (1, 1), less: float = 0) -> Array:
+    """The larger of `gains[0] * first` and `gains[1] * second - less`, held to [0, 1]."""
+    result = empty(first)
+    _larger(
+        _rows(result).shape,
+        _rows(first),
+        _rows(second),
+        (f32(gains[0]), f32(gains[1]), f32(less)),
+        _rows(result),
+        cost=0.3,
+    )
+    return result
+
+
+def move_towards(target: Array, share: Array, result: Array) -> None:
+    """Move each plane of `result` the (1, H, W) `share` of the way to `target`."""
+    for plane in range(len(result)):
+        _move_towards(result.shape, target[plane], share[0], result[plane], cost=0.3)
+
+
+def pick(planes: Array, down: int, across: int, left: int = 0) -> Array:
+    """`planes[:, ::down, left::across]`, on the host."""
+    if device_of(planes) is None:
+        return planes[:, ::down, left::across]
+    shape = len(planes), len(range(0, planes.shape[1], down)), len(range(left, planes.shape[2], across))
+    result = empty(planes, shape)
+    _pick(shape, planes, (down, across, left), result)
+    return to_host(result)

@@ -1,0 +1,61 @@
+"""The working picture: a frame averaged down by a whole factor, in one pass over its pixels."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..frames import Array, white_of
+from ..runtime.jit import inline, kernel
+from ..runtime.memory import empty
+from ..runtime.simd import lane, load, store, zeros
+from ..runtime.threads import split
+from .pixel import f32
+
+
+@inline
+def _sum_rows(image: Array, top: int, factor: int, line: Array) -> None:
+    """The sum of `factor` rows. Past the frame's edges, the last row and column repeat."""
+    height, size = len(image), 3 * image.shape[1]
+    whole = size - size % 64
+    for x in range(0, whole, 64):
+        column = zeros(64)
+        for y in range(top, top + factor):
+            column += load(image, min(y, height - 1) * size + x, 64)
+        store(line, x, column)
+    for x in range(whole, size):
+        line[x] = 0
+        for y in range(top, top + factor):
+            line[x] += image[min(y, height - 1), x // 3, x % 3]
+    for x in range(size, size + 3 * factor):
+        line[x] = line[size - 3 + x % 3]
+
+
+@kernel
+def _shrink_rows(start: int, stop: int, image: Array, factor: int, scale: f32, planes: Array) -> None:
+    width = planes.shape[2]
+    line, sums = np.zeros(3 * factor * (width + 1) + 64, np.float32), np.empty(3 * factor * width + 68, np.float32)
+    for y in range(start, stop):
+        _sum_rows(image, y * factor, factor, line)
+        # Summing at every pixel, though one in `factor` is wanted, keeps the loads contiguous.
+        for x in range(0, 3 * factor * width, 64):
+            block = load(line, x, 64)
+            for offset in range(3, 3 * factor, 3):
+                block += load(line, x + offset, 64)
+            store(sums, x, block * scale)
+        red, green, blue = planes[0, y], planes[1, y], planes[2, y]
+        for x in range(width):
+            colour = load(sums, 3 * factor * x, 4)
+            red[x], green[x], blue[x] = lane(colour, 0), lane(colour, 1), lane(colour, 2)
+
+
+def factor_for(shape: tuple[int, ...], megapixels: float) -> int:
+    """The whole factor that brings a frame nearest to `megapixels`."""
+    return max(1, round((shape[0] * shape[1] / (megapixels * 1e6)) ** 0.5))
+
+
+def shrink(image: Array, factor: int) -> Array:
+    """(3, h, w) float32 planes in [0, 1]: the means of `factor` x `factor` blocks of an RGB frame."""
+    planes = empty(image, (3, -(-image.shape[0] // factor), -(-image.shape[1] // factor)))
+    scale = f32(1 / (white_of(image.dtype) * factor**2))
+    split(_shrink_rows, planes.shape[1], image, factor, scale, planes, cost=factor * image.shape[1] // 2)
+    return planes

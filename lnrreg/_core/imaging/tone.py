@@ -1,0 +1,139 @@
+"""Brings two exposures onto one tone curve, so that they can be matched like video frames."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..frames import Array
+from ..runtime.jit import inline, kernel, portable
+from ..runtime.threads import split
+from .pixel import clamp, f32
+from .pointwise import pick
+
+TABLE_SIZE = 4096
+LEVELS = np.linspace(0, 1, TABLE_SIZE)
+_CLIPPED = f32(0.999)
+_BLACK = f32(0.002)
+_CHROMA = f32(1.4)  # how much a difference of colour counts beside one of brightness
+# Denser towards the ends, where a few lights or deep shadows span many levels.
+_QUANTILES = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2
+_SAMPLES = 8_000
+
+
+def sample_step(planes: Array) -> int:
+    return max(1, round((planes.shape[1] * planes.shape[2] / _SAMPLES) ** 0.5))
+
+
+def sample(planes: Array, step: int | None = None) -> Array:
+    """(C, n) values on an even grid, on the host."""
+    step = step or sample_step(planes)
+    return pick(planes, step, step).reshape(len(planes), -1)
+
+
+def sample_overlap(first: Array, second: Array, dx: int, dy: int) -> tuple[Array, Array]:
+    """Samples of what two pictures share, given the shift from the first to the second."""
+    height, width = first.shape[1:]
+    first = first[:, max(0, -dy) : height - max(0, dy), max(0, -dx) : width - max(0, dx)]
+    second = second[:, max(0, dy) : height - max(0, -dy), max(0, dx) : width - max(0, -dx)]
+    return sample(first), sample(second)
+
+
+def matching_levels(first: Array, second: Array) -> Iterator[tuple[Array, Array]]:
+    """For each channel of two sets of samples, levels of equal rank that neither frame clips."""
+    for pair in zip(np.sort(first), np.sort(second), strict=True):
+        high = max(min(int(np.searchsorted(values, _CLIPPED)) for values in pair) - 1, 0)
+        low = min(max(int(np.searchsorted(values, _BLACK)) for values in pair), high)
+        ranks = (low + _QUANTILES * (high - low)).astype(int)
+        yield pair[0][ranks], pair[1][ranks]
+
+
+def common_curves(first: Array, second: Array, share: float = 0.5) -> Array:
+    """(2, 3, TABLE_SIZE) tables onto 0 to 255, `share` of the way from one set of samples' histogram to another's.
+
+    Both are flat beyond the range that either frame clips, so neither shows what the other cannot.
+    """
+    tables = np.empty((2, 3, TABLE_SIZE), np.float32)
+    for channel, knots in enumerate(matching_levels(first, second)):
+        for frame in range(2):
+            tables[frame, channel] = np.interp(LEVELS, knots[frame], 255 * (knots[0] + share * (knots[1] - knots[0])))
+    return tables
+
+
+def transfer_curves(first: Array, second: Array) -> Array:
+    """(3, TABLE_SIZE) tables from the levels of `first` to those of `second`.
+
+    Past the levels that the samples cover, they go on in proportion, as a change of exposure would.
+    """
+    tables = np.empty((3, TABLE_SIZE), np.float32)
+    knots = np.array(list(matching_levels(first, second)))
+    for _ in range(4):  # wiggles that differ between channels would paint rainbows on smooth shading
+        knots[..., 2:-2] = (knots[..., 1:-3] + 2 * knots[..., 2:-2] + knots[..., 3:-1]) / 4
+    for channel, (table, (old, new)) in enumerate(zip(tables, knots, strict=True)):
+        crushed = second[channel][first[channel] < _BLACK]
+        bottom = min(np.median(crushed), new[0]) if len(crushed) else 0
+        top = max(new[-1], new[-1] / max(old[-1], _BLACK))
+        table[:] = np.minimum(np.interp(LEVELS, [0, *old, 1], [bottom, *new, top]), 1)
+    return tables
+
+
+def agreeing(first: Array, second: Array, usable: Array) -> tuple[Array, Array]:
+    """Of (3, n) aligned samples, those that one tone curve explains, so that subjects do not bend it."""
+    if usable.sum() < 32:
+        return first, second
+    first, second = first[:, usable], second[:, usable]
+    error = np.zeros(first.shape[1])
+    for channel, (old, new) in enumerate(matching_levels(first, second)):
+        midway = (old + new) / 2
+        error += np.abs(np.interp(first[channel], old, midway) - np.interp(second[channel], new, midway))
+    fair = error <= 4 * np.median(error) + 0.12
+    return first[:, fair], second[:, fair]
+
+
+def identity_curves() -> Array:
+    return np.tile(LEVELS.astype(np.float32) * 255, (2, 3, 1))
+
+
+@portable
+def _knot(value: f32) -> np.uint32:
+    return np.uint32(np.int32(clamp(value, f32(0), f32(1)) * f32(TABLE_SIZE - 1) + f32(0.5)))
+
+
+@portable
+def look_up(table: Array, value: f32) -> f32:
+    return table[_knot(value)]
+
+
+@inline
+def look_up_row(table: Array, row: Array, knots: Array, out: Array) -> None:
+    """Two loops, since the first vectorizes and the second cannot."""
+    for x in range(row.size):
+        knots[x] = _knot(row[x])
+    for x in range(row.size):
+        out[x] = table[knots[x]]
+
+
+@kernel
+def _map_rows(start: int, stop: int, planes: Array, tables: Array, result: Array) -> None:
+    mapped, knots = np.empty((3, planes.shape[2]), np.float32), np.empty(planes.shape[2], np.uint32)
+    red, green, blue = mapped[0], mapped[1], mapped[2]
+    for y in range(start, stop):
+        for channel in range(3):
+            look_up_row(tables[channel], planes[channel, y], knots, mapped[channel])
+        brightness = result[0, y]
+        for x in range(red.size):
+            # Nearly even weights: this is for matching, so noise matters and perception does not.
+            brightness[x] = f32(0.33) * red[x] + f32(0.42) * green[x] + f32(0.25) * blue[x]
+        if len(result) == 3:
+            warmth, tint = result[1, y], result[2, y]
+            for x in range(red.size):
+                warmth[x] = _CHROMA * (red[x] - blue[x])
+                tint[x] = _CHROMA * (green[x] - f32(0.5) * (red[x] + blue[x]))
+
+
+def to_common_tone(planes: Array, tables: Array, *, colour: bool) -> Array:
+    """A brightness plane, and with `colour` two planes of colour differences after it."""
+    result = np.empty((3 if colour else 1, *planes.shape[1:]), np.float32)
+    split(_map_rows, planes.shape[1], planes, tables, result, cost=planes.shape[2])
+    return result

@@ -1,0 +1,34 @@
+"""The coarse-to-fine driver: match, weed and propagate at each level."""
+
+from __future__ import annotations
+
+from ..frames import Array
+from ..imaging.field import Field
+from ..imaging.picture import Picture
+from ..params import Params
+from ..runtime.run_log import Journal
+from .grid.stages import GridStages
+from .paper.stages import CornerStages
+
+Stages = CornerStages | GridStages
+
+
+def estimate(
+    reference: Picture, source: Picture, params: Params, journal: Journal, name: str
+) -> tuple[Array | Field, Stages]:
+    """The flow, and the stages that found it. `name` is what a warning calls the source."""
+    with journal.stage("normalize"):
+        stages = (GridStages if params.matcher == "grid" else CornerStages)(reference, source, params)
+    for level in reversed(range(stages.level_count)):
+        for _ in range(params.rounds):
+            with journal.stage("match"):
+                stages.match(level)
+            with journal.stage("weed"):
+                stages.weed(level)
+            with journal.stage("propagate"):
+                stages.propagate(level)
+    with journal.stage("propagate"):
+        flow = stages.flow()
+    if stages.shortfall:
+        journal.warnings.append(f"{name}: {stages.shortfall}")
+    return flow, stages

@@ -1,0 +1,230 @@
+"""Matches small patches on a regular grid, starting from the coarser level's flow."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...frames import Array
+from ...imaging.pixel import Real, clamp, f32
+from ...imaging.resample import resample
+from ...params import Params
+from ...runtime.jit import inline, kernel
+from ...runtime.simd import PATCH, load_patch, total
+from ...runtime.threads import split
+from .patch import fits, mismatch, sample_patch, support, variance, window
+
+# The planes of a level's measurements: the flow, its mismatch, the patch's structure tensor and
+# variance, and the mismatch that the prior had.
+U, V, COST, XX, XY, YY, VARIANCE, PRIOR_COST = range(8)
+LEAST_SIDE = PATCH + 4
+_BAND = 8  # rows of nodes that pass guesses on to each other; fixed, so threads change nothing
+_WINDOW = window(3.5, 3.5)
+_SAME = f32(0.5)  # guesses nearer than this lead to the same minimum
+_AROUND = np.array([(reach * y, reach * x) for reach in (3, 9) for y, x in ((0, 1), (0, -1), (1, 0), (-1, 0))])
+# Under full caution, another guess is taken only if its mismatch is under this share of the variance.
+_FAIR_MATCH, _FAIR_FLOOR = f32(0.4), f32(0.5)
+_NOISE_QUANTILE = 0.8
+_POOR_FIT, _POOR_TEXTURE = f32(2.5), f32(0.05)  # a mismatch this far over noise and texture calls for a search,
+_SEARCH_FACTOR = f32(1.5)  # whose find must be this much better
+_NOISE_DAMPING, _EDGE_DAMPING = f32(0.1), f32(0.02)
+_FURTHEST_SLIDE = 11  # pixels that a patch may move from its node to stay inside both frames
+
+
+class Level(NamedTuple):
+    """One level of both pyramids. Node (i, j) stands for the `stride` x `stride` pixels at (i, j) * stride."""
+
+    guide: Array  # (3, H, W): the reference's brightness and colour
+    source: Array  # (H, W)
+    stride: int
+
+    @property
+    def nodes(self) -> tuple[int, int]:
+        return -(-self.source.shape[0] // self.stride), -(-self.source.shape[1] // self.stride)
+
+
+def to_pixels(grid: Array, level: Level, gain: float) -> Array:
+    return resample(grid, level.source.shape, 1 / level.stride, 0.5 / level.stride - 0.5, gain)
+
+
+def inherit(coarse: Array, coarse_stride: int, level: Level) -> Array:
+    """The next coarser level's flow, at this level's nodes and in its pixels."""
+    origin = ((level.stride - 1) / 4 + 0.5) / coarse_stride - 0.5
+    return resample(coarse, level.nodes, level.stride / (2 * coarse_stride), origin, gain=2)
+
+
+@inline
+def _search(source: Array, top: int, left: int, radius: int, template: Real, weights: Real) -> tuple[f32, int, int]:
+    """The best whole-pixel position within `radius` of (top, left)."""
+    least, best_y, best_x = f32(np.inf), top, left
+    for y in range(max(top - radius, 0), min(top + radius + 1, source.shape[0] - PATCH)):
+        for x in range(max(left - radius, 0), min(left + radius + 1, source.shape[1] - PATCH)):
+            cost = variance(load_patch(source, y, x) - template, weights)
+            if cost < least:
+                least, best_y, best_x = cost, y, x
+    return least, best_y, best_x
+
+
+@inline
+def _refine(
+    reference: Array, source: Array, top: int, left: int, u: f32, v: f32, cost: f32, weights: Real, steps: int
+) -> tuple[f32, ...]:
+    """Damped Lucas-Kanade steps from a position that fits; returns a node's measurements, `U` to `YY`."""
+    template = load_patch(reference, top, left)
+    slope_x = (load_patch(reference, top, left + 1) - load_patch(reference, top, left - 1)) * 0.5
+    slope_y = (load_patch(reference, top + 1, left) - load_patch(reference, top - 1, left)) * 0.5
+    slope_x -= total(weights * slope_x)
+    slope_y -= total(weights * slope_y)
+    weighted_x, weighted_y = weights * slope_x, weights * slope_y
+    xx, xy, yy = total(weighted_x * slope_x), total(weighted_x * slope_y), total(weighted_y * slope_y)
+    y, x = f32(top), f32(left)
+    difference = sample_patch(source, y + v, x + u) - template
+    damping = _NOISE_DAMPING * abs(cost) + _EDGE_DAMPING * (xx + yy) + f32(1e-3)
+    inverse = f32(1) / ((xx + damping) * (yy + damping) - xy * xy)
+    for _ in range(steps):
+        pull_x, pull_y = total(weighted_x * difference), total(weighted_y * difference)
+        du = clamp(((yy + damping) * pull_x - xy * pull_y) * inverse, f32(-1), f32(1))
+        dv = clamp(((xx + damping) * pull_y - xy * pull_x) * inverse, f32(-1), f32(1))
+        if not fits(source, y + (v - dv), x + (u - du)):
+            break
+        u, v = u - du, v - dv
+        if abs(du) + abs(dv) < f32(0.05):
+            break
+        difference = sample_patch(source, y + v, x + u) - template
+    return u, v, max(variance(difference, weights), f32(0)), xx, xy, yy
+
+
+@inline
+def _collect_guesses(
+    prior: Array, found: Array, i: int, j: int, behind: tuple[int, int], wanted: int, guesses: Array
+) -> int:
+    """The node's own flow and those that differ from it: two neighbours just matched, then the prior further off."""
+    rows, columns = prior.shape[1:]
+    guesses[0, U], guesses[0, V], count = found[U, i, j], found[V, i, j], 1
+    for number in range(wanted):
+        if number < 2:
+            y, x = (behind[0], j) if number else (i, behind[1])
+            u, v = found[U, np.uintp(y), np.uintp(x)], found[V, np.uintp(y), np.uintp(x)]
+        else:
+            y, x = clamp(i + _AROUND[number - 2, 0], 0, rows - 1), clamp(j + _AROUND[number - 2, 1], 0, columns - 1)
+            u, v = prior[U, np.uintp(y), np.uintp(x)], prior[V, np.uintp(y), np.uintp(x)]
+        guesses[np.uintp(count), U], guesses[np.uintp(count), V] = u, v
+        count += abs(u - guesses[0, U]) + abs(v - guesses[0, V]) > _SAME
+    return count
+
+
+@inline
+def _place(node: int, stride: int, motion: f32, size: int) -> tuple[int, int]:
+    """A patch's first pixel along one axis, slid to fit both frames, and how far it slid."""
+    ideal = stride * node + (stride - PATCH) // 2
+    first = clamp(clamp(ideal, int(f32(2) - motion), int(f32(size - PATCH - 2) - motion)), 1, size - PATCH - 1)
+    return first, abs(first - ideal)
+
+
+@kernel
+def _sweep(
+    start: int,
+    stop: int,
+    level: Level,
+    prior: Array,
+    colours: Array,
+    lost: Array,
+    options: tuple[int, ...],
+    selectivity: f32,
+    caution: f32,
+    found: Array,
+) -> None:
+    guide, source, stride = level
+    reference, (rows, columns) = guide[0], prior.shape[1:]
+    step, wanted, radius, refinements = options
+    guesses = np.empty((len(_AROUND) + 3, 2), np.float32)
+    lead = 0 if step > 0 else _BAND // 2  # the way back crosses the borders of the way out
+    for band in range(start, stop):
+        first, last = max(band * _BAND - lead, 0), min((band + 1) * _BAND - lead, rows) - 1
+        for row, column in np.ndindex(max(last - first + 1, 0), columns):
+            i, j = (first + row, column) if step > 0 else (last - row, columns - 1 - column)
+            behind = (i - step if row else i), (j - step if column else j)
+            count = _collect_guesses(prior, found, i, j, behind, wanted, guesses)
+            if step < 0 and count == 1 and not lost[i, j]:
+                continue
+            u, v = guesses[0, U], guesses[0, V]
+            top, slide_y = _place(i, stride, v, source.shape[0])
+            left, slide_x = _place(j, stride, u, source.shape[1])
+            if slide_y + slide_x > _FURTHEST_SLIDE:
+                found[COST, i, j] = np.inf
+                continue
+            colour = colours[0, i, j], colours[1, i, j], colours[2, i, j]
+            template, weights = (
+                load_patch(reference, top, left),
+                support(guide, top, left, colour, _WINDOW, selectivity),
+            )
+            least = mismatch(source, f32(top) + v, f32(left) + u, template, weights)
+            found[VARIANCE, i, j] = variance(template, weights)
+            if step > 0:
+                found[PRIOR_COST, i, j] = least
+            fair, best = (_FAIR_MATCH * found[VARIANCE, i, j] + _FAIR_FLOOR) / caution, 0
+            for index in range(1, count):
+                cost = mismatch(source, f32(top) + guesses[index, V], f32(left) + guesses[index, U], template, weights)
+                better = cost < min(least, fair)
+                least, best = (cost if better else least), (index if better else best)
+            u, v = guesses[best, U], guesses[best, V]
+            if lost[i, j]:
+                cost, y, x = _search(
+                    source, top + round(prior[V, i, j]), left + round(prior[U, i, j]), radius, template, weights
+                )
+                if cost * _SEARCH_FACTOR < min(least, fair):
+                    least, u, v = cost, f32(x - left), f32(y - top)
+            if least < np.inf:
+                for plane, value in enumerate(_refine(reference, source, top, left, u, v, least, weights, refinements)):
+                    found[plane, i, j] = value
+            else:
+                found[COST, i, j] = np.inf
+
+
+def typical_cost(found: Array) -> f32:
+    """The mismatch that noise alone leaves."""
+    costs = np.sort(found[COST].ravel()[:: 1 + found[COST].size // 2000])
+    finite = np.searchsorted(costs, np.inf)
+    return f32(0.02 + (costs[int(_NOISE_QUANTILE * finite)] if finite else 0))
+
+
+def _worst_fits(found: Array, share: float) -> Array:
+    """The nodes that fit much worse than noise explains, but no more than can be searched for quickly."""
+    excess = found[COST] / (typical_cost(found) + _POOR_TEXTURE * (found[XX] + found[YY]))
+    excess[np.isinf(excess)] = 0
+    allowed = min(int(share * excess.size), excess.size - 1)
+    return excess > max(_POOR_FIT, np.partition(excess.ravel(), -allowed - 1)[-allowed - 1])
+
+
+def match(level: Level, prior: Array, colours: Array, params: Params, caution: float, radius: int) -> Array:
+    """(8, rows, columns) measurements. The cost is infinite where a patch has left the source.
+
+    With a `radius`, it sweeps back as well, and on the way searches afresh for what fits worst:
+    subjects too small for the coarser level to have seen.
+    """
+    rows, columns = level.nodes
+    found = np.zeros((8, rows, columns), np.float32)
+    found[:2] = prior
+
+    def sweep(step: int, guesses: int, lost: Array) -> None:
+        options, selectivity = (step, guesses, radius, params.refinements), f32(params.patch_colour_sigma**-2)
+        bands = -(-(rows + _BAND // 2) // _BAND)
+        split(
+            _sweep,
+            bands,
+            level,
+            prior,
+            colours,
+            lost,
+            options,
+            selectivity,
+            f32(caution),
+            found,
+            cost=100 * _BAND * columns,
+        )
+
+    sweep(1, params.guesses, np.zeros((rows, columns), bool))
+    if radius:
+        sweep(-1, min(params.guesses, 2), _worst_fits(found, params.rescue_share))
+    return found

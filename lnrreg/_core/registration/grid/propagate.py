@@ -1,0 +1,163 @@
+"""Spreads the grid's matches with the domain transform, stopping at edges of colour and of motion.
+
+A patch on an edge says nothing of motion along it, so each match is weighted by a 2 x 2 tensor:
+the filter runs on the tensors and on their products with the flow, and Eq. 6's division becomes a
+2 x 2 solve. What is filtered is the difference from a global affine motion, which is not blurred.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...frames import Array
+from ...imaging.domain_transform import CHANNELS, smooth
+from ...imaging.pixel import clamp, f32
+from ...params import Params
+from ...runtime.jit import inline, kernel
+from ...runtime.threads import split
+from .camera_motion import Camera
+from .match import U, V
+from .weed import BELIEF, PRECISION, SHAPE_XX, SHAPE_XY, squared_dissent
+
+_EDGE_LEVELS = 16  # steps of the uint8 edge maps per unit of edge strength
+_AGREEMENT = 0.55  # a match this many pixels from the estimate counts half
+_SIDEWAYS = f32(0.1)  # how much a difference counts along a direction that the match does not constrain
+_GENTLE_SLOPE, _MOTION_EDGE = f32(0.22), 0.14  # a step in the flow past the first, by the second, is a unit edge
+_SURE = f32(0.22)  # the belief at which an edge of motion counts half
+_WIDE = 1.8  # the wide filter's sigma over the narrow one's
+_WIDE_PULL, _CAUTIOUS_PULL, _NARROW_PULL = 0.0023, 0.05, 0.5  # the prior's weight, in matches' precision
+_DOUBT, _CAUTIOUS_DOUBT, _STILL_DOUBT = 0.004, 0.1, 0.25  # the proof that motion other than the camera's needs
+_LEAST_PROOF = f32(0.005)
+
+
+@kernel
+def _load_rows(
+    start: int, stop: int, found: Array, evidence: Array, estimate: Array, base: Array, strictness: f32, sums: Array
+) -> None:
+    for i in range(start, stop):
+        us, vs, shape_xx, shape_xy = found[U, i], found[V, i], evidence[SHAPE_XX, i], evidence[SHAPE_XY, i]
+        precision, tensors, products = evidence[PRECISION, i], sums[0, i].reshape(-1), sums[1, i].reshape(-1)
+        estimate_u, estimate_v, base_u, base_v = estimate[U, i], estimate[V, i], base[U, i], base[V, i]
+        for j in range(us.size):
+            du, dv = us[j] - estimate_u[j], vs[j] - estimate_v[j]
+            dissent = squared_dissent(shape_xx[j], shape_xy[j], du, dv) + _SIDEWAYS * (du * du + dv * dv)
+            weight = precision[j] / (f32(1) + strictness * dissent) + f32(1e-12)
+            xx, xy, yy = weight * shape_xx[j], weight * shape_xy[j], weight * (f32(1) - shape_xx[j])
+            u, v = us[j] - base_u[j], vs[j] - base_v[j]
+            at = CHANNELS * j
+            tensors[at], tensors[at + 1], tensors[at + 2], tensors[at + 3] = xx, xy, yy, f32(0)
+            products[at], products[at + 1] = xx * u + xy * v, xy * u + yy * v
+            products[at + 2] = products[at + 3] = f32(0)
+
+
+@inline
+def _add_squared_steps(row: Array, neighbours: Array, total: Array) -> None:
+    for j in range(total.size):
+        total[j] += (row[j] - neighbours[j]) ** 2
+
+
+@kernel
+def _edge_rows(
+    start: int,
+    stop: int,
+    colours: Array,
+    motion: Array,
+    belief: Array,
+    colour_gain: f32,
+    motion_gain: f32,
+    edges: Array,
+) -> None:
+    steps = np.empty((2, belief.shape[1]), np.float32)
+    for i in range(start, stop):
+        edges[0, i, 0] = 0
+        for axis in range(2):
+            # Each node is compared with the one to its left, then with the one above.
+            other, skip = (i, 1) if axis == 0 else (max(i - 1, 0), 0)
+            steps[:] = 0
+            colour_step, motion_step, out = steps[0][skip:], steps[1][skip:], edges[axis, i][skip:]
+            for channel in range(3):
+                _add_squared_steps(colours[channel, i][skip:], colours[channel, other], colour_step)
+            for channel in range(2):
+                _add_squared_steps(motion[channel, i][skip:], motion[channel, other], motion_step)
+            here, there = belief[i][skip:], belief[other]
+            for j in range(out.size):
+                sure = f32(0.5) * (here[j] + there[j])
+                jump = clamp(math.sqrt(motion_step[j]) - _GENTLE_SLOPE, f32(0), f32(1e3)) * sure / (sure + _SURE)
+                strength = math.sqrt(colour_step[j]) * colour_gain + jump * motion_gain
+                out[j] = np.int32(clamp(strength * f32(_EDGE_LEVELS), f32(0), f32(255)))
+
+
+@kernel
+def _solve_rows(
+    start: int, stop: int, sums: Array, prior: Array, base: Array, pull: f32, keep: f32, doubt: f32, flow: Array
+) -> None:
+    """The flow that best fits the filtered matches and, by `pull`, `keep` of the prior's own motion."""
+    for i in range(start, stop):
+        tensors, products = sums[0, i].reshape(-1), sums[1, i].reshape(-1)
+        prior_u, prior_v, base_u, base_v, us, vs = (
+            prior[U, i],
+            prior[V, i],
+            base[U, i],
+            base[V, i],
+            flow[U, i],
+            flow[V, i],
+        )
+        for j in range(us.size):
+            at = CHANNELS * j
+            damping = pull + f32(1e-3) * (tensors[at] + tensors[at + 2])
+            xx, xy, yy = tensors[at] + damping, tensors[at + 1], tensors[at + 2] + damping
+            x = products[at] + damping * keep * (prior_u[j] - base_u[j])
+            y = products[at + 1] + damping * keep * (prior_v[j] - base_v[j])
+            inverse = f32(1) / (xx * yy - xy * xy)
+            u, v = (yy * x - xy * y) * inverse, (xx * y - xy * x) * inverse
+            # Motion that the matches hardly bear out is more likely noise.
+            proof = (tensors[at] + _LEAST_PROOF) * u * u + (f32(2) * xy * u + (tensors[at + 2] + _LEAST_PROOF) * v) * v
+            share = proof * proof / (proof * proof + doubt * doubt + f32(1e-20))
+            us[j], vs[j] = base_u[j] + share * u, base_v[j] + share * v
+
+
+def spread(
+    found: Array,
+    evidence: Array,
+    colours: Array,
+    estimate: Array,
+    prior: Array,
+    camera: Camera,
+    caution: float,
+    stride: int,
+    params: Params,
+) -> Array:
+    """A better (2, rows, columns) flow than `estimate`, which tells the outliers and the edges of motion."""
+    rows, columns = found.shape[1:]
+    base, sigma = camera.flow, params.sigma_s / stride
+    sums, edges = np.empty((2, rows, columns, CHANNELS), np.float32), np.empty((2, rows, columns), np.uint8)
+    split(_load_rows, rows, found, evidence, estimate, base, f32(_AGREEMENT**-2), sums, cost=3 * columns)
+    gains = f32(1 / (255 * params.sigma_r)), f32(params.motion_edges / _MOTION_EDGE)
+    split(_edge_rows, rows, colours, estimate - base, evidence[BELIEF], *gains, edges, cost=3 * columns)
+
+    def solve(values: Array, reach: float, prior: Array, pull: float, keep: float, doubt: float) -> Array:
+        for half in values:
+            smooth(half, edges, reach, reach / _EDGE_LEVELS, iterations=1)
+        flow = np.empty_like(prior)
+        split(_solve_rows, rows, values, prior, base, f32(pull), f32(keep), f32(doubt), flow, cost=2 * columns)
+        return flow
+
+    # A wide filter fills in where there is little to match; a narrow one then adds what detail there is.
+    wide = solve(
+        sums.copy(),
+        sigma * _WIDE,
+        prior,
+        _WIDE_PULL + _CAUTIOUS_PULL * caution**2,
+        1 - max(camera.rigidity, caution),
+        0,
+    )
+    return solve(
+        sums,
+        sigma,
+        wide,
+        _NARROW_PULL,
+        1,
+        _STILL_DOUBT if camera.still else _DOUBT * camera.rigidity + _CAUTIOUS_DOUBT * caution**2,
+    )

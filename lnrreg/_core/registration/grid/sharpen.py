@@ -1,0 +1,83 @@
+"""From the grid to pixels: where nodes disagree, each pixel takes the flow that fits it best."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...frames import Array
+from ...imaging.pixel import Real, clamp, f32
+from ...runtime.jit import inline, kernel
+from ...runtime.simd import PATCH, load_patch, total
+from ...runtime.threads import split
+from .match import Level, U, V
+from .patch import fits, sample_patch, support, window
+
+_WINDOW = window(2.5, PATCH // 2)
+_SELECTIVITY = f32(4.5**-2)  # tighter than the grid's, since here a patch speaks for one pixel
+_DISTINCT = f32(0.8)  # pixels between flows that are worth telling apart
+_INERTIA, _LEAST_GAIN = f32(0.9), f32(0.1)  # the interpolated flow stays unless another is clearly better
+_ZERO_MEAN = f32(0.65)  # the share of a difference in brightness that is forgiven
+
+
+@inline
+def _distinct_flows(grid: Array, i: int, j: int, flows: Array) -> int:
+    """Collect the different flows of a node and its neighbours, and count them."""
+    count = 0
+    for neighbour in range(9):
+        y = np.uintp(clamp(i + (neighbour // 3 + 1) % 3 - 1, 0, grid.shape[1] - 1))
+        x = np.uintp(clamp(j + (neighbour + 1) % 3 - 1, 0, grid.shape[2] - 1))
+        u, v, new = grid[U, y, x], grid[V, y, x], True
+        for index in range(count):
+            new &= abs(u - flows[index, U]) + abs(v - flows[index, V]) >= _DISTINCT
+        if new:
+            flows[count, U], flows[count, V] = u, v
+            count += 1
+    return count
+
+
+@inline
+def _misfit(source: Array, top: f32, left: f32, template: Real, weights: Real) -> f32:
+    difference = sample_patch(source, top, left) - template
+    return total(weights * abs(difference - _ZERO_MEAN * total(weights * difference)))
+
+
+@inline
+def _best_flow(level: Level, y: int, x: int, u: f32, v: f32, flows: Array, count: int) -> int:
+    """Which of `flows` fits pixel (y, x) clearly better than (u, v) does; -1 if none."""
+    guide, source, _ = level
+    top, left = clamp(y - PATCH // 2, 0, source.shape[0] - PATCH), clamp(x - PATCH // 2, 0, source.shape[1] - PATCH)
+    if not fits(source, f32(top) + v, f32(left) + u):
+        return -1
+    template = load_patch(guide[0], top, left)
+    weights = support(guide, top, left, (guide[0, y, x], guide[1, y, x], guide[2, y, x]), _WINDOW, _SELECTIVITY)
+    best, least = -1, _INERTIA * _misfit(source, f32(top) + v, f32(left) + u, template, weights) - _LEAST_GAIN
+    for index in range(count):
+        down, across = f32(top) + flows[index, V], f32(left) + flows[index, U]
+        cost = _misfit(source, down, across, template, weights) if fits(source, down, across) else least
+        best = index if cost < least else best
+        least = min(cost, least)
+    return best
+
+
+@kernel
+def _sharpen_rows(start: int, stop: int, level: Level, grid: Array, step: int, gain: f32, dense: Array) -> None:
+    (height, width), stride = level.source.shape, level.stride
+    flows = np.empty((9, 2), np.float32)
+    for i in range(start, stop):
+        for j in range(grid.shape[2]):
+            count = _distinct_flows(grid, i, j, flows)
+            if count == 1:
+                continue
+            bottom, right = min(height, (i + 1) * stride), min(width, (j + 1) * stride)
+            for top in range(i * stride, bottom, step):
+                for left in range(j * stride, right, step):
+                    y, x = min(top + step // 2, height - 1), min(left + step // 2, width - 1)
+                    best = _best_flow(level, y, x, dense[U, top, left] / gain, dense[V, top, left] / gain, flows, count)
+                    for y in range(top, min(top + step, bottom) if best >= 0 else top):
+                        for x in range(left, min(left + step, right)):
+                            dense[U, y, x], dense[V, y, x] = gain * flows[best, U], gain * flows[best, V]
+
+
+def sharpen(level: Level, grid: Array, step: int, gain: float, dense: Array) -> None:
+    """Improve `dense`, `gain` times the interpolated `grid`, deciding for `step` x `step` pixels at once."""
+    split(_sharpen_rows, grid.shape[1], level, grid, step, f32(gain), dense, cost=150 * grid.shape[2])

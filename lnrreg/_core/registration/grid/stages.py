@@ -1,0 +1,129 @@
+"""The improved match, weed and propagate stages, on working pictures of bounded size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...frames import Array
+from ...imaging.blur import blur
+from ...imaging.field import Field
+from ...imaging.picture import Picture
+from ...imaging.pixel import f32
+from ...imaging.pyramid import reduce
+from ...imaging.resample import resample
+from ...imaging.tone import common_curves, identity_curves, sample_overlap, to_common_tone
+from ...params import Params
+from ...results import NO_MATCHES, Matches
+from ...runtime.memory import to_device
+from .. import homography
+from ..paper.propagate import homography_flow
+from .camera_motion import first_guess, fit_affine
+from .match import COST, LEAST_SIDE, Level, inherit, match, to_pixels
+from .propagate import spread
+from .sharpen import sharpen
+from .weed import BELIEF, LEAST_CAUTION, caution_for, vote, weigh
+
+# The finest level has had no pyramid filter: a light one keeps noise from biasing sub-pixel fits.
+_BRIGHTNESS_BLUR, _COLOUR_BLUR = 0.15, 1 / 3
+_COARSE_STEP, _SMALL_STEP, _SMALL_LEVEL = (
+    3,
+    2,
+    15_000,
+)  # the grid's step above the finest level; in levels of few pixels
+_BELIEVED = 0.25
+_LEAST_BELIEVED = 8
+
+
+class GridStages:
+    def __init__(self, reference: Picture, source: Picture, params: Params) -> None:
+        self._params, self._factor, self._shape = params, reference.factor, reference.shape[:2]
+        self._device = reference.device
+        self._size = reference.host_small.shape[1:]
+        self._levels: list[Level] = []
+        if min(self._size) >= LEAST_SIDE:
+            self._shift = first_guess(reference.host_small, source.host_small) if params.first_guess else (0, 0)
+            self._build_levels(reference.host_small, source.host_small)
+        self.level_count = len(self._levels)
+        self._level, self._caution = self.level_count, 1.0
+        self.shortfall: str | None = "too few matches; left as it is"
+
+    def _build_levels(self, reference: Array, source: Array) -> None:
+        params = self._params
+        curves = (
+            common_curves(*sample_overlap(reference, source, *self._shift)) if params.normalize else identity_curves()
+        )
+        guide = to_common_tone(reference, curves[0], colour=True)
+        target = to_common_tone(source, curves[1], colour=False)
+        finest = blur(guide, (_BRIGHTNESS_BLUR, _COLOUR_BLUR, _COLOUR_BLUR))
+        self._levels.append(Level(finest, blur(target, _BRIGHTNESS_BLUR)[0], params.grid_step))
+        while min(target.shape[1:]) >= 2 * params.min_level_side and len(self._levels) < params.max_levels:
+            guide, target = reduce(guide), reduce(target)
+            self._levels.append(Level(guide, target[0], _SMALL_STEP if target.size < _SMALL_LEVEL else _COARSE_STEP))
+
+    def match(self, index: int) -> None:
+        level = self._levels[index]
+        if index == self._level:
+            self._prior = self._flow
+        else:
+            self._colours = resample(level.guide, level.nodes, level.stride, (level.stride - 1) / 2)
+            if index == self.level_count - 1:
+                self._prior = np.tile(np.array(self._shift, f32)[:, None, None] / 2**index, level.nodes)
+            else:
+                self._prior = inherit(self._flow, self._levels[index + 1].stride, level)
+        self._level = index
+        # Every level above the finest searches the same distance in the frame.
+        radius = max(1, self._params.search_radius >> index - 1) if index else 0
+        self._found = match(level, self._prior, self._colours, self._params, self._caution, radius)
+        # The least so far: finer levels also fit poorly for noise, which is no cause for caution.
+        if self._caution > LEAST_CAUTION:
+            self._caution = min(self._caution, caution_for(self._found))
+
+    def weed(self, index: int) -> None:
+        params = self._params
+        self._evidence = weigh(
+            self._found, self._levels[index].stride, self._caution, occlusion_check=params.occlusion_check
+        )
+        if params.weeding == "none":
+            self._flow: Array = self._found[:2].copy()
+        else:
+            self._flow = vote(self._found, self._evidence, self._colours, self._prior)
+        if np.count_nonzero(self._evidence[BELIEF] > _BELIEVED) >= _LEAST_BELIEVED:
+            self.shortfall = None
+
+    def propagate(self, index: int) -> None:
+        camera = fit_affine(self._flow, self._evidence)
+        measured = self._found, self._evidence, self._colours
+        self._flow = spread(
+            *measured, self._flow, self._prior, camera, self._caution, self._levels[index].stride, self._params
+        )
+
+    def flow(self) -> Array | Field:
+        if self.shortfall:
+            return Field(to_device(np.zeros((2, *self._size), np.float32), self._device), self._factor)
+        if self._params.propagation == "homography":
+            return self._one_homography()
+        level = self._levels[0]
+        dense = to_pixels(self._flow, level, self._factor)
+        if self._params.sharpen:
+            sharpen(level, self._flow, self._params.sharpen_step, self._factor, dense)
+        return Field(to_device(dense, self._device), self._factor)
+
+    def matches(self) -> Matches:
+        """The nodes whose patches have texture; those kept are believed, and agree with the flow."""
+        if not self._levels:
+            return NO_MATCHES
+        cell, found, belief = self._levels[0].stride * self._factor, self._found[:2], self._evidence[BELIEF]
+        rows, columns = np.nonzero((belief > 0) & np.isfinite(self._found[COST]))
+        points = (np.stack([columns, rows], axis=1).astype(f32) + 0.5) * cell - 0.5
+        points = np.minimum(points, np.array(self._shape[::-1], f32) - 1)
+        kept = (belief > _BELIEVED) & (np.abs(found - self._flow).sum(axis=0) < 1)
+        return Matches(points, points + found[:, rows, columns].T * self._factor, kept[rows, columns])
+
+    def _one_homography(self) -> Array:
+        matches, normalize = self.matches(), homography.to_normalized(self._shape)
+        points, targets = (
+            homography.transform(normalize, side[matches.kept]) for side in (matches.reference, matches.source)
+        )
+        return homography_flow(
+            homography.in_pixels(homography.fit_robustly(points, targets), self._shape), self._shape, self._device
+        )

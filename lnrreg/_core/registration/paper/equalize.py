@@ -1,0 +1,69 @@
+"""The paper's input: histogram-equalized luminance, and its pyramid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...frames import Array, white_of
+from ...imaging.pixel import f32, luminance
+from ...imaging.pointwise import pick
+from ...runtime.jit import kernel
+from ...runtime.memory import empty
+from ...runtime.threads import split
+
+# Finer than 8 bits, so that a dark 16-bit frame keeps its levels.
+_LEVELS = 4096
+_HISTOGRAM_SAMPLES = 300_000
+
+
+@kernel
+def _quantize_luminance(start: int, stop: int, image: Array, gain: f32, levels: Array) -> None:
+    for y in range(start, stop):
+        row, out = image[y].reshape(-1), levels[y]
+        for x in range(out.size):
+            value = luminance(f32(row[3 * x]), f32(row[3 * x + 1]), f32(row[3 * x + 2]))
+            out[x] = np.int32(value * gain + f32(0.5))
+
+
+@kernel
+def _look_up(start: int, stop: int, levels: Array, table: Array, result: Array) -> None:
+    for y in range(start, stop):
+        row, out = levels[y], result[y]
+        for x in range(out.size):
+            out[x] = table[row[x]]
+
+
+@kernel
+def _halve(start: int, stop: int, plane: Array, result: Array) -> None:
+    for y in range(start, stop):
+        upper, lower, out = plane[2 * y], plane[2 * y + 1], result[y]
+        for x in range(out.size):
+            out[x] = (upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1] + 2) >> 2
+
+
+def grey(image: Array, *, equalize: bool) -> Array:
+    """The uint8 luminance of an RGB frame, each level moved to its mid-rank if `equalize`."""
+    height, width = image.shape[:2]
+    levels = empty(image, (height, width), np.uint16)
+    split(_quantize_luminance, height, image, f32((_LEVELS - 1) / white_of(image.dtype)), levels, cost=width)
+    if equalize:
+        step = max(1, int((levels.size / _HISTOGRAM_SAMPLES) ** 0.5)) | 1  # odd: out of step with JPEG blocks
+        counts = np.bincount(
+            pick(levels.reshape(1, height, width), step, step).ravel().astype(np.intp), minlength=_LEVELS
+        )
+        ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
+    else:
+        ranks = np.linspace(0, 1, _LEVELS)
+    result = empty(image, (height, width), np.uint8)
+    split(_look_up, height, levels, np.rint(255 * ranks).astype(np.uint8), result, cost=width)
+    return result
+
+
+def grey_pyramid(plane: Array, max_levels: int, min_side: int) -> list[Array]:
+    """Halvings of a uint8 plane, finest first, none with a side under `min_side`."""
+    levels = [plane]
+    while len(levels) < max_levels and min(levels[-1].shape) // 2 >= min_side:
+        height, width = (side // 2 for side in levels[-1].shape)
+        levels.append(np.empty((height, width), np.uint8))
+        split(_halve, height, levels[-2], levels[-1], cost=width)
+    return levels

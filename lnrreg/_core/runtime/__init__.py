@@ -1,0 +1,1 @@
+"""Compiling, vectors, threads, and memory on the host and the device."""

@@ -1,0 +1,89 @@
+"""Shares a kernel's rows among threads.
+
+Numba's own threading layers either die after a fork or abort when two Python threads enter them,
+and `parallel=True` compiles several times slower, so kernels release the GIL and run on our own.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any
+
+import numba
+
+from .memory import device_of
+from .thread_pool import Helper, other_cpus
+
+# Waking a thread costs about as much as this many light pixel operations.
+_LEAST_SHARED_WORK = 40_000
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+def thread_count() -> int:
+    return _limit.get() or int(numba.config.NUMBA_NUM_THREADS)
+
+
+@contextlib.contextmanager
+def thread_limit(count: int | None) -> Iterator[None]:
+    """Use `count` threads inside the block, in the calling thread only."""
+    token = _limit.set(count)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+_helpers: list[Helper] = []
+_helpers_in_use = threading.Lock()
+
+
+def _forget_helpers() -> None:
+    global _helpers_in_use
+    _helpers.clear()
+    _helpers_in_use = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_helpers)
+
+
+def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -> None:
+    """Run `kernel(start, stop, *arguments)` over `range(count)`; an item takes `cost` pixels' work.
+
+    A kernel's result must not depend on where the range is cut.
+    """
+    if device := device_of(*arguments):
+        device.launch(kernel, count, arguments)
+        return
+    work = count * cost // _LEAST_SHARED_WORK
+    workers = min(thread_count(), count, work)
+    # If another Python thread has the helpers, the cores are busy already.
+    if workers <= 1 or not _helpers_in_use.acquire(blocking=False):
+        kernel(0, count, *arguments)
+        return
+    try:
+        # Long jobs are cut finer, so that a thread that is held up does not hold up the rest.
+        pieces = min(count, workers * max(1, min(8, work // (3 * workers))))
+        queue = iter(range(pieces))
+
+        def drain() -> None:
+            for piece in queue:
+                kernel(count * piece // pieces, count * (piece + 1) // pieces, *arguments)
+
+        _share(drain, workers - 1)
+    finally:
+        _helpers_in_use.release()
+
+
+def _share(job: Callable[[], None], helper_count: int) -> None:
+    _helpers.extend(Helper() for _ in range(helper_count - len(_helpers)))
+    cpus = other_cpus()
+    with contextlib.ExitStack() as finishing:
+        for helper in _helpers[:helper_count]:
+            finishing.callback(helper.finish)
+            helper.start(job, cpus)
+        job()
