@@ -13,6 +13,8 @@ from helpers import bracket, texture
 import lnrreg
 from lnrreg._core.runtime.threads import split, thread_limit
 
+IMPORT = "from lnrreg._core.runtime.jit import inline, kernel"
+
 
 def fused(seed):
     with thread_limit(3):
@@ -61,7 +63,7 @@ def test_a_cached_kernel_is_reused_but_never_outlives_a_helper_in_another_folder
     for folder in ("near", "far"):
         (package / folder).mkdir(parents=True)
     (package / "near/outer.py").write_text(
-        "from lnrreg._core.runtime.jit import kernel\nfrom ..far import middle\n@kernel\ndef run(): return middle.step()"
+        f"{IMPORT}\nfrom ..far import middle\n@kernel\ndef run(): return middle.step()"
     )
     (package / "far/middle.py").write_text("from ..inner import (\n    step,\n)")
     if not writable:
@@ -70,9 +72,7 @@ def test_a_cached_kernel_is_reused_but_never_outlives_a_helper_in_another_folder
     environment["XDG_CACHE_HOME"] = str(tmp_path / "cache")
 
     def run(value):
-        (package / "inner.py").write_text(
-            f"from lnrreg._core.runtime.jit import inline\n@inline\ndef step(): return {value}"
-        )
+        (package / "inner.py").write_text(f"{IMPORT}\n@inline\ndef step(): return {value}")
         code = "from stage.near.outer import run; print(run(), len(run.stats.cache_hits))"
         return subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path, env=environment, text=True).split()
 

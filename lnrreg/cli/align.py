@@ -30,10 +30,10 @@ def align(frames: tuple[Path, ...], prefix: str, deghost: bool, flow: bool, diag
     """Write FRAMES aligned to one of them, as TIFF files for enfuse or any other tool."""
     from .._core.errors import InputError
     from ..io.atomic import check_writable, replacing
-    from ..io.files import read_headers
     from ..io.flo import write_flo
-    from ..io.formats import plan_output
-    from ..io.write import Extras, write_picture
+    from ..io.reading.files import read_headers
+    from ..io.writing.formats import plan_output
+    from ..io.writing.write import Extras, write_picture
     from .job import opened
 
     def named(number: int, suffix: str) -> Path:

@@ -10,8 +10,8 @@ from .._core.frames import Array, as_rgb, convert
 from .._core.imaging.field import as_full_size
 from .._core.imaging.warp import warp_rgb
 from .._core.runtime.memory import to_host
-from ..io.files import Frames
-from ..io.read import read_pixels
+from ..io.reading.files import Frames
+from ..io.reading.read import read_pixels
 
 _PANEL = 900  # pixels along a panel's longer side
 _MOST_DRAWN = 2500

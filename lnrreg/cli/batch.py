@@ -19,8 +19,8 @@ def _brackets(
     root: Path, output: Path, count: int | None, pause: float, raw: bool, failures: list[str]
 ) -> list[list[Path]]:
     from ..io.exif import tagged_stops
-    from ..io.grouping import group_by_tags, pictures_by_folder
-    from ..io.header import read_header
+    from ..io.reading.grouping import group_by_tags, pictures_by_folder
+    from ..io.reading.header import read_header
 
     groups = []
     for paths in pictures_by_folder(root, output, prefer_raw=raw):

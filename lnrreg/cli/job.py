@@ -12,13 +12,13 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.frames import Array, convert
-from ..io import tonemap, ultrahdr
 from ..io.atomic import check_writable, replacing
 from ..io.exif import tagged_stops
-from ..io.files import Frames, own_profile, read_headers
-from ..io.formats import Output, plan_output
-from ..io.header import Header
-from ..io.write import Extras, write_picture, write_radiance
+from ..io.reading.files import Frames, own_profile, read_headers
+from ..io.reading.header import Header
+from ..io.writing import tonemap, ultrahdr
+from ..io.writing.formats import Output, plan_output
+from ..io.writing.write import Extras, write_picture, write_radiance
 from .console import say, watch_for_compiling
 from .options import Settings
 

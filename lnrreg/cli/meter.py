@@ -22,8 +22,8 @@ def meter(preview: Path, as_json: bool) -> None:
     """From one PREVIEW of a scene, choose the two exposures to take."""
     from .._core.frames import as_rgb
     from .._core.metering import meter_preview
-    from ..io.header import read_header
-    from ..io.read import read_pixels
+    from ..io.reading.header import read_header
+    from ..io.reading.read import read_pixels
 
     header = read_header(preview)
     pixels, opacity = read_pixels(header, None)

@@ -11,7 +11,7 @@ import click
 
 from .._core.errors import InputError
 from .._core.params import BACKENDS, DEFAULT_PRESET, PRESETS, Params
-from ..io.formats import DEPTH_NAMES
+from ..io.writing.formats import DEPTH_NAMES
 
 Command = Callable[..., Any]
 # Problems with files are found by the reader, which names the cause in one line.

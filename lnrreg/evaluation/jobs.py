@@ -16,16 +16,17 @@ import lnrreg
 
 from .._core.errors import BackendError, InputError, RegistrationWarning
 from .._core.runtime.threads import thread_limit
-from . import datasets, performance, quality
+from . import datasets
 from . import regression as gate
-from .backends import check_cuda
 from .datasets.rendered import render
-from .memory import peak_memory
-from .metering import evaluate_metering
+from .measures import performance, quality
+from .measures.backends import check_cuda
+from .measures.memory import peak_memory
+from .measures.metering import evaluate_metering
+from .measures.timing import time_methods
 from .records import Record, as_table, read_table, write_table
+from .report.summary import summarize
 from .scene import Scene, load_scene, load_scenes, save_scenes
-from .summary import summarize
-from .timing import time_methods
 
 Job = Any
 
@@ -130,7 +131,7 @@ def benchmarks(job: Job) -> None:
 
 
 def benchmark_table(job: Job) -> None:
-    from . import performance_tables
+    from .report import performance_tables
 
     getattr(performance_tables, job.wildcards.benchmark)(read_table(job.input), {}).write(_stem(job))
 
@@ -145,7 +146,7 @@ def collect(job: Job) -> None:
 
 
 def table(job: Job) -> None:
-    from . import claims, tables
+    from .report import claims, tables
 
     maker = next(
         getattr(module, job.wildcards.table) for module in (tables, claims) if hasattr(module, job.wildcards.table)
@@ -154,7 +155,7 @@ def table(job: Job) -> None:
 
 
 def plot(job: Job) -> None:
-    from .figures import plots, style
+    from .report.figures import plots, style
 
     style.save(getattr(plots, job.wildcards.plot)(read_table([job.input.measurements]), job.params.config), _stem(job))
 
@@ -170,7 +171,7 @@ def _pick(figure: str, pick: dict[str, Any], folder: Path) -> Scene:
 
 
 def picture(job: Job) -> None:
-    from .figures import pictures, style
+    from .report.figures import pictures, style
 
     name = job.wildcards.picture
     picked = [_pick(name, pick, Path(folder)) for pick, folder in zip(job.params.picks, job.input.scenes, strict=True)]

@@ -15,11 +15,11 @@ from .._core.runtime.threads import thread_count
 from ..io.atomic import replacing
 from . import datasets, methods
 from .datasets.rendered import render
-from .measures import MEASURES
-from .quality import evaluate
+from .measures.quality import evaluate
+from .measures.scores import MEASURES
+from .measures.timing import fuse_job, interleave, register_job
 from .records import as_table, processor, versions
-from .summary import over_scenes
-from .timing import fuse_job, interleave, register_job
+from .report.summary import over_scenes
 
 FORMAT_VERSION = 1
 Run = dict[str, Any]

@@ -7,7 +7,8 @@ import yaml
 
 import lnrreg
 from lnrreg._core.registration.grid import stages as grid_stages
-from lnrreg.evaluation import regression, timing
+from lnrreg.evaluation import regression
+from lnrreg.evaluation.measures import timing
 from lnrreg.evaluation.methods.ours import Lnrreg
 
 ROOT = Path(__file__).parents[2]

@@ -9,9 +9,11 @@ from helpers import remap, shoot, texture
 from PIL import Image
 
 from lnrreg import InputError, Matches
-from lnrreg.evaluation import claims, measures, methods, quality, records, summary
+from lnrreg.evaluation import methods, records
+from lnrreg.evaluation.measures import quality, scores
+from lnrreg.evaluation.report import claims, summary
+from lnrreg.evaluation.report.typeset import Table
 from lnrreg.evaluation.scene import Scene, lands_inside
-from lnrreg.evaluation.typeset import Table
 from lnrreg.io.flo import write_flo
 
 AWKWARD = "é 1.5; $(rm x) {y} 'z'"
@@ -34,9 +36,9 @@ def run(scene, **specs):
 def test_flow_measures(scene):
     flow = scene.flow.copy()
     flow[100:120, 100:150] += [3, 4]
-    values, share = measures.of_flow(flow, scene), 1000 / scene.visible.sum()
+    values, share = scores.of_flow(flow, scene), 1000 / scene.visible.sum()
     assert (values["epe"], values["epe_outliers"]) == pytest.approx((5 * share, 100 * share))
-    assert measures.warp_error(scene.flow, scene) < 1 < 5 < measures.warp_error(scene.flow + 2, scene)
+    assert scores.warp_error(scene.flow, scene) < 1 < 5 < scores.warp_error(scene.flow + 2, scene)
 
 
 def test_edge_error_counts_only_near_jumps_of_the_true_flow(scene):
@@ -45,17 +47,17 @@ def test_edge_error_counts_only_near_jumps_of_the_true_flow(scene):
     stepped = Scene("", scene.frames, flow=truth, visible=lands_inside(truth))
     flow = truth + np.array([7, 0], "f4")
     flow[:, 150:170] = truth[:, 150:170] + [0, 2]
-    assert measures.of_flow(flow, stepped)["epe_edges"] == pytest.approx(2)
+    assert scores.of_flow(flow, stepped)["epe_edges"] == pytest.approx(2)
 
 
 def test_match_measures(scene):
     points = np.array([[10, 10], [12, 12], [200, 100], [300, 200]], "f4")
     matches = Matches(points, points + np.array([[5, -3], [5, -3], [9, 9], [5, -3]]), np.array([1, 1, 1, 0], bool))
-    assert list(measures.of_matches(matches, scene).values()) == [4, 3, 2, 100 / 64]
+    assert list(scores.of_matches(matches, scene).values()) == [4, 3, 2, 100 / 64]
 
 
 def test_radiance_measures():
-    values = measures.of_radiance(np.full((2, 2, 3), 0.2), np.full((2, 2, 3), 0.1))
+    values = scores.of_radiance(np.full((2, 2, 3), 0.2), np.full((2, 2, 3), 0.1))
     assert (values["psnr_l"], values["psnr_mu"]) == pytest.approx(
         (20, -20 * np.log10(np.log(1001 / 501) / np.log(5001)))
     )
@@ -65,7 +67,7 @@ def test_radiance_measures():
     "spec", [{"kind": "sift"}, {"kind": "sift_clean"}, {"kind": "mtb"}, {"kind": "dis", "preset": "medium"}]
 )
 def test_each_baseline_finds_a_plain_shift(scene, spec):
-    assert measures.of_flow(methods.build(spec).register(scene, 1).flow, scene)["epe"] < 0.3
+    assert scores.of_flow(methods.build(spec).register(scene, 1).flow, scene)["epe"] < 0.3
 
 
 def test_outside_methods_and_their_failures_are_recorded(scene, tmp_path):

@@ -23,7 +23,7 @@ from PIL.ExifTags import IFD, Base
 import lnrreg
 from lnrreg.cli import job
 from lnrreg.io.flo import read_flo
-from lnrreg.io.read import read_image
+from lnrreg.io.reading.read import read_image
 
 WIDE = imagecodecs.cms_profile("adobergb")
 

@@ -13,9 +13,9 @@ from helpers import psnr, texture
 from PIL import Image, ImageOps
 
 from lnrreg import InputError
-from lnrreg.io.files import Frames, read_headers
-from lnrreg.io.header import read_header
-from lnrreg.io.read import read_image, read_pixels
+from lnrreg.io.reading.files import Frames, read_headers
+from lnrreg.io.reading.header import read_header
+from lnrreg.io.reading.read import read_image, read_pixels
 
 PICTURE = cv2.GaussianBlur(texture((48, 64)), (0, 0), 2)
 DEEP = np.random.default_rng(0).integers(0, 65536, (48, 64, 3), np.uint16)

@@ -25,7 +25,7 @@ WHOLE_LIBRARY = ["_api", "cuda"]
 LIBRARY = code_digest(*WHOLE_LIBRARY)
 LOADERS = code_digest("evaluation/datasets")
 # An edit to the library reruns the baselines only if they borrow that part, as SIFT clean does the weeding.
-MEASURING = code_digest("evaluation/quality", without=WHOLE_LIBRARY)
+MEASURING = code_digest("evaluation/measures/quality", without=WHOLE_LIBRARY)
 
 
 wildcard_constraints:

@@ -6,9 +6,7 @@ TABLES = {
     "Speed": ["table1_vga", "table2_stages", "speed"],
 }
 CATEGORIES = {table: category for category, tables in TABLES.items() for table in tables}
-PRESENTING = code_digest(
-    *(f"evaluation/{name}" for name in ("figures", "summary", "tables", "claims", "typeset")), without=WHOLE_LIBRARY
-)
+PRESENTING = code_digest("evaluation/report", without=WHOLE_LIBRARY)
 MEASUREMENTS = [
     expand(rules.evaluate.output, dataset=DATASETS, method=METHODS),
     expand(rules.ablate.output, dataset=map(slug, CONFIG["ablation_datasets"] if CONFIG["ablations"] else [])),
@@ -48,7 +46,7 @@ rule collect:
         mem_mb=2000,
         runtime=10,
     params:
-        code=code_digest("evaluation/records", "evaluation/summary", without=WHOLE_LIBRARY),
+        code=code_digest("evaluation/records", "evaluation/report/summary", without=WHOLE_LIBRARY),
     script:
         "../scripts/job.py"
 

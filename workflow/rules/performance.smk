@@ -19,7 +19,7 @@ rule benchmarks:
     params:
         settings=lambda w: CONFIG["performance"],
         seed=SEED,
-        code=[TIMERS, code_digest("evaluation/performance", "io", "cli")],
+        code=[TIMERS, code_digest("evaluation/measures/performance", "io", "cli")],
     script:
         "../scripts/job.py"
 
@@ -61,7 +61,7 @@ rule benchmark_table:
         mem_mb=2000,
         runtime=10,
     params:
-        code=[PRESENTING, code_digest("evaluation/performance_tables")],
+        code=PRESENTING,
     script:
         "../scripts/job.py"
 

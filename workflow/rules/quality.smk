@@ -121,6 +121,6 @@ rule metering:
     params:
         scenes=CONFIG["metering_scenes"],
         seed=SEED,
-        code=[LIBRARY, LOADERS, code_digest("evaluation/metering")],
+        code=[LIBRARY, LOADERS, code_digest("evaluation/measures/metering")],
     script:
         "../scripts/job.py"

@@ -1,6 +1,6 @@
 # Taking every core is what keeps other local jobs away from a timing job.
 TIMING = CONFIG["timing"]
-TIMERS = [MEASURING, LIBRARY, code_digest("evaluation/timing", "evaluation/memory")]
+TIMERS = [MEASURING, LIBRARY, code_digest("evaluation/measures/timing", "evaluation/measures/memory")]
 
 
 rule timing_scene:
@@ -86,6 +86,6 @@ rule backend_check:
         gpu=1,
     params:
         seed=SEED,
-        code=[LIBRARY, code_digest("evaluation/backends")],
+        code=[LIBRARY, code_digest("evaluation/measures/backends")],
     script:
         "../scripts/job.py"

@@ -12,7 +12,7 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.frames import Array, as_rgb, check_same_size
 from ...io.flo import read_flo
-from ...io.read import list_images, read_image
+from ...io.reading.read import list_images, read_image
 from ..scene import Scene, lands_inside, pixel_grid, remap
 from .files import read_homography, read_numbers, read_pfm, read_plane, read_raster
 

@@ -16,7 +16,7 @@ import cv2
 from ..._core.errors import InputError
 from ..._core.frames import Array
 from ...io.flo import read_flo
-from ...io.read import list_images
+from ...io.reading.read import list_images
 from ..datasets.files import read_raster
 from ..scene import Scene
 from .base import Estimate, Method, Unavailable

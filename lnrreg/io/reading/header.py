@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
-from .._core.errors import InputError
-from .colour import adobe_rgb, is_sound
-from .exif import Tags, read_tags, tags_of_raw
-from .extras import need
+from ..._core.errors import InputError
+from ..colour import adobe_rgb, is_sound
+from ..exif import Tags, read_tags, tags_of_raw
+from ..extras import need
 
 MOST_PIXELS = 1_000_000_000
 _RAW_NAMES = "3fr arw cr2 cr3 crw dng erf iiq kdc mrw nef nrw orf pef raf raw rw2 rwl sr2 srw x3f"

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.frames import Array
-from .._core.imaging import srgb
-from .extras import need
+from ..._core.frames import Array
+from ..._core.imaging import srgb
+from ..extras import need
 
 _SHOWN_STOPS, _SAFE_STOPS, _SATURATION = 6.0, 12.0, 0.8
 _TRANSDUCER = 0.4185  # the operator scales this power of each contrast

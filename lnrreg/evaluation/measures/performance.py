@@ -15,14 +15,14 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from .._core.params import PRESETS
-from .._core.runtime.threads import thread_count, thread_limit
-from .datasets.rendered import render
+from ..._core.params import PRESETS
+from ..._core.runtime.threads import thread_count, thread_limit
+from ..datasets.rendered import render
+from ..methods.ours import Lnrreg
+from ..methods.outside import hugin_commands
+from ..records import Record
+from ..scene import Scene, load_scene
 from .memory import MAXRSS_PER_MEGABYTE, peak_memory
-from .methods.ours import Lnrreg
-from .methods.outside import hugin_commands
-from .records import Record
-from .scene import Scene, load_scene
 from .timing import Job, fuse_job, interleave, register_job
 
 Words = Sequence[str | Path]

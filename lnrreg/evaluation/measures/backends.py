@@ -8,9 +8,9 @@ import numpy as np
 
 import lnrreg
 
-from .datasets.rendered import render
-from .methods.ours import Lnrreg
-from .records import Record
+from ..datasets.rendered import render
+from ..methods.ours import Lnrreg
+from ..records import Record
 
 TOLERANCES = {"flow_difference": 0.01, "picture_difference": 0.1}  # means, in pixels and in 8-bit levels
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.frames import Array
-from .measures import MEASURES
+from ..._core.frames import Array
+from ..measures.scores import MEASURES
 
 _RESAMPLES = 2000
 

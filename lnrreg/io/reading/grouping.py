@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from PIL.ExifTags import Base
 
-from .._core.errors import InputError
-from .._core.frames import white_of
-from .exif import tagged_stops
+from ..._core.errors import InputError
+from ..._core.frames import white_of
+from ..exif import tagged_stops
 from .header import RAW_SUFFIXES, Header
 from .read import is_picture, read_pixels
 

@@ -12,10 +12,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from . import methods
-from .datasets.rendered import render
-from .records import Record
-from .scene import load_scene
+from .. import methods
+from ..datasets.rendered import render
+from ..records import Record
+from ..scene import load_scene
 
 MAXRSS_PER_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10
 _STATUS = Path("/proc/self/status")

@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..._core.frames import Array
+from ...._core.frames import Array
 
 PAGE = 7.0  # inches across two columns
 _DOTS = 250

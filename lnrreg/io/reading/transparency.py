@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._core.frames import Array, rounding_of, white_of
+from ..._core.frames import Array, rounding_of, white_of
 
 _SAMPLES = 50_000
 _QUANTILES = np.linspace(0, 100, 65)

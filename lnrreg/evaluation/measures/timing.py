@@ -9,11 +9,11 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from . import methods
-from .methods.base import Method, Unavailable
-from .methods.ours import Lnrreg
-from .records import Record
-from .scene import Scene
+from .. import methods
+from ..methods.base import Method, Unavailable
+from ..methods.ours import Lnrreg
+from ..records import Record
+from ..scene import Scene
 
 Key = TypeVar("Key", bound=Hashable)
 Job = Callable[[], Mapping[str, float] | None]  # may return the seconds of its stages

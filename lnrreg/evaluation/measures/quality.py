@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import RegistrationWarning
-from .._core.frames import Array
-from . import datasets, measures, methods
-from .methods.base import Method, Unavailable, mertens
-from .records import Record
-from .scene import Scene
+from ..._core.errors import RegistrationWarning
+from ..._core.frames import Array
+from .. import datasets, methods
+from ..methods.base import Method, Unavailable, mertens
+from ..records import Record
+from ..scene import Scene
+from . import scores
 
 Spec = Mapping[str, Any]
 
@@ -33,19 +34,19 @@ def _measure(method: Method, scene: Scene, target: Array | None, *, radiance: bo
     method.remember(scene)
     if method.gives_flow:
         estimate = method.estimate(scene, scene.source)
-        yield from measures.of_flow(_checked(estimate.flow, (*shape[:2], 2), "flow"), scene).items()
+        yield from scores.of_flow(_checked(estimate.flow, (*shape[:2], 2), "flow"), scene).items()
         if estimate.matches is not None:
-            yield from measures.of_matches(estimate.matches, scene).items()
+            yield from scores.of_matches(estimate.matches, scene).items()
     if target is not None or not method.gives_flow:
         image = _checked(method.fuse(scene), shape, "picture")
     if target is not None and scene.still is not None:
-        yield from measures.of_picture(image, target).items()
+        yield from scores.of_picture(image, target).items()
         if method.reads_pixels:
-            yield "ghost_psnr", measures.ghost_psnr(image, method.fuse(dataclasses.replace(scene, frames=scene.still)))
+            yield "ghost_psnr", scores.ghost_psnr(image, method.fuse(dataclasses.replace(scene, frames=scene.still)))
     if radiance and scene.radiance is not None and scene.stops is not None:
         merged = method.merge(scene, scene.stops)
         if merged is not None:
-            yield from measures.of_radiance(_checked(merged, shape, "radiance"), scene.radiance).items()
+            yield from scores.of_radiance(_checked(merged, shape, "radiance"), scene.radiance).items()
 
 
 def evaluate(

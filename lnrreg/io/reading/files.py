@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.frames import Array, as_rgb, check_same_size, widest
-from .colour import fitting
+from ..._core.errors import InputError
+from ..._core.frames import Array, as_rgb, check_same_size, widest
+from ..colour import fitting
 from .header import Header, read_header
 from .read import read_pixels, turn_upright
 from .transparency import fill_in

@@ -8,9 +8,9 @@ import cv2
 import numpy as np
 from skimage.metrics import structural_similarity
 
-from .._core.frames import Array
-from .._core.results import Matches
-from .scene import Scene, grey, lands_inside, remap, to_bytes
+from ..._core.frames import Array
+from ..._core.results import Matches
+from ..scene import Scene, grey, lands_inside, remap, to_bytes
 
 _OUTLIER_PIXELS, _CORRECT_PIXELS = 3.0, 1.0
 _EDGE_JUMP, _EDGE_REACH = 1.0, 5

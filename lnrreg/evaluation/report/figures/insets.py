@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from ..._core.frames import Array
+from ...._core.frames import Array
 from .style import show
 
 

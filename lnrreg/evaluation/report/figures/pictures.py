@@ -14,15 +14,15 @@ from matplotlib.patches import Rectangle
 
 import lnrreg
 
-from ..._core.frames import Array, as_rgb
-from ..._core.registration.paper import equalize
-from ..._core.registration.paper.corners import CANDIDATES_PER_SIDE, find_corners
-from ...io.tonemap import mantiuk
-from ..measures import are_correct, photometric_errors, scorable
-from ..methods.base import Estimate, Method
-from ..methods.opencv import Dis, NoAlignment, Sift
-from ..methods.ours import Lnrreg
-from ..scene import Scene, grey, remap, to_bytes
+from ...._core.frames import Array, as_rgb
+from ...._core.registration.paper import equalize
+from ...._core.registration.paper.corners import CANDIDATES_PER_SIDE, find_corners
+from ....io.writing.tonemap import mantiuk
+from ...measures.scores import are_correct, photometric_errors, scorable
+from ...methods.base import Estimate, Method
+from ...methods.opencv import Dis, NoAlignment, Sift
+from ...methods.ours import Lnrreg
+from ...scene import Scene, grey, remap, to_bytes
 from .insets import enlarge, mark, peaks
 from .style import COLOURS, PAGE, new_figure, picture_grid, show
 

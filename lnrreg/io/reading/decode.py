@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from .._core.errors import InputError
-from .._core.frames import Array, white_of
-from .extras import need
+from ..._core.errors import InputError
+from ..._core.frames import Array, white_of
+from ..extras import need
 from .header import PILLOW_FORMATS, Header
 
 _STRIP = 256  # rows copied at a time: Pillow's own export holds two more copies of the picture

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from .._core.params import PRESETS
-from .performance import BYTES_TOUCHED
+from ..._core.params import PRESETS
+from ..measures.performance import BYTES_TOUCHED
 from .summary import exponent, growth, over_repeats, select
 from .tables import Config, machine
 from .typeset import Table

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._core.frames import Array, white_of
-from .colour import to_profile
+from ..._core.frames import Array, white_of
+from ..colour import to_profile
 from .decode import decode
 from .header import SUFFIXES, Header, read_header, reading
 

@@ -8,12 +8,12 @@ import numpy as np
 
 import lnrreg
 
-from .._core.frames import Array, as_rgb
-from .._core.fusion.radiance import merge_aligned
-from .._core.fusion.response import CODES
-from .camera import GAMMA, expose
-from .datasets.rendered import still_radiance
-from .records import Record
+from ..._core.frames import Array, as_rgb
+from ..._core.fusion.radiance import merge_aligned
+from ..._core.fusion.response import CODES
+from ..camera import GAMMA, expose
+from ..datasets.rendered import still_radiance
+from ..records import Record
 
 _CONTRASTS = (0.35, 0.6, 1.0, 1.4)  # powers of the light: from an overcast street to a backlit one
 _PREVIEWS = 8

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from .._core.frames import Array, convert
-from .exif import Tags
+from ..._core.frames import Array, convert
+from ..exif import Tags
 from .formats import Output
 
 _DTYPES = {"8": np.uint8, "16": np.uint16, "float": np.float32}

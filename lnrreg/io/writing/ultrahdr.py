@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.frames import Array, convert
-from .._core.imaging import srgb
-from .exif import Tags
-from .extras import need
+from ..._core.frames import Array, convert
+from ..._core.imaging import srgb
+from ..exif import Tags
+from ..extras import need
 
 _MOST_STOPS = 3.0  # about what a phone's screen can add
 _OFFSET = 1 / 64

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .measures import MEASURES
+from ..measures.scores import MEASURES
 from .summary import against, exponent, growth, nearest_size, over_repeats, over_scenes, select
 from .typeset import Table
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ..measures import MEASURES
+from ...measures.scores import MEASURES
 from ..summary import Interval, exponent, growth, nearest_size, over_repeats, over_scenes, select
 from ..tables import Config
 from .style import PAGE, line_style, new_figure

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._core.errors import InputError
+from ..._core.errors import InputError
 
 _NAMES = {
     ".jpg": "JPEG",

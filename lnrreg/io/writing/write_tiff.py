@@ -10,8 +10,8 @@ import tifffile
 from PIL.ExifTags import IFD, Base
 from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
-from .._core.frames import Array
-from .exif import Tags
+from ..._core.frames import Array
+from ..exif import Tags
 
 _CLASSIC_LIMIT = 2**32 - 2**28
 

@@ -1,0 +1,1 @@
+"""What is measured: scores of quality, time, memory, metering and the back ends' agreement."""

@@ -1,0 +1,1 @@
+"""From files to frames: headers, decoding, transparency, and grouping into brackets."""

@@ -1,0 +1,1 @@
+"""From pictures and radiance to files."""
