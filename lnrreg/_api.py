@@ -22,21 +22,21 @@ from ._core.params import BACKENDS, DEFAULT_PRESET, Params, resolve
 from ._core.registration.coarse_to_fine import estimate
 from ._core.results import Fusion, Metering, Radiance, Registration
 from ._core.runtime.memory import to_device
-from ._core.runtime.run_log import Journal
+from ._core.runtime.run_log import RunLog
 
 
-def open_journal(backend: str) -> Journal:
+def open_log(backend: str) -> RunLog:
     if backend not in BACKENDS:
         raise InputError(f"unknown backend {backend!r}; expected {' or '.join(BACKENDS)}")
     if backend == "cpu":
-        return Journal()
+        return RunLog()
     from .cuda import open_device
 
-    return Journal(open_device())
+    return RunLog(open_device())
 
 
-def _warn(journal: Journal) -> None:
-    for message in journal.warnings:
+def _warn(log: RunLog) -> None:
+    for message in log.warnings:
         warnings.warn(message, RegistrationWarning, stacklevel=3)
 
 
@@ -57,15 +57,15 @@ def register(
     RegistrationWarning
         If too little matches, and a simpler alignment or none is returned.
     """
-    params, journal = resolve(preset), open_journal(backend)
+    params, log = resolve(preset), open_log(backend)
     names = "the reference", "the source"
     check_same_size([check_image(*pair).shape for pair in zip((reference, source), names, strict=True)], names)
-    first, second = (Picture(as_rgb(image), params.working_megapixels, journal.device) for image in (reference, source))
-    flow, stages = estimate(first, second, params, journal, names[1])
-    with journal.stage("propagate"):
+    first, second = (Picture(as_rgb(image), params.working_megapixels, log.device) for image in (reference, source))
+    flow, stages = estimate(first, second, params, log, names[1])
+    with log.stage("propagate"):
         flow, matches = as_full_size(flow, reference.shape), stages.matches()
-    _warn(journal)
-    return Registration(journal.fetch(flow), matches, journal.seconds)
+    _warn(log)
+    return Registration(log.fetch(flow), matches, log.timings)
 
 
 def warp(source: Array, flow: Array, *, backend: str = "cpu") -> Array:
@@ -78,16 +78,14 @@ def warp(source: Array, flow: Array, *, backend: str = "cpu") -> Array:
         As `register` returns it. Where it points outside the frame, the nearest edge is used.
     backend : str
     """
-    journal = open_journal(backend)
+    log = open_log(backend)
     wanted = (*check_image(source, "the source").shape[:2], 2)
     if not isinstance(flow, np.ndarray) or flow.shape != wanted or flow.dtype.kind not in "fi":
         raise InputError(f"the flow must be an array of numbers with shape {wanted}, not {np.shape(flow)}")
     if not np.isfinite(flow.min()) or not np.isfinite(flow.max()):
         raise InputError("the flow holds NaN or infinite values")
-    frame, flow = (
-        to_device(array, journal.device) for array in (as_rgb(source), np.ascontiguousarray(flow, np.float32))
-    )
-    return from_rgb(journal.fetch(warp_rgb(frame, flow)), source.shape, source.dtype)
+    frame, flow = (to_device(array, log.device) for array in (as_rgb(source), np.ascontiguousarray(flow, np.float32)))
+    return from_rgb(log.fetch(warp_rgb(frame, flow)), source.shape, source.dtype)
 
 
 def fuse(
@@ -108,11 +106,11 @@ def fuse(
         The frame whose viewpoint and poses to keep. By default the preset chooses.
     backend : str
     """
-    journal = open_journal(backend)
-    bracket, shape, dtype = _bracket(images, resolve(preset), reference, journal)
+    log = open_log(backend)
+    bracket, shape, dtype = _bracket(images, resolve(preset), reference, log)
     image = fuse_bracket(bracket)
-    _warn(journal)
-    return Fusion(from_rgb(image, shape, dtype), bracket.reference, journal.seconds)
+    _warn(log)
+    return Fusion(from_rgb(image, shape, dtype), bracket.reference, log.timings)
 
 
 def merge(
@@ -135,11 +133,11 @@ def merge(
     gamma : float, optional
         The power that makes the frames linear, 1 if they are. By default the camera's curve is recovered.
     """
-    journal = open_journal(backend)
-    bracket, shape, _ = _bracket(images, resolve(preset), reference, journal)
+    log = open_log(backend)
+    bracket, shape, _ = _bracket(images, resolve(preset), reference, log)
     image, stops = merge_bracket(bracket, stops, gamma)
-    _warn(journal)
-    return Radiance(from_rgb(image, shape, image.dtype), bracket.reference, tuple(stops), journal.seconds)
+    _warn(log)
+    return Radiance(from_rgb(image, shape, image.dtype), bracket.reference, tuple(stops), log.timings)
 
 
 def meter(preview: Array, *, linear: bool = False) -> Metering:
@@ -155,7 +153,7 @@ def meter(preview: Array, *, linear: bool = False) -> Metering:
 
 
 def _bracket(
-    images: Iterable[Array], params: Params, reference: int | None, journal: Journal
+    images: Iterable[Array], params: Params, reference: int | None, log: RunLog
 ) -> tuple[Bracket, tuple[int, ...], np.dtype[Any]]:
     """The checked bracket, and the shape and dtype of its picture."""
     if isinstance(images, np.ndarray) and (images.ndim == 2 or (images.ndim == 3 and images.shape[2] == 3)):
@@ -173,4 +171,4 @@ def _bracket(
     shape = max((image.shape for image in images), key=lambda shape: shape[2:])
     if shape[2:] != (3,):
         params = params.replace(saturation_weight=0.0)
-    return Bracket([as_rgb(image, dtype) for image in images], names, params, journal, reference), shape, dtype
+    return Bracket([as_rgb(image, dtype) for image in images], names, params, log, reference), shape, dtype

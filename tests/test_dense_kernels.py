@@ -125,13 +125,13 @@ def test_pyramid_steps_are_opencvs(shape):
     np.testing.assert_allclose(expanded[0], cv2.pyrUp(coarse[0], dstsize=shape[::-1]), atol=1e-6)
 
 
-def test_merit_is_the_product_of_three_powers():
+def test_the_quality_weight_is_the_product_of_three_powers():
     image = texture((21, 34)) / 255
     contrast = abs(cv2.Laplacian(image @ [0.299, 0.587, 0.114], cv2.CV_64F))
     colour = np.linalg.norm(image - image.mean(axis=2, keepdims=True), axis=2)
     exposure = np.exp(-((image - 0.5) ** 2) / (2 * 0.2**2)).prod(axis=2)
-    merit = mertens.merit(mertens.to_planes(as_rgb(image)), (1, 0.5, 2), 0.01)[0]
-    np.testing.assert_allclose(merit, (contrast + 0.01) * (colour + 0.01) ** 0.5 * exposure**2, rtol=2e-3)
+    quality_weight = mertens.quality_weight(mertens.to_planes(as_rgb(image)), (1, 0.5, 2), 0.01)[0]
+    np.testing.assert_allclose(quality_weight, (contrast + 0.01) * (colour + 0.01) ** 0.5 * exposure**2, rtol=2e-3)
 
 
 @pytest.mark.filterwarnings("ignore::lnrreg.RegistrationWarning")

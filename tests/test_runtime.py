@@ -28,7 +28,7 @@ def test_calls_from_several_python_threads_are_safe():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="fork")
 @pytest.mark.filterwarnings("ignore:.*fork")
-def test_a_forked_child_gets_helpers_of_its_own():
+def test_a_forked_child_gets_a_thread_pool_of_its_own():
     expected = fused(0)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         np.testing.assert_array_equal(pool.apply_async(fused, [0]).get(120), expected)

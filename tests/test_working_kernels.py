@@ -115,7 +115,7 @@ def test_evidence_follows_the_tensor_and_the_fit():
     found[[0, COST], 1, 4] = 8, 3  # lands on (1, 6), which fits better
     evidence = grid_weed.weigh(found, 4, 0.05, occlusion_check=True)
     np.testing.assert_allclose(evidence[:2, 1, 0], [0.36, 0.48], atol=0.01)
-    assert (evidence[grid_weed.BELIEF, 1] > 0.25).tolist() == [True, False, False, True, False, True, True, True]
+    assert (evidence[grid_weed.CONFIDENCE, 1] > 0.25).tolist() == [True, False, False, True, False, True, True, True]
 
 
 def random_evidence(rng, shape):
@@ -127,7 +127,7 @@ def tensors(evidence):
     return np.array([[evidence[0], evidence[1]], [evidence[1], 1 - evidence[0]]]).transpose(2, 3, 0, 1)
 
 
-def test_vote_elects_the_flow_of_least_dissent():
+def test_vote_elects_the_flow_of_least_residual():
     rng, shape = np.random.default_rng(0), (7, 19)
     found, prior = rng.normal(0, 1, (8, *shape)).astype("f4"), rng.normal(0, 1, (2, *shape)).astype("f4")
     evidence, colours = random_evidence(rng, shape), rng.normal(0, 10, (3, *shape)).astype("f4")
@@ -137,8 +137,8 @@ def test_vote_elects_the_flow_of_least_dissent():
         likeness = 1 / (1 + ((colours[:, y, x].T - colours[:, i, j]) ** 2).sum(axis=1) / grid_weed._VOTE_COLOUR**2)
         candidates = np.vstack([prior[:, i, j], found[:2, y[:9], x[:9]].T])
         apart = candidates[:, None] - found[:2, y, x].T
-        dissent = np.sqrt(np.einsum("cva,vab,cvb->cv", apart, tensors(evidence)[y, x], apart))
-        scores = np.minimum(dissent, grid_weed._VOTE_RANGE) @ (likeness * evidence[3, y, x])
+        residual = np.sqrt(np.einsum("cva,vab,cvb->cv", apart, tensors(evidence)[y, x], apart))
+        scores = np.minimum(residual, grid_weed._VOTE_RANGE) @ (likeness * evidence[3, y, x])
         scores += grid_weed._PRIOR_VOTE * np.minimum(abs(candidates - candidates[0]).sum(axis=1), grid_weed._VOTE_RANGE)
         np.testing.assert_array_equal(winners[:, i, j], candidates[scores.argmin()])
 

@@ -21,7 +21,7 @@ from .params import PRESETS, Params
 from .reference import best_reference, darkest_first, seem_unrelated, thumbnail
 from .registration.coarse_to_fine import Stages, estimate
 from .registration.paper.equalize import grey
-from .runtime.run_log import Journal
+from .runtime.run_log import RunLog
 
 
 class Aligned(NamedTuple):
@@ -39,28 +39,30 @@ class Bracket:
     """RGB frames of one size and dtype. Each is read at most twice, so `frames` may decode on demand."""
 
     def __init__(
-        self, frames: Sequence[Array], names: Sequence[str], params: Params, journal: Journal, reference: int | None
+        self, frames: Sequence[Array], names: Sequence[str], params: Params, log: RunLog, reference: int | None
     ) -> None:
-        self._frames, self._names, self.params, self.journal = frames, names, params, journal
-        self._smalls: dict[int, Array] = {}
+        self._frames, self._names, self.params, self.log = frames, names, params, log
+        self._working: dict[int, Array] = {}
         for number, frame in enumerate(frames):
-            with journal.stage("normalize"):
-                self._smalls[number] = Picture(frame, params.working_megapixels).host_small
-        with journal.stage("normalize"):
-            smalls = list(self._smalls.values())
-            self.order = darkest_first(smalls)
+            with log.stage("normalize"):
+                self._working[number] = Picture(frame, params.working_megapixels).host_working
+        with log.stage("normalize"):
+            working_pictures = list(self._working.values())
+            self.order = darkest_first(working_pictures)
             if reference is None:
-                reference = self._choose(smalls, frame.dtype) if params.reference_choice == "best" else self.order[0]
+                reference = (
+                    self._choose(working_pictures, frame.dtype) if params.reference_choice == "best" else self.order[0]
+                )
         self.reference = reference
-        self.samples = [sample(small).copy() for small in smalls]
+        self.samples = [sample(working).copy() for working in working_pictures]
 
-    def _choose(self, smalls: list[Array], dtype: np.dtype[Any]) -> int:
+    def _choose(self, working_pictures: list[Array], dtype: np.dtype[Any]) -> int:
         """Rehearse each pair of neighbours on thumbnails, to see where things move."""
-        thumbnails, params = [thumbnail(small) for small in smalls], PRESETS["balanced"]
+        thumbnails, params = [thumbnail(working) for working in working_pictures], PRESETS["balanced"]
         frames = [from_planes(picture, dtype) for picture in thumbnails]
         doubts = []
         for darker, brighter in itertools.pairwise(self.order):
-            *_, aligned = Bracket([frames[darker], frames[brighter]], ["", ""], params, Journal(), 1).aligned()
+            *_, aligned = Bracket([frames[darker], frames[brighter]], ["", ""], params, RunLog(), 1).aligned()
             assert aligned.stand_in is not None
             doubts.append(1 - aligned.stand_in.trust)
         return best_reference(thumbnails, self.order, np.max(doubts, axis=0)[None].copy())
@@ -83,24 +85,24 @@ class Bracket:
 
     def _take(self, number: int) -> Picture:
         return Picture(
-            self._frames[number], self.params.working_megapixels, self.journal.device, self._smalls.pop(number, None)
+            self._frames[number], self.params.working_megapixels, self.log.device, self._working.pop(number, None)
         )
 
     def _align(self, number: int, anchor: Picture) -> Aligned:
-        params, journal, source = self.params, self.journal, self._take(number)
-        flow, stages = estimate(anchor, source, params, journal, self._names[number])
-        with journal.stage("warp"):
+        params, log, source = self.params, self.log, self._take(number)
+        flow, stages = estimate(anchor, source, params, log, self._names[number])
+        with log.stage("warp"):
             frame = warp_rgb(source.full, flow)
         del source
         confidence = stand_in = None
-        with journal.stage("deghost"):
-            small = Picture(frame, params.working_megapixels).small
-            if not stages.shortfall and seem_unrelated(anchor.small, small):
-                journal.warnings.append(f"{self._names[number]}: it seems to show another scene than the reference")
+        with log.stage("deghost"):
+            working = Picture(frame, params.working_megapixels).working
+            if not stages.fallback and seem_unrelated(anchor.working, working):
+                log.warnings.append(f"{self._names[number]}: it seems to show another scene than the reference")
             if params.deghosting == "ssim":
                 greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))
                 confidence = ssim.to_weight(ssim.ssim_map(*greys), as_full_size(flow, frame.shape))
             elif params.deghosting == "mend":
-                stand_in = prepare(anchor, small, as_field(flow, anchor.factor))
+                stand_in = prepare(anchor, working, as_field(flow, anchor.factor))
                 mend(frame, anchor.full, stand_in)
         return Aligned(number, Picture(frame, params.working_megapixels), flow, stages, confidence, stand_in)

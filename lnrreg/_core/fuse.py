@@ -8,12 +8,12 @@ from .fusion.blend import CoarseBlend, FullBlend
 
 
 def fuse_bracket(bracket: Bracket) -> Array:
-    params, journal = bracket.params, bracket.journal
+    params, log = bracket.params, bracket.log
     exponents = params.contrast_weight, params.saturation_weight, params.exposure_weight
     blend = (CoarseBlend if params.blend == "coarse" else FullBlend)(exponents)
     for count, aligned in enumerate(bracket.aligned(), start=1):
-        with journal.stage("weights"):
+        with log.stage("weights"):
             blend.weigh(aligned.picture, aligned.confidence)
-        with journal.stage("blend"):
+        with log.stage("blend"):
             blend.add(aligned.picture, last=count == len(bracket.order))
-    return journal.fetch(blend.image)
+    return log.fetch(blend.image)

@@ -45,21 +45,21 @@ def opened(
             contextlib.closing(Frames(headers, None if mixed else profiles[reference or 0], dtype))
         )
         # Only now, so that the frames decode while Numba loads.
-        from .._api import open_journal
+        from .._api import open_log
         from .._core.bracket import Bracket
         from .._core.runtime.threads import thread_count, thread_limit
 
         stack.enter_context(thread_limit(settings.threads))
         watch_for_compiling(frames.dtype.name, share=thread_count() > 1 and params.matcher == "grid")
         params = params.replace(saturation_weight=0.0) if frames.grey else params
-        names, journal = [str(path) for path in paths], open_journal(settings.backend)
-        bracket = Bracket(frames, names, params, journal, reference)
+        names, log = [str(path) for path in paths], open_log(settings.backend)
+        bracket = Bracket(frames, names, params, log, reference)
         if mixed and profiles[bracket.reference]:
             frames.close()
             frames = stack.enter_context(contextlib.closing(Frames(headers, profiles[bracket.reference], dtype)))
-            bracket = Bracket(frames, names, params, journal, bracket.reference)
+            bracket = Bracket(frames, names, params, log, bracket.reference)
         yield bracket, frames
-        for warning in dict.fromkeys([*(header.warning for header in headers if header.warning), *journal.warnings]):
+        for warning in dict.fromkeys([*(header.warning for header in headers if header.warning), *log.warnings]):
             say(f"Warning: {warning}")
 
 

@@ -90,7 +90,11 @@ CASES = {
         [floats(2, H, W), cells(2, 2), floats(1, H, W, seed=1), floats(2, H, W, seed=2)],
         1e-6,
     ),
-    "merit": lambda: (lambda planes: mertens.merit(planes, (1, 0.5, 0), 0.01), [floats(3, H, W)], 1e-5),
+    "quality_weight": lambda: (
+        lambda planes: mertens.quality_weight(planes, (1, 0.5, 0), 0.01),
+        [floats(3, H, W)],
+        1e-5,
+    ),
     "ssim": lambda: (ssim.ssim_map, [rgb()[..., 0].copy(), rgb(seed=1)[..., 1].copy()], 1e-3),
     "planes": lambda: (lambda image: mertens.from_planes(mertens.to_planes(image), np.dtype("u1")), [rgb("u2")], 0),
     "equalize": lambda: (lambda image: equalize.grey(image, equalize=True), [rgb()], 2),

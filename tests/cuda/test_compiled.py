@@ -17,7 +17,7 @@ import lnrreg
 from lnrreg import _api
 from lnrreg._core.imaging.field import Field
 from lnrreg._core.imaging.pointwise import PerPixel
-from lnrreg._core.runtime.run_log import Journal
+from lnrreg._core.runtime.run_log import RunLog
 from lnrreg.cuda import device, has_real_device
 from lnrreg.cuda.library import cuda
 from lnrreg.cuda.registry import TWINS, find_twin
@@ -63,7 +63,7 @@ def signatures():
     found = {}
     mixed = lnrreg.PRESETS["paper"].replace(propagation="homography", deghosting="mend")
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
-        patch.setattr(_api, "open_journal", lambda _: Journal(Recorder(found)))
+        patch.setattr(_api, "open_log", lambda _: RunLog(Recorder(found)))
         for scale, dtype in ((1, "u1"), (257, "u2"), (1 / 255, "f4")):
             frames = [
                 (frame * float(scale)).astype(dtype) for frame in bracket(texture((150, 200)), np.array([3, 1], "f4"))

@@ -100,15 +100,15 @@ def _shadow_noise(anchor: Picture, samples: tuple[Array, Array]) -> float:
 
 def prepare(anchor: Picture, frame: Array, flow: Field) -> StandIn:
     """Judge the working picture `frame`, aligned by `flow`, and plan how to mend it."""
-    half_anchor, half_frame = reduce(anchor.small), reduce(frame)
+    half_anchor, half_frame = reduce(anchor.working), reduce(frame)
     shape = half_anchor.shape[1:]
     outside, torn = flow_faults(flow, half_anchor, half_frame, anchor.full.shape)
     step = sample_step(outside)
     inside = sample(outside, step)[0] == 0
-    samples = agreeing(sample(anchor.small, 2 * step), sample(frame, 2 * step), inside)
+    samples = agreeing(sample(anchor.working, 2 * step), sample(frame, 2 * step), inside)
     # Noise widens a histogram, so curves are fitted at the size at which they are used.
     half_samples = agreeing(sample(half_anchor, step), sample(half_frame, step), inside)
-    doubt = doubt_map(anchor.small, frame, samples, outside, torn)
+    doubt = doubt_map(anchor.working, frame, samples, outside, torn)
     curves, cells = to_device(transfer_curves(*half_samples), device_of(frame)), empty(frame, (*shape, 8))
     soft = blur(blur(half_anchor, 1 / 3), 1 / 3)
     _predict(shape, half_anchor, soft, curves, f32(_shadow_noise(anchor, samples)), cells, cost=4)

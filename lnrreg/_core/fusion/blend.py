@@ -17,7 +17,7 @@ from ..runtime.threads import split
 from . import mertens
 
 Exponents = tuple[float, float, float]
-_MERIT_FLOOR = 0.002
+_WEIGHT_FLOOR = 0.002
 
 
 class FullBlend:
@@ -30,7 +30,7 @@ class FullBlend:
 
     def weigh(self, picture: Picture, confidence: Array | None) -> None:
         self._planes.append(mertens.to_planes(picture.full))
-        weight = mertens.merit(self._planes[-1], self._exponents)
+        weight = mertens.quality_weight(self._planes[-1], self._exponents)
         self._weights.append(weight if confidence is None else product(weight, confidence))
 
     def add(self, picture: Picture, last: bool) -> None:
@@ -95,7 +95,7 @@ class CoarseBlend:
         self._weights: list[Array] = []
 
     def weigh(self, picture: Picture, confidence: Array | None) -> None:
-        weight = mertens.merit(picture.small, self._exponents, _MERIT_FLOOR)
+        weight = mertens.quality_weight(picture.working, self._exponents, _WEIGHT_FLOOR)
         if self._halves:
             add(weight, self._weight_sum)
             self._weights.append(weight)
@@ -103,8 +103,8 @@ class CoarseBlend:
             self._weight_sum = weight
 
     def add(self, picture: Picture, last: bool) -> None:
-        frame, shape = picture.full, picture.small.shape
-        self._halves.append(reduce(picture.small))
+        frame, shape = picture.full, picture.working.shape
+        self._halves.append(reduce(picture.working))
         if len(self._halves) == 1:
             self.image, self._coarse_part = frame, expand(self._halves[0], shape)
             return

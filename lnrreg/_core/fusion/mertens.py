@@ -14,7 +14,7 @@ from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty
 from ..runtime.threads import split
 
-LEAST_WEIGHT = 1e-12  # frames share a pixel evenly where none has any merit
+LEAST_WEIGHT = 1e-12  # frames share a pixel evenly where none has any weight
 
 
 @kernel
@@ -93,7 +93,7 @@ def _weigh_rows(start: int, stop: int, planes: Array, exponents: Array, floor: f
             out[x] += f32(LEAST_WEIGHT)
 
 
-def merit(planes: Array, exponents: tuple[float, float, float], floor: float = 0.0) -> Array:
+def quality_weight(planes: Array, exponents: tuple[float, float, float], floor: float = 0.0) -> Array:
     """(1, H, W): contrast, saturation and well-exposedness, each to its exponent.
 
     `floor` is added to the first two, so that exposure still decides in flat or grey areas.

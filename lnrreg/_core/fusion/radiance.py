@@ -65,4 +65,4 @@ def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float 
     relative = [stop - known[bracket.reference] for stop in known]
     curve = recover_curve(samples, order, relative) if gamma is None else CODES**gamma
     frames = ((aligned.picture.full, relative[aligned.number]) for aligned in bracket.aligned())
-    return bracket.journal.fetch(merge_aligned(frames, curve, min(relative))), relative
+    return bracket.log.fetch(merge_aligned(frames, curve, min(relative))), relative

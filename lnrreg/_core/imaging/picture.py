@@ -12,14 +12,14 @@ from .shrink import factor_for, shrink
 class Picture:
     """Packed RGB, and its (3, h, w) float32 mean over `factor` x `factor` blocks.
 
-    `full` and `small` are where the dense stages run; the matcher reads `host` and `host_small`.
+    `full` and `working` are where the dense stages run; the matcher reads `host` and `host_working`.
     Each is made or moved once, and only if it is asked for.
     """
 
     def __init__(
-        self, frame: Array, megapixels: float, device: Device | None = None, host_small: Array | None = None
+        self, frame: Array, megapixels: float, device: Device | None = None, host_working: Array | None = None
     ) -> None:
-        self._frame, self._host_small = read_only(frame), host_small
+        self._frame, self._host_working = read_only(frame), host_working
         self.device, self.shape = device or device_of(frame), frame.shape
         self.factor = factor_for(frame.shape, megapixels)
 
@@ -32,11 +32,11 @@ class Picture:
         return self._frame if device_of(self._frame) else to_device(self._frame, self.device)
 
     @functools.cached_property
-    def small(self) -> Array:
-        return self.host_small if self.device is None else shrink(self.full, self.factor)
+    def working(self) -> Array:
+        return self.host_working if self.device is None else shrink(self.full, self.factor)
 
     @property
-    def host_small(self) -> Array:
-        if self._host_small is None:
-            self._host_small = to_host(self.small) if device_of(self._frame) else shrink(self._frame, self.factor)
-        return self._host_small
+    def host_working(self) -> Array:
+        if self._host_working is None:
+            self._host_working = to_host(self.working) if device_of(self._frame) else shrink(self._frame, self.factor)
+        return self._host_working

@@ -6,7 +6,7 @@ from ..frames import Array
 from ..imaging.field import Field
 from ..imaging.picture import Picture
 from ..params import Params
-from ..runtime.run_log import Journal
+from ..runtime.run_log import RunLog
 from .grid.stages import GridStages
 from .paper.stages import CornerStages
 
@@ -14,21 +14,21 @@ Stages = CornerStages | GridStages
 
 
 def estimate(
-    reference: Picture, source: Picture, params: Params, journal: Journal, name: str
+    reference: Picture, source: Picture, params: Params, log: RunLog, name: str
 ) -> tuple[Array | Field, Stages]:
     """The flow, and the stages that found it. `name` is what a warning calls the source."""
-    with journal.stage("normalize"):
+    with log.stage("normalize"):
         stages = (GridStages if params.matcher == "grid" else CornerStages)(reference, source, params)
     for level in reversed(range(stages.level_count)):
         for _ in range(params.rounds):
-            with journal.stage("match"):
+            with log.stage("match"):
                 stages.match(level)
-            with journal.stage("weed"):
+            with log.stage("weed"):
                 stages.weed(level)
-            with journal.stage("propagate"):
+            with log.stage("propagate"):
                 stages.propagate(level)
-    with journal.stage("propagate"):
+    with log.stage("propagate"):
         flow = stages.flow()
-    if stages.shortfall:
-        journal.warnings.append(f"{name}: {stages.shortfall}")
+    if stages.fallback:
+        log.warnings.append(f"{name}: {stages.fallback}")
     return flow, stages

@@ -10,12 +10,12 @@ from ..frames import Array
 from .memory import Device, to_host
 
 
-class Journal:
+class RunLog:
     """Seconds per stage, and the warnings that the caller owes the user."""
 
     def __init__(self, device: Device | None = None) -> None:
         self.device = device
-        self.seconds: dict[str, float] = {}
+        self.timings: dict[str, float] = {}
         self.warnings: list[str] = []
 
     @contextlib.contextmanager
@@ -25,13 +25,13 @@ class Journal:
         yield
         if self.device:
             self.device.synchronize()
-            self.seconds["transfer"] = self.device.transfer_seconds
+            self.timings["transfer"] = self.device.transfer_seconds
             start += self.device.transfer_seconds - transfers
-        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
+        self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - start
 
     def fetch(self, array: Array) -> Array:
         """A result, on the host."""
         array = to_host(array)
         if self.device:
-            self.seconds["transfer"] = self.device.transfer_seconds
+            self.timings["transfer"] = self.device.transfer_seconds
         return array

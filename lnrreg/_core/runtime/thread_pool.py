@@ -1,7 +1,7 @@
-"""Helper threads that start within microseconds.
+"""The thread pool's workers, which start within microseconds.
 
 A registration is dozens of kernels of a millisecond or less. Waking a sleeping core takes a good
-part of that, most of all in a virtual machine, so between kernels the helpers poll for a few
+part of that, most of all in a virtual machine, so between kernels the workers poll for a few
 milliseconds before they sleep, as OpenMP's do.
 """
 
@@ -24,7 +24,7 @@ from .jit import kernel
 
 # In polls of about a third of a nanosecond.
 _PATIENCE = 10_000_000
-_HELPER_GRACE, _CALLER_GRACE = 60_000, 10_000
+_WORKER_GRACE, _CALLER_GRACE = 60_000, 10_000
 _POSTED, _DONE = 0, 16  # counters, a cache line apart
 
 
@@ -51,7 +51,7 @@ def _poll(counters: Array, index: int, target: int, grace: int) -> bool:
     return False
 
 
-class Helper:
+class Worker:
     """One thread, which runs one job at a time. Only one caller may use it at once."""
 
     def __init__(self) -> None:
@@ -82,7 +82,7 @@ class Helper:
 
     def _serve(self) -> None:
         while True:
-            self._await(_POSTED, int(self._counters[_DONE]) + 1, _HELPER_GRACE)
+            self._await(_POSTED, int(self._counters[_DONE]) + 1, _WORKER_GRACE)
             try:
                 if self._job is not None:
                     self._job()
@@ -106,5 +106,5 @@ _C_LIBRARY = ctypes.PyDLL(None) if sys.platform == "linux" else None
 
 
 def other_cpus() -> set[int] | None:
-    """Where helpers should run. Linux tends to wake a thread on its waker's core, where both then crawl."""
+    """Where workers should run. Linux tends to wake a thread on its waker's core, where both then crawl."""
     return os.sched_getaffinity(0) - {_C_LIBRARY.sched_getcpu()} if _C_LIBRARY else None

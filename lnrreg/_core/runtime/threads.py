@@ -16,7 +16,7 @@ from typing import Any
 import numba
 
 from .memory import device_of
-from .thread_pool import Helper, other_cpus
+from .thread_pool import Worker, other_cpus
 
 # Waking a thread costs about as much as this many light pixel operations.
 _LEAST_SHARED_WORK = 40_000
@@ -37,18 +37,18 @@ def thread_limit(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
-_helpers: list[Helper] = []
-_helpers_in_use = threading.Lock()
+_pool: list[Worker] = []
+_pool_in_use = threading.Lock()
 
 
-def _forget_helpers() -> None:
-    global _helpers_in_use
-    _helpers.clear()
-    _helpers_in_use = threading.Lock()
+def _forget_pool() -> None:
+    global _pool_in_use
+    _pool.clear()
+    _pool_in_use = threading.Lock()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_helpers)
+    os.register_at_fork(after_in_child=_forget_pool)
 
 
 def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -> None:
@@ -60,30 +60,30 @@ def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -
         device.launch(kernel, count, arguments)
         return
     work = count * cost // _LEAST_SHARED_WORK
-    workers = min(thread_count(), count, work)
-    # If another Python thread has the helpers, the cores are busy already.
-    if workers <= 1 or not _helpers_in_use.acquire(blocking=False):
+    threads = min(thread_count(), count, work)
+    # If another Python thread has the workers, the cores are busy already.
+    if threads <= 1 or not _pool_in_use.acquire(blocking=False):
         kernel(0, count, *arguments)
         return
     try:
         # Long jobs are cut finer, so that a thread that is held up does not hold up the rest.
-        pieces = min(count, workers * max(1, min(8, work // (3 * workers))))
+        pieces = min(count, threads * max(1, min(8, work // (3 * threads))))
         queue = iter(range(pieces))
 
         def drain() -> None:
             for piece in queue:
                 kernel(count * piece // pieces, count * (piece + 1) // pieces, *arguments)
 
-        _share(drain, workers - 1)
+        _share(drain, threads - 1)
     finally:
-        _helpers_in_use.release()
+        _pool_in_use.release()
 
 
-def _share(job: Callable[[], None], helper_count: int) -> None:
-    _helpers.extend(Helper() for _ in range(helper_count - len(_helpers)))
+def _share(job: Callable[[], None], worker_count: int) -> None:
+    _pool.extend(Worker() for _ in range(worker_count - len(_pool)))
     cpus = other_cpus()
     with contextlib.ExitStack() as finishing:
-        for helper in _helpers[:helper_count]:
-            finishing.callback(helper.finish)
-            helper.start(job, cpus)
+        for worker in _pool[:worker_count]:
+            finishing.callback(worker.finish)
+            worker.start(job, cpus)
         job()

@@ -12,7 +12,7 @@ from ...imaging.pixel import f32
 from ...imaging.pyramid import reduce
 from ...runtime.jit import inline, kernel
 from .match import U, V
-from .weed import BELIEF, SHAPE_XX, SHAPE_XY, squared_dissent
+from .weed import CONFIDENCE, SHAPE_XX, SHAPE_XY, squared_residual
 
 _REACH = 0.22  # of the longer side
 _THUMBNAIL_SIDE = 64
@@ -83,7 +83,9 @@ def _affine_sums(flow: Array, evidence: Array, model: Array, tolerance: float, s
             u, v, xx, xy = flow[U, i, j], flow[V, i, j], evidence[SHAPE_XX, i, j], evidence[SHAPE_XY, i, j]
             du = model[0] + model[1] * terms[1] + model[2] * terms[2] - u
             dv = model[3] + model[4] * terms[1] + model[5] * terms[2] - v
-            weight = evidence[BELIEF, i, j] / (1 + math.sqrt(squared_dissent(xx, xy, f32(du), f32(dv))) / tolerance)
+            weight = evidence[CONFIDENCE, i, j] / (
+                1 + math.sqrt(squared_residual(xx, xy, f32(du), f32(dv))) / tolerance
+            )
             wxx, wxy, wyy = weight * (xx + _ISOTROPY), weight * xy, weight * (1 - xx + _ISOTROPY)
             for row in range(3):
                 for column in range(3):
@@ -130,10 +132,10 @@ def _fit(flow: Array, evidence: Array, model: Array, system: Array) -> float:
 
 
 def fit_affine(flow: Array, evidence: Array) -> Camera:
-    """The affine motion that most believed nodes follow."""
+    """The affine motion that most confident nodes follow."""
     model, system = np.zeros(6), np.empty((6, 13))
     rigidity = min(1.0, (_fit(flow, evidence, model, system) / _RIGID) ** 2)
-    # The fewer the believed nodes, the further from zero noise alone takes the fit.
+    # The fewer the confident nodes, the further from zero noise alone takes the fit.
     chance = _CHANCE * np.sqrt(np.diag(system, 7))
     if np.maximum(np.abs(model) - np.minimum(chance, 1), 0) @ _MEAN_EFFECT < 2 * _STILL:
         return Camera(np.zeros_like(flow), rigidity, still=True)

@@ -13,20 +13,20 @@ from ...params import Params
 from ...runtime.jit import inline, kernel
 from ...runtime.simd import PATCH, load_patch, total
 from ...runtime.threads import split
-from .patch import fits, mismatch, sample_patch, support, variance, window
+from .patch import fits, patch_cost, sample_patch, support, variance, window
 
-# The planes of a level's measurements: the flow, its mismatch, the patch's structure tensor and
-# variance, and the mismatch that the prior had.
+# The planes of a level's measurements: the flow, its cost, the patch's structure tensor and
+# variance, and the cost that the prior had.
 U, V, COST, XX, XY, YY, VARIANCE, PRIOR_COST = range(8)
 LEAST_SIDE = PATCH + 4
 _BAND = 8  # rows of nodes that pass guesses on to each other; fixed, so threads change nothing
 _WINDOW = window(3.5, 3.5)
 _SAME = f32(0.5)  # guesses nearer than this lead to the same minimum
 _AROUND = np.array([(reach * y, reach * x) for reach in (3, 9) for y, x in ((0, 1), (0, -1), (1, 0), (-1, 0))])
-# Under full caution, another guess is taken only if its mismatch is under this share of the variance.
+# Under full regularization, another guess is taken only if its cost is under this share of the variance.
 _FAIR_MATCH, _FAIR_FLOOR = f32(0.4), f32(0.5)
 _NOISE_QUANTILE = 0.8
-_POOR_FIT, _POOR_TEXTURE = f32(2.5), f32(0.05)  # a mismatch this far over noise and texture calls for a search,
+_POOR_FIT, _POOR_TEXTURE = f32(2.5), f32(0.05)  # a cost this far over noise and texture calls for a search,
 _SEARCH_FACTOR = f32(1.5)  # whose find must be this much better
 _NOISE_DAMPING, _EDGE_DAMPING = f32(0.1), f32(0.02)
 _FURTHEST_SLIDE = 11  # pixels that a patch may move from its node to stay inside both frames
@@ -132,7 +132,7 @@ def _sweep(
     lost: Array,
     options: tuple[int, ...],
     selectivity: f32,
-    caution: f32,
+    regularization: f32,
     found: Array,
 ) -> None:
     guide, source, stride = level
@@ -159,13 +159,15 @@ def _sweep(
                 load_patch(reference, top, left),
                 support(guide, top, left, colour, _WINDOW, selectivity),
             )
-            least = mismatch(source, f32(top) + v, f32(left) + u, template, weights)
+            least = patch_cost(source, f32(top) + v, f32(left) + u, template, weights)
             found[VARIANCE, i, j] = variance(template, weights)
             if step > 0:
                 found[PRIOR_COST, i, j] = least
-            fair, best = (_FAIR_MATCH * found[VARIANCE, i, j] + _FAIR_FLOOR) / caution, 0
+            fair, best = (_FAIR_MATCH * found[VARIANCE, i, j] + _FAIR_FLOOR) / regularization, 0
             for index in range(1, count):
-                cost = mismatch(source, f32(top) + guesses[index, V], f32(left) + guesses[index, U], template, weights)
+                cost = patch_cost(
+                    source, f32(top) + guesses[index, V], f32(left) + guesses[index, U], template, weights
+                )
                 better = cost < min(least, fair)
                 least, best = (cost if better else least), (index if better else best)
             u, v = guesses[best, U], guesses[best, V]
@@ -183,7 +185,7 @@ def _sweep(
 
 
 def typical_cost(found: Array) -> f32:
-    """The mismatch that noise alone leaves."""
+    """The cost that noise alone leaves."""
     costs = np.sort(found[COST].ravel()[:: 1 + found[COST].size // 2000])
     finite = np.searchsorted(costs, np.inf)
     return f32(0.02 + (costs[int(_NOISE_QUANTILE * finite)] if finite else 0))
@@ -197,7 +199,7 @@ def _worst_fits(found: Array, share: float) -> Array:
     return excess > max(_POOR_FIT, np.partition(excess.ravel(), -allowed - 1)[-allowed - 1])
 
 
-def match(level: Level, prior: Array, colours: Array, params: Params, caution: float, radius: int) -> Array:
+def match(level: Level, prior: Array, colours: Array, params: Params, regularization: float, radius: int) -> Array:
     """(8, rows, columns) measurements. The cost is infinite where a patch has left the source.
 
     With a `radius`, it sweeps back as well, and on the way searches afresh for what fits worst:
@@ -219,7 +221,7 @@ def match(level: Level, prior: Array, colours: Array, params: Params, caution: f
             lost,
             options,
             selectivity,
-            f32(caution),
+            f32(regularization),
             found,
             cost=100 * _BAND * columns,
         )

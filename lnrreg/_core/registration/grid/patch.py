@@ -50,7 +50,7 @@ def variance(values: Real, weights: Real) -> f32:
 
 
 @inline
-def mismatch(source: Array, top: f32, left: f32, template: Real, weights: Real) -> f32:
+def patch_cost(source: Array, top: f32, left: f32, template: Real, weights: Real) -> f32:
     """The weighted, zero-mean squared difference; infinite outside the source."""
     if not fits(source, top, left):
         return f32(np.inf)

@@ -19,17 +19,18 @@ from ...runtime.jit import inline, kernel
 from ...runtime.threads import split
 from .camera_motion import Camera
 from .match import U, V
-from .weed import BELIEF, PRECISION, SHAPE_XX, SHAPE_XY, squared_dissent
+from .weed import CONFIDENCE, PRECISION, SHAPE_XX, SHAPE_XY, squared_residual
 
 _EDGE_LEVELS = 16  # steps of the uint8 edge maps per unit of edge strength
 _AGREEMENT = 0.55  # a match this many pixels from the estimate counts half
 _SIDEWAYS = f32(0.1)  # how much a difference counts along a direction that the match does not constrain
 _GENTLE_SLOPE, _MOTION_EDGE = f32(0.22), 0.14  # a step in the flow past the first, by the second, is a unit edge
-_SURE = f32(0.22)  # the belief at which an edge of motion counts half
+_HALF_CONFIDENCE = f32(0.22)  # the confidence at which an edge of motion counts half
 _WIDE = 1.8  # the wide filter's sigma over the narrow one's
-_WIDE_PULL, _CAUTIOUS_PULL, _NARROW_PULL = 0.0023, 0.05, 0.5  # the prior's weight, in matches' precision
-_DOUBT, _CAUTIOUS_DOUBT, _STILL_DOUBT = 0.004, 0.1, 0.25  # the proof that motion other than the camera's needs
-_LEAST_PROOF = f32(0.005)
+_WIDE_PULL, _REGULARIZED_PULL, _NARROW_PULL = 0.0023, 0.05, 0.5  # the prior's weight, in matches' precision
+# The significance that motion other than the camera's needs.
+_SHRINKAGE, _REGULARIZED_SHRINKAGE, _STILL_SHRINKAGE = 0.004, 0.1, 0.25
+_LEAST_PRECISION = f32(0.005)
 
 
 @kernel
@@ -42,8 +43,8 @@ def _load_rows(
         estimate_u, estimate_v, base_u, base_v = estimate[U, i], estimate[V, i], base[U, i], base[V, i]
         for j in range(us.size):
             du, dv = us[j] - estimate_u[j], vs[j] - estimate_v[j]
-            dissent = squared_dissent(shape_xx[j], shape_xy[j], du, dv) + _SIDEWAYS * (du * du + dv * dv)
-            weight = precision[j] / (f32(1) + strictness * dissent) + f32(1e-12)
+            residual = squared_residual(shape_xx[j], shape_xy[j], du, dv) + _SIDEWAYS * (du * du + dv * dv)
+            weight = precision[j] / (f32(1) + strictness * residual) + f32(1e-12)
             xx, xy, yy = weight * shape_xx[j], weight * shape_xy[j], weight * (f32(1) - shape_xx[j])
             u, v = us[j] - base_u[j], vs[j] - base_v[j]
             at = CHANNELS * j
@@ -64,12 +65,12 @@ def _edge_rows(
     stop: int,
     colours: Array,
     motion: Array,
-    belief: Array,
+    confidence: Array,
     colour_gain: f32,
     motion_gain: f32,
     edges: Array,
 ) -> None:
-    steps = np.empty((2, belief.shape[1]), np.float32)
+    steps = np.empty((2, confidence.shape[1]), np.float32)
     for i in range(start, stop):
         edges[0, i, 0] = 0
         for axis in range(2):
@@ -81,17 +82,21 @@ def _edge_rows(
                 _add_squared_steps(colours[channel, i][skip:], colours[channel, other], colour_step)
             for channel in range(2):
                 _add_squared_steps(motion[channel, i][skip:], motion[channel, other], motion_step)
-            here, there = belief[i][skip:], belief[other]
+            here, there = confidence[i][skip:], confidence[other]
             for j in range(out.size):
-                sure = f32(0.5) * (here[j] + there[j])
-                jump = clamp(math.sqrt(motion_step[j]) - _GENTLE_SLOPE, f32(0), f32(1e3)) * sure / (sure + _SURE)
+                mean_confidence = f32(0.5) * (here[j] + there[j])
+                jump = (
+                    clamp(math.sqrt(motion_step[j]) - _GENTLE_SLOPE, f32(0), f32(1e3))
+                    * mean_confidence
+                    / (mean_confidence + _HALF_CONFIDENCE)
+                )
                 strength = math.sqrt(colour_step[j]) * colour_gain + jump * motion_gain
                 out[j] = np.int32(clamp(strength * f32(_EDGE_LEVELS), f32(0), f32(255)))
 
 
 @kernel
 def _solve_rows(
-    start: int, stop: int, sums: Array, prior: Array, base: Array, pull: f32, keep: f32, doubt: f32, flow: Array
+    start: int, stop: int, sums: Array, prior: Array, base: Array, pull: f32, keep: f32, shrinkage: f32, flow: Array
 ) -> None:
     """The flow that best fits the filtered matches and, by `pull`, `keep` of the prior's own motion."""
     for i in range(start, stop):
@@ -113,8 +118,10 @@ def _solve_rows(
             inverse = f32(1) / (xx * yy - xy * xy)
             u, v = (yy * x - xy * y) * inverse, (xx * y - xy * x) * inverse
             # Motion that the matches hardly bear out is more likely noise.
-            proof = (tensors[at] + _LEAST_PROOF) * u * u + (f32(2) * xy * u + (tensors[at + 2] + _LEAST_PROOF) * v) * v
-            share = proof * proof / (proof * proof + doubt * doubt + f32(1e-20))
+            significance = (tensors[at] + _LEAST_PRECISION) * u * u + (
+                f32(2) * xy * u + (tensors[at + 2] + _LEAST_PRECISION) * v
+            ) * v
+            share = significance * significance / (significance * significance + shrinkage * shrinkage + f32(1e-20))
             us[j], vs[j] = base_u[j] + share * u, base_v[j] + share * v
 
 
@@ -125,7 +132,7 @@ def spread(
     estimate: Array,
     prior: Array,
     camera: Camera,
-    caution: float,
+    regularization: float,
     stride: int,
     params: Params,
 ) -> Array:
@@ -135,13 +142,13 @@ def spread(
     sums, edges = np.empty((2, rows, columns, CHANNELS), np.float32), np.empty((2, rows, columns), np.uint8)
     split(_load_rows, rows, found, evidence, estimate, base, f32(_AGREEMENT**-2), sums, cost=3 * columns)
     gains = f32(1 / (255 * params.sigma_r)), f32(params.motion_edges / _MOTION_EDGE)
-    split(_edge_rows, rows, colours, estimate - base, evidence[BELIEF], *gains, edges, cost=3 * columns)
+    split(_edge_rows, rows, colours, estimate - base, evidence[CONFIDENCE], *gains, edges, cost=3 * columns)
 
-    def solve(values: Array, reach: float, prior: Array, pull: float, keep: float, doubt: float) -> Array:
+    def solve(values: Array, reach: float, prior: Array, pull: float, keep: float, shrinkage: float) -> Array:
         for half in values:
             smooth(half, edges, reach, reach / _EDGE_LEVELS, iterations=1)
         flow = np.empty_like(prior)
-        split(_solve_rows, rows, values, prior, base, f32(pull), f32(keep), f32(doubt), flow, cost=2 * columns)
+        split(_solve_rows, rows, values, prior, base, f32(pull), f32(keep), f32(shrinkage), flow, cost=2 * columns)
         return flow
 
     # A wide filter fills in where there is little to match; a narrow one then adds what detail there is.
@@ -149,8 +156,8 @@ def spread(
         sums.copy(),
         sigma * _WIDE,
         prior,
-        _WIDE_PULL + _CAUTIOUS_PULL * caution**2,
-        1 - max(camera.rigidity, caution),
+        _WIDE_PULL + _REGULARIZED_PULL * regularization**2,
+        1 - max(camera.rigidity, regularization),
         0,
     )
     return solve(
@@ -159,5 +166,5 @@ def spread(
         wide,
         _NARROW_PULL,
         1,
-        _STILL_DOUBT if camera.still else _DOUBT * camera.rigidity + _CAUTIOUS_DOUBT * caution**2,
+        _STILL_SHRINKAGE if camera.still else _SHRINKAGE * camera.rigidity + _REGULARIZED_SHRINKAGE * regularization**2,
     )

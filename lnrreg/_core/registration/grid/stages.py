@@ -21,31 +21,28 @@ from .camera_motion import first_guess, fit_affine
 from .match import COST, LEAST_SIDE, Level, inherit, match, to_pixels
 from .propagate import spread
 from .sharpen import sharpen
-from .weed import BELIEF, LEAST_CAUTION, caution_for, vote, weigh
+from .weed import CONFIDENCE, LEAST_REGULARIZATION, regularization_for, vote, weigh
 
 # The finest level has had no pyramid filter: a light one keeps noise from biasing sub-pixel fits.
 _BRIGHTNESS_BLUR, _COLOUR_BLUR = 0.15, 1 / 3
-_COARSE_STEP, _SMALL_STEP, _SMALL_LEVEL = (
-    3,
-    2,
-    15_000,
-)  # the grid's step above the finest level; in levels of few pixels
-_BELIEVED = 0.25
-_LEAST_BELIEVED = 8
+_COARSE_STEP = 3  # the grid's step above the finest level,
+_SMALL_STEP, _SMALL_LEVEL = 2, 15_000  # and in levels of fewer pixels than this
+_CONFIDENT = 0.25
+_LEAST_CONFIDENT = 8
 
 
 class GridStages:
     def __init__(self, reference: Picture, source: Picture, params: Params) -> None:
         self._params, self._factor, self._shape = params, reference.factor, reference.shape[:2]
         self._device = reference.device
-        self._size = reference.host_small.shape[1:]
+        self._size = reference.host_working.shape[1:]
         self._levels: list[Level] = []
         if min(self._size) >= LEAST_SIDE:
-            self._shift = first_guess(reference.host_small, source.host_small) if params.first_guess else (0, 0)
-            self._build_levels(reference.host_small, source.host_small)
+            self._shift = first_guess(reference.host_working, source.host_working) if params.first_guess else (0, 0)
+            self._build_levels(reference.host_working, source.host_working)
         self.level_count = len(self._levels)
-        self._level, self._caution = self.level_count, 1.0
-        self.shortfall: str | None = "too few matches; left as it is"
+        self._level, self._regularization = self.level_count, 1.0
+        self.fallback: str | None = "too few matches; left as it is"
 
     def _build_levels(self, reference: Array, source: Array) -> None:
         params = self._params
@@ -73,32 +70,32 @@ class GridStages:
         self._level = index
         # Every level above the finest searches the same distance in the frame.
         radius = max(1, self._params.search_radius >> index - 1) if index else 0
-        self._found = match(level, self._prior, self._colours, self._params, self._caution, radius)
-        # The least so far: finer levels also fit poorly for noise, which is no cause for caution.
-        if self._caution > LEAST_CAUTION:
-            self._caution = min(self._caution, caution_for(self._found))
+        self._found = match(level, self._prior, self._colours, self._params, self._regularization, radius)
+        # The least so far: finer levels also fit poorly for noise, which is no cause for regularization.
+        if self._regularization > LEAST_REGULARIZATION:
+            self._regularization = min(self._regularization, regularization_for(self._found))
 
     def weed(self, index: int) -> None:
         params = self._params
         self._evidence = weigh(
-            self._found, self._levels[index].stride, self._caution, occlusion_check=params.occlusion_check
+            self._found, self._levels[index].stride, self._regularization, occlusion_check=params.occlusion_check
         )
         if params.weeding == "none":
             self._flow: Array = self._found[:2].copy()
         else:
             self._flow = vote(self._found, self._evidence, self._colours, self._prior)
-        if np.count_nonzero(self._evidence[BELIEF] > _BELIEVED) >= _LEAST_BELIEVED:
-            self.shortfall = None
+        if np.count_nonzero(self._evidence[CONFIDENCE] > _CONFIDENT) >= _LEAST_CONFIDENT:
+            self.fallback = None
 
     def propagate(self, index: int) -> None:
         camera = fit_affine(self._flow, self._evidence)
         measured = self._found, self._evidence, self._colours
         self._flow = spread(
-            *measured, self._flow, self._prior, camera, self._caution, self._levels[index].stride, self._params
+            *measured, self._flow, self._prior, camera, self._regularization, self._levels[index].stride, self._params
         )
 
     def flow(self) -> Array | Field:
-        if self.shortfall:
+        if self.fallback:
             return Field(to_device(np.zeros((2, *self._size), np.float32), self._device), self._factor)
         if self._params.propagation == "homography":
             return self._one_homography()
@@ -109,14 +106,14 @@ class GridStages:
         return Field(to_device(dense, self._device), self._factor)
 
     def matches(self) -> Matches:
-        """The nodes whose patches have texture; those kept are believed, and agree with the flow."""
+        """The nodes whose patches have texture; those kept are confident, and agree with the flow."""
         if not self._levels:
             return NO_MATCHES
-        cell, found, belief = self._levels[0].stride * self._factor, self._found[:2], self._evidence[BELIEF]
-        rows, columns = np.nonzero((belief > 0) & np.isfinite(self._found[COST]))
+        cell, found, confidence = self._levels[0].stride * self._factor, self._found[:2], self._evidence[CONFIDENCE]
+        rows, columns = np.nonzero((confidence > 0) & np.isfinite(self._found[COST]))
         points = (np.stack([columns, rows], axis=1).astype(f32) + 0.5) * cell - 0.5
         points = np.minimum(points, np.array(self._shape[::-1], f32) - 1)
-        kept = (belief > _BELIEVED) & (np.abs(found - self._flow).sum(axis=0) < 1)
+        kept = (confidence > _CONFIDENT) & (np.abs(found - self._flow).sum(axis=0) < 1)
         return Matches(points, points + found[:, rows, columns].T * self._factor, kept[rows, columns])
 
     def _one_homography(self) -> Array:

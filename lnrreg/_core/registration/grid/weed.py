@@ -14,32 +14,32 @@ from .match import COST, PRIOR_COST, VARIANCE, XX, XY, YY, U, V, typical_cost
 
 # The planes of a level's evidence: a tensor of unit trace that says in which directions the patch
 # constrains the flow, how precise the match would be if right, and how far to believe that it is.
-SHAPE_XX, SHAPE_XY, PRECISION, BELIEF = range(4)
-LEAST_CAUTION = 0.05
-_NOISE_SHARE, _NOISE_FLOOR = f32(0.15), f32(0.02)  # of the mismatch, plus this, is noise in the gradients
+SHAPE_XX, SHAPE_XY, PRECISION, CONFIDENCE = range(4)
+LEAST_REGULARIZATION = 0.05
+_NOISE_SHARE, _NOISE_FLOOR = f32(0.15), f32(0.02)  # of the cost, plus this, is noise in the gradients
 _APERTURE = f32(0.005)  # a direction this much weaker than the other constrains nothing
-_FAIR_NOISE, _FAIR_TEXTURE = f32(4.0), f32(0.1)  # a fair mismatch, in typical ones and in squared gradients
+_FAIR_NOISE, _FAIR_TEXTURE = f32(4.0), f32(0.1)  # a fair cost, in typical ones and in squared gradients
 _LEAST_COST = f32(0.2)  # no match is more exact than rounding and compression allow,
 _MODEL_ERROR = f32(0.22)  # nor than a shifted patch can be
-_TEXTURED = f32(0.45)  # texture over mismatch at which a match is half believed
-_UNEXPLAINED = f32(2.0)  # a mismatch of the patch's variance over this halves the weight,
-_HOPELESS = f32(1.5)  # and under full caution, one of its variance over this ends it
+_TEXTURED = f32(0.45)  # texture over cost that gives a confidence of a half
+_UNEXPLAINED = f32(2.0)  # a cost of the patch's variance over this halves the weight,
+_REJECTION = f32(1.5)  # and under full regularization, one of its variance over this ends it
 # A match that fits many times better than the prior did is news, and may outvote its neighbours.
 _LEAST_GAIN, _MOST_GAIN, _GAIN_WEIGHT, _GAIN_TEXTURE = f32(4.0), f32(5.0), f32(0.5), f32(0.05)
-_RIVAL_TEXTURE, _RIVAL_DISTANCE, _LOSER = f32(0.2), f32(2.0), f32(0.1)
+_OCCLUSION_TEXTURE, _OCCLUSION_DISTANCE, _OCCLUDED_WEIGHT = f32(0.2), f32(2.0), f32(0.1)
 _VOTE_COLOUR = f32(15.0)  # a neighbour this different in colour has half a vote
-_VOTE_RANGE = f32(1.8)  # pixels, past which one dissent is as bad as another
+_VOTE_RANGE = f32(1.8)  # pixels, past which one residual is as bad as another
 _PRIOR_VOTE = f32(0.45)
 # The voters, as (down, across) in nodes, far enough apart to share no pixels. The first nine also stand.
 _VOTERS = np.array([(y, x) for y in (0, -2, 2) for x in (0, -2, 2)] + [(0, 5), (5, 0), (0, -5), (-5, 0)])
 
 
 @kernel
-def _weigh_rows(start: int, stop: int, found: Array, noise: f32, caution: f32, evidence: Array) -> None:
+def _weigh_rows(start: int, stop: int, found: Array, noise: f32, regularization: f32, evidence: Array) -> None:
     for i in range(start, stop):
         costs, xxs, xys, yys = found[COST, i], found[XX, i], found[XY, i], found[YY, i]
         shape_xx, shape_xy, prior_costs = evidence[SHAPE_XX, i], evidence[SHAPE_XY, i], found[PRIOR_COST, i]
-        precision, belief, variances = evidence[PRECISION, i], evidence[BELIEF, i], found[VARIANCE, i]
+        precision, confidence, variances = evidence[PRECISION, i], evidence[CONFIDENCE, i], found[VARIANCE, i]
         for j in range(costs.size):
             cost, mean, lean = (
                 clamp(costs[j], f32(0), f32(1e6)),
@@ -57,22 +57,22 @@ def _weigh_rows(start: int, stop: int, found: Array, noise: f32, caution: f32, e
             excess = cost / (_FAIR_NOISE * noise + _FAIR_TEXTURE * f32(2) * mean)
             fit = f32(1) / (f32(1) + excess * excess)
             unexplained = cost / (abs(variances[j]) + f32(1e-3))
-            fit *= clamp(f32(1) - _HOPELESS * caution * unexplained, f32(0), f32(1)) / (
+            fit *= clamp(f32(1) - _REJECTION * regularization * unexplained, f32(0), f32(1)) / (
                 f32(1) + (_UNEXPLAINED * unexplained) ** 2
             )
             gain = clamp(prior_costs[j], f32(0), f32(1e4)) / (cost + noise + _GAIN_TEXTURE * mean)
             fit *= f32(1) + _GAIN_WEIGHT * clamp(gain - _LEAST_GAIN, f32(0), _MOST_GAIN)
             precision[j] = fit * texture / (cost + _LEAST_COST + _MODEL_ERROR * texture)
-            belief[j] = fit * texture / (texture + _TEXTURED * (cost + _LEAST_COST))
+            confidence[j] = fit * texture / (texture + _TEXTURED * (cost + _LEAST_COST))
 
 
 @kernel
-def _doubt_rivals(found: Array, stride: int, noise: f32, evidence: Array) -> None:
+def _penalize_occlusions(found: Array, stride: int, noise: f32, evidence: Array) -> None:
     """Of two nodes that claim one place in the source, the worse is occluded or wrong."""
     rows, columns = found.shape[1:]
     us, vs, costs = found[U].reshape(-1), found[V].reshape(-1), found[COST].reshape(-1)
     xxs, yys = found[XX].reshape(-1), found[YY].reshape(-1)
-    precision, belief = evidence[PRECISION].reshape(-1), evidence[BELIEF].reshape(-1)
+    precision, confidence = evidence[PRECISION].reshape(-1), evidence[CONFIDENCE].reshape(-1)
     places, owners = np.empty(us.size, np.uint32), np.empty(us.size, np.uint32)
     least = np.empty(us.size, np.float32)
     scale = f32(1 / stride)
@@ -83,37 +83,37 @@ def _doubt_rivals(found: Array, stride: int, noise: f32, evidence: Array) -> Non
             x = np.int32(clamp(f32(j) + us[at] * scale, f32(0), f32(columns - 1)) + f32(0.5))
             places[at], owners[at], least[at] = y * columns + x, at, np.inf
     for node in range(us.size):
-        cost = costs[node] / (noise + _RIVAL_TEXTURE * (xxs[node] + yys[node]))
+        cost = costs[node] / (noise + _OCCLUSION_TEXTURE * (xxs[node] + yys[node]))
         if cost < least[places[node]]:
             least[places[node]], owners[places[node]] = cost, node
     for node in range(us.size):
         owner = owners[places[node]]
-        if abs(us[node] - us[owner]) + abs(vs[node] - vs[owner]) > _RIVAL_DISTANCE:
-            precision[node] *= _LOSER
-            belief[node] *= _LOSER
+        if abs(us[node] - us[owner]) + abs(vs[node] - vs[owner]) > _OCCLUSION_DISTANCE:
+            precision[node] *= _OCCLUDED_WEIGHT
+            confidence[node] *= _OCCLUDED_WEIGHT
 
 
-def caution_for(found: Array) -> float:
+def regularization_for(found: Array) -> float:
     """From near 0 to 1: how poorly even the best-textured patches fit, as they do when the light changed."""
     costs, variances = (found[plane].ravel()[:: 1 + found[COST].size // 1000] for plane in (COST, VARIANCE))
     usable = np.flatnonzero(np.isfinite(costs) & (variances > 0))
     textured = usable[np.argsort(variances[usable])[len(usable) // 2 :]]
     unexplained = np.sort(costs[textured] / variances[textured])[len(textured) // 2] if len(textured) else 0.0
-    return min(max((float(unexplained) - 0.12) / 0.2, LEAST_CAUTION), 1.0)
+    return min(max((float(unexplained) - 0.12) / 0.2, LEAST_REGULARIZATION), 1.0)
 
 
-def weigh(found: Array, stride: int, caution: float, *, occlusion_check: bool) -> Array:
+def weigh(found: Array, stride: int, regularization: float, *, occlusion_check: bool) -> Array:
     """(4, rows, columns) evidence for a level's measurements."""
     noise = typical_cost(found)
     evidence = np.empty((4, *found.shape[1:]), np.float32)
-    split(_weigh_rows, found.shape[1], found, noise, f32(caution), evidence, cost=2 * found.shape[2])
+    split(_weigh_rows, found.shape[1], found, noise, f32(regularization), evidence, cost=2 * found.shape[2])
     if occlusion_check:
-        _doubt_rivals(found, stride, noise, evidence)
+        _penalize_occlusions(found, stride, noise, evidence)
     return evidence
 
 
 @inline
-def squared_dissent(shape_xx: f32, shape_xy: f32, du: f32, dv: f32) -> f32:
+def squared_residual(shape_xx: f32, shape_xy: f32, du: f32, dv: f32) -> f32:
     """How far a flow is from a match, along the directions that the match constrains."""
     return abs(shape_xx * du * du + (f32(2) * shape_xy * du + (f32(1) - shape_xx) * dv) * dv)
 
@@ -149,7 +149,7 @@ def _vote_rows(
                 for j in range(columns):
                     least[j] += ((scores[j] - own[j]) * (f32(1) / _VOTE_COLOUR)) ** 2
             for slot, row in enumerate(
-                (found[U, y], found[V, y], evidence[SHAPE_XX, y], evidence[SHAPE_XY, y], evidence[BELIEF, y])
+                (found[U, y], found[V, y], evidence[SHAPE_XX, y], evidence[SHAPE_XY, y], evidence[CONFIDENCE, y])
             ):
                 _copy_shifted(row, shift, voter[slot])
             for j in range(columns):
@@ -164,8 +164,8 @@ def _vote_rows(
                 voter = voters[index]
                 their_u, their_v, shape_xx, shape_xy, weight = voter[0], voter[1], voter[2], voter[3], voter[4]
                 for j in range(columns):
-                    dissent = squared_dissent(shape_xx[j], shape_xy[j], us[j] - their_u[j], vs[j] - their_v[j])
-                    scores[j] += weight[j] * clamp(math.sqrt(dissent), f32(0), _VOTE_RANGE)
+                    residual = squared_residual(shape_xx[j], shape_xy[j], us[j] - their_u[j], vs[j] - their_v[j])
+                    scores[j] += weight[j] * clamp(math.sqrt(residual), f32(0), _VOTE_RANGE)
             for j in range(columns):
                 better, u, v, old_u, old_v = scores[j] < least[j], us[j], vs[j], best_u[j], best_v[j]
                 best_u[j], best_v[j] = (u if better else old_u), (v if better else old_v)

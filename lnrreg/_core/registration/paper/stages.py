@@ -36,7 +36,7 @@ class CornerStages:
         self._found = self._matches = NO_MATCHES
         self._matched_level: int | None = None
         self.level_count = len(self._references)
-        self.shortfall: str | None = None
+        self.fallback: str | None = None
 
     def match(self, level: int) -> None:
         params, reference = self._params, self._references[level]
@@ -76,11 +76,11 @@ class CornerStages:
         params, matches, reference = self._params, self._matches, self._reference
         sparse = matches.kept.sum() < _LEAST_FOR_FLOW
         if self._matched_level is None:
-            self.shortfall = "too few matches; left as it is"
+            self.fallback = "too few matches; left as it is"
         elif sparse:
-            self.shortfall = "too few matches for a dense flow; aligned by one homography"
+            self.fallback = "too few matches for a dense flow; aligned by one homography"
         elif self._matched_level > 0:
-            self.shortfall = f"too few matches at full size; aligned at 1/{2**self._matched_level} size"
+            self.fallback = f"too few matches at full size; aligned at 1/{2**self._matched_level} size"
         if sparse or params.propagation == "homography":
             return homography_flow(self._matrix(), self._shape, reference.device)
         points, targets = matches.reference[matches.kept], matches.source[matches.kept]
