@@ -20,8 +20,9 @@ from lnrreg._core.registration.grid import camera_motion as shake
 from lnrreg._core.registration.grid import match as grid_match
 from lnrreg._core.registration.grid import propagate as grid_propagate
 from lnrreg._core.registration.grid import weed as grid_weed
-from lnrreg._core.registration.grid.match import COST, VARIANCE, XX, XY, YY, Level
+from lnrreg._core.registration.grid.match import Level, Measurements
 from lnrreg._core.registration.grid.sharpen import sharpen
+from lnrreg._core.registration.grid.weed import Evidence
 
 
 def bilinear(planes, ys, xs):
@@ -97,30 +98,34 @@ def test_a_nodes_measurements_are_weighted_patch_statistics():
         difference = bilinear([level.source], ys + 0.3, xs + 0.3)[0] - template
         moments = np.cov([x.ravel() for x in (difference, across, down, template)], aweights=weights.ravel(), ddof=0)
         expected = moments[[0, 1, 1, 2, 3], [0, 1, 2, 2, 3]]
-        np.testing.assert_allclose(found[[COST, XX, XY, YY, VARIANCE], i, j], expected, rtol=2e-3, atol=0.02)
+        np.testing.assert_allclose(np.array(found[1:6])[:, i, j], expected, rtol=2e-3, atol=0.02)
 
 
 def test_refinement_finds_a_sub_pixel_shift():
     level, colours = level_pair((0.6, -0.4))
     found = grid_match.match(level, np.zeros((2, *level.nodes), "f4"), colours, Params(refinements=5), 0.05, 0)
-    np.testing.assert_allclose(np.median(found[:2], axis=(1, 2)), [0.6, -0.4], atol=0.05)
+    np.testing.assert_allclose(np.median(found.flow, axis=(1, 2)), [0.6, -0.4], atol=0.05)
 
 
 def test_evidence_follows_the_tensor_and_the_fit():
-    found = np.zeros((8, 3, 8), "f4")
-    found[[COST, XX, YY, VARIANCE]] = np.array([1, 50, 50, 500])[:, None, None]
-    found[[XX, XY, YY], 1, 0] = 36, 48, 64  # an edge whose normal is (0.6, 0.8)
-    found[[XX, YY], 1, 1] = 0.1  # nothing but noise
-    found[COST, 1, 2] = 400  # a bad fit
-    found[[0, COST], 1, 4] = 8, 3  # lands on (1, 6), which fits better
+    found = measured(np.zeros((2, 3, 8)))
+    found.cost[:], found.xx[:], found.yy[:], found.variance[:] = 1, 50, 50, 500
+    found.xx[1, 0], found.xy[1, 0], found.yy[1, 0] = 36, 48, 64  # an edge whose normal is (0.6, 0.8)
+    found.xx[1, 1] = found.yy[1, 1] = 0.1  # nothing but noise
+    found.cost[1, 2] = 400  # a bad fit
+    found.flow[0, 1, 4], found.cost[1, 4] = 8, 3  # lands on (1, 6), which fits better
     evidence = grid_weed.weigh(found, 4, 0.05, occlusion_check=True)
-    np.testing.assert_allclose(evidence[:2, 1, 0], [0.36, 0.48], atol=0.01)
-    assert (evidence[grid_weed.CONFIDENCE, 1] > 0.25).tolist() == [True, False, False, True, False, True, True, True]
+    np.testing.assert_allclose([evidence.shape_xx[1, 0], evidence.shape_xy[1, 0]], [0.36, 0.48], atol=0.01)
+    assert (evidence.confidence[1] > 0.25).tolist() == [True, False, False, True, False, True, True, True]
+
+
+def measured(flow):
+    return Measurements(flow.astype("f4"), *np.zeros((6, *flow.shape[1:]), "f4"))
 
 
 def random_evidence(rng, shape):
     angle = rng.uniform(0, np.pi, shape)
-    return np.array([0.5 + 0.4 * np.cos(angle), 0.4 * np.sin(angle), rng.random(shape), rng.random(shape)], "f4")
+    return Evidence(*np.array([0.5 + 0.4 * np.cos(angle), 0.4 * np.sin(angle), *rng.random((2, *shape))], "f4"))
 
 
 def tensors(evidence):
@@ -129,16 +134,16 @@ def tensors(evidence):
 
 def test_vote_elects_the_flow_of_least_residual():
     rng, shape = np.random.default_rng(0), (7, 19)
-    found, prior = rng.normal(0, 1, (8, *shape)).astype("f4"), rng.normal(0, 1, (2, *shape)).astype("f4")
+    found, prior = measured(rng.normal(0, 1, (2, *shape))), rng.normal(0, 1, (2, *shape)).astype("f4")
     evidence, colours = random_evidence(rng, shape), rng.normal(0, 10, (3, *shape)).astype("f4")
     winners = grid_weed.vote(found, evidence, colours, prior)
     for i, j in np.ndindex(shape):
         y, x = np.clip(grid_weed._VOTERS + np.array([i, j]), 0, np.array(shape) - 1).T
         likeness = 1 / (1 + ((colours[:, y, x].T - colours[:, i, j]) ** 2).sum(axis=1) / grid_weed._VOTE_COLOUR**2)
-        candidates = np.vstack([prior[:, i, j], found[:2, y[:9], x[:9]].T])
-        apart = candidates[:, None] - found[:2, y, x].T
+        candidates = np.vstack([prior[:, i, j], found.flow[:, y[:9], x[:9]].T])
+        apart = candidates[:, None] - found.flow[:, y, x].T
         residual = np.sqrt(np.einsum("cva,vab,cvb->cv", apart, tensors(evidence)[y, x], apart))
-        scores = np.minimum(residual, grid_weed._VOTE_RANGE) @ (likeness * evidence[3, y, x])
+        scores = np.minimum(residual, grid_weed._VOTE_RANGE) @ (likeness * evidence.confidence[y, x])
         scores += grid_weed._PRIOR_VOTE * np.minimum(abs(candidates - candidates[0]).sum(axis=1), grid_weed._VOTE_RANGE)
         np.testing.assert_array_equal(winners[:, i, j], candidates[scores.argmin()])
 
@@ -166,10 +171,8 @@ def test_spread_solves_the_aperture_problem_and_keeps_an_edge_of_motion():
     truth[:, :, :20], truth[:, :, 20:] = [[[2]], [[1]]], [[[-3]], [[2]]]
     # Each node sees an edge, and is wrong along it.
     upright = rng.random(shape) < 0.5
-    found = np.concatenate([truth + rng.normal(0, 1, truth.shape) * [~upright, upright], np.zeros((6, *shape))]).astype(
-        "f4"
-    )
-    evidence = np.array([upright, 0 * upright, np.full(shape, 4), np.ones(shape)], "f4")
+    found = measured(truth + rng.normal(0, 1, truth.shape) * [~upright, upright])
+    evidence = Evidence(*np.array([upright, 0 * upright, np.full(shape, 4), np.ones(shape)], "f4"))
     camera = shake.Camera(np.zeros_like(truth), 0, still=False)
     flow = grid_propagate.spread(
         found, evidence, np.zeros((3, *shape), "f4"), truth, camera.flow, camera, 0, 4, Params()

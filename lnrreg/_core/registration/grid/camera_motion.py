@@ -12,7 +12,7 @@ from ...imaging.pixel import f32
 from ...imaging.pyramid import reduce
 from ...runtime.jit import inline, kernel
 from .match import U, V
-from .weed import CONFIDENCE, SHAPE_XX, SHAPE_XY, squared_residual
+from .weed import Evidence, squared_residual
 
 _REACH = 0.22  # of the longer side
 _THUMBNAIL_SIDE = 64
@@ -73,19 +73,17 @@ def first_guess(reference: Array, source: Array) -> tuple[int, int]:
 
 
 @inline
-def _affine_sums(flow: Array, evidence: Array, model: Array, tolerance: float, sums: Array) -> None:
+def _affine_sums(flow: Array, evidence: Evidence, model: Array, tolerance: float, sums: Array) -> None:
     """The (6, 7) normal equations of an affine fit on a thinned grid, reweighted about `model`."""
     rows, columns = flow.shape[1:]
     step = 1 + int(math.sqrt(rows * columns / _FIT_NODES))
     for i in range(0, rows, step):
         for j in range(0, columns, step):
             terms = 1.0, j / columns - 0.5, i / rows - 0.5
-            u, v, xx, xy = flow[U, i, j], flow[V, i, j], evidence[SHAPE_XX, i, j], evidence[SHAPE_XY, i, j]
+            u, v, xx, xy = flow[U, i, j], flow[V, i, j], evidence.shape_xx[i, j], evidence.shape_xy[i, j]
             du = model[0] + model[1] * terms[1] + model[2] * terms[2] - u
             dv = model[3] + model[4] * terms[1] + model[5] * terms[2] - v
-            weight = evidence[CONFIDENCE, i, j] / (
-                1 + math.sqrt(squared_residual(xx, xy, f32(du), f32(dv))) / tolerance
-            )
+            weight = evidence.confidence[i, j] / (1 + math.sqrt(squared_residual(xx, xy, f32(du), f32(dv))) / tolerance)
             wxx, wxy, wyy = weight * (xx + _ISOTROPY), weight * xy, weight * (1 - xx + _ISOTROPY)
             for row in range(3):
                 for column in range(3):
@@ -112,7 +110,7 @@ def _eliminate(system: Array) -> None:
 
 
 @kernel
-def _fit(flow: Array, evidence: Array, model: Array, system: Array) -> float:
+def _fit(flow: Array, evidence: Evidence, model: Array, system: Array) -> float:
     """Reweighted least squares; returns the share of the weight that the last round keeps.
 
     `system` is (6, 13) scratch, and ends with the inverse of the normal matrix in its last six columns.
@@ -131,7 +129,7 @@ def _fit(flow: Array, evidence: Array, model: Array, system: Array) -> float:
     return last / first
 
 
-def fit_affine(flow: Array, evidence: Array) -> Camera:
+def fit_affine(flow: Array, evidence: Evidence) -> Camera:
     """The affine motion that most confident nodes follow."""
     model, system = np.zeros(6), np.empty((6, 13))
     rigidity = min(1.0, (_fit(flow, evidence, model, system) / _RIGID) ** 2)

@@ -15,9 +15,7 @@ from ...runtime.simd import PATCH, load_patch, total
 from ...runtime.threads import split
 from .patch import fits, patch_cost, sample_patch, support, variance, window
 
-# The planes of a level's measurements: the flow, its cost, the patch's structure tensor and
-# variance, and the cost that the prior had.
-U, V, COST, XX, XY, YY, VARIANCE, PRIOR_COST = range(8)
+U, V = 0, 1  # the axes of a flow
 LEAST_SIDE = PATCH + 4
 _BAND = 8  # rows of nodes that pass guesses on to each other; fixed, so threads change nothing
 _WINDOW = window(3.5, 3.5)
@@ -42,6 +40,18 @@ class Level(NamedTuple):
     @property
     def nodes(self) -> tuple[int, int]:
         return -(-self.source.shape[0] // self.stride), -(-self.source.shape[1] // self.stride)
+
+
+class Measurements(NamedTuple):
+    """What matching found at each node of a level, as (rows, columns) float32 planes."""
+
+    flow: Array  # (2, rows, columns)
+    cost: Array  # infinite where the patch has left the source
+    xx: Array  # the patch's structure tensor
+    xy: Array
+    yy: Array
+    variance: Array  # the patch's own
+    prior_cost: Array  # of the flow that the search started from
 
 
 def to_pixels(grid: Array, level: Level, gain: float) -> Array:
@@ -70,7 +80,7 @@ def _search(source: Array, top: int, left: int, radius: int, template: Real, wei
 def _refine(
     reference: Array, source: Array, top: int, left: int, u: f32, v: f32, cost: f32, weights: Real, steps: int
 ) -> tuple[f32, ...]:
-    """Damped Lucas-Kanade steps from a position that fits; returns a node's measurements, `U` to `YY`."""
+    """Damped Lucas-Kanade steps from a position that fits; returns u, v, the cost and the structure tensor."""
     template = load_patch(reference, top, left)
     slope_x = (load_patch(reference, top, left + 1) - load_patch(reference, top, left - 1)) * 0.5
     slope_y = (load_patch(reference, top + 1, left) - load_patch(reference, top - 1, left)) * 0.5
@@ -97,15 +107,15 @@ def _refine(
 
 @inline
 def _collect_guesses(
-    prior: Array, found: Array, i: int, j: int, behind: tuple[int, int], wanted: int, guesses: Array
+    prior: Array, found: Measurements, i: int, j: int, behind: tuple[int, int], wanted: int, guesses: Array
 ) -> int:
     """The node's own flow and those that differ from it: two neighbours just matched, then the prior further off."""
     rows, columns = prior.shape[1:]
-    guesses[0, U], guesses[0, V], count = found[U, i, j], found[V, i, j], 1
+    guesses[0, U], guesses[0, V], count = found.flow[U, i, j], found.flow[V, i, j], 1
     for number in range(wanted):
         if number < 2:
             y, x = (behind[0], j) if number else (i, behind[1])
-            u, v = found[U, np.uintp(y), np.uintp(x)], found[V, np.uintp(y), np.uintp(x)]
+            u, v = found.flow[U, np.uintp(y), np.uintp(x)], found.flow[V, np.uintp(y), np.uintp(x)]
         else:
             y, x = clamp(i + _AROUND[number - 2, 0], 0, rows - 1), clamp(j + _AROUND[number - 2, 1], 0, columns - 1)
             u, v = prior[U, np.uintp(y), np.uintp(x)], prior[V, np.uintp(y), np.uintp(x)]
@@ -133,7 +143,7 @@ def _sweep(
     options: tuple[int, ...],
     selectivity: f32,
     regularization: f32,
-    found: Array,
+    found: Measurements,
 ) -> None:
     guide, source, stride = level
     reference, (rows, columns) = guide[0], prior.shape[1:]
@@ -152,18 +162,16 @@ def _sweep(
             top, slide_y = _place(i, stride, v, source.shape[0])
             left, slide_x = _place(j, stride, u, source.shape[1])
             if slide_y + slide_x > _FURTHEST_SLIDE:
-                found[COST, i, j] = np.inf
+                found.cost[i, j] = np.inf
                 continue
             colour = colours[0, i, j], colours[1, i, j], colours[2, i, j]
-            template, weights = (
-                load_patch(reference, top, left),
-                support(guide, top, left, colour, _WINDOW, selectivity),
-            )
+            template = load_patch(reference, top, left)
+            weights = support(guide, top, left, colour, _WINDOW, selectivity)
             least = patch_cost(source, f32(top) + v, f32(left) + u, template, weights)
-            found[VARIANCE, i, j] = variance(template, weights)
+            found.variance[i, j] = variance(template, weights)
             if step > 0:
-                found[PRIOR_COST, i, j] = least
-            fair, best = (_FAIR_MATCH * found[VARIANCE, i, j] + _FAIR_FLOOR) / regularization, 0
+                found.prior_cost[i, j] = least
+            fair, best = (_FAIR_MATCH * found.variance[i, j] + _FAIR_FLOOR) / regularization, 0
             for index in range(1, count):
                 cost = patch_cost(
                     source, f32(top) + guesses[index, V], f32(left) + guesses[index, U], template, weights
@@ -178,53 +186,44 @@ def _sweep(
                 if cost * _SEARCH_FACTOR < min(least, fair):
                     least, u, v = cost, f32(x - left), f32(y - top)
             if least < np.inf:
-                for plane, value in enumerate(_refine(reference, source, top, left, u, v, least, weights, refinements)):
-                    found[plane, i, j] = value
+                u, v, cost, xx, xy, yy = _refine(reference, source, top, left, u, v, least, weights, refinements)
+                found.flow[U, i, j], found.flow[V, i, j], found.cost[i, j] = u, v, cost
+                found.xx[i, j], found.xy[i, j], found.yy[i, j] = xx, xy, yy
             else:
-                found[COST, i, j] = np.inf
+                found.cost[i, j] = np.inf
 
 
-def typical_cost(found: Array) -> f32:
+def typical_cost(found: Measurements) -> f32:
     """The cost that noise alone leaves."""
-    costs = np.sort(found[COST].ravel()[:: 1 + found[COST].size // 2000])
+    costs = np.sort(found.cost.ravel()[:: 1 + found.cost.size // 2000])
     finite = np.searchsorted(costs, np.inf)
     return f32(0.02 + (costs[int(_NOISE_QUANTILE * finite)] if finite else 0))
 
 
-def _worst_fits(found: Array, share: float) -> Array:
+def _worst_fits(found: Measurements, share: float) -> Array:
     """The nodes that fit much worse than noise explains, but no more than can be searched for quickly."""
-    excess = found[COST] / (typical_cost(found) + _POOR_TEXTURE * (found[XX] + found[YY]))
+    excess = found.cost / (typical_cost(found) + _POOR_TEXTURE * (found.xx + found.yy))
     excess[np.isinf(excess)] = 0
     allowed = min(int(share * excess.size), excess.size - 1)
     return excess > max(_POOR_FIT, np.partition(excess.ravel(), -allowed - 1)[-allowed - 1])
 
 
-def match(level: Level, prior: Array, colours: Array, params: Params, regularization: float, radius: int) -> Array:
-    """(8, rows, columns) measurements. The cost is infinite where a patch has left the source.
+def match(
+    level: Level, prior: Array, colours: Array, params: Params, regularization: float, radius: int
+) -> Measurements:
+    """Match every node of a level, from the `prior` flow and the nodes' colours.
 
     With a `radius`, it sweeps back as well, and on the way searches afresh for what fits worst:
     subjects too small for the coarser level to have seen.
     """
     rows, columns = level.nodes
-    found = np.zeros((8, rows, columns), np.float32)
-    found[:2] = prior
+    found = Measurements(prior.copy(), *np.zeros((6, rows, columns), np.float32))
 
     def sweep(step: int, guesses: int, lost: Array) -> None:
         options, selectivity = (step, guesses, radius, params.refinements), f32(params.patch_colour_sigma**-2)
         bands = -(-(rows + _BAND // 2) // _BAND)
-        split(
-            _sweep,
-            bands,
-            level,
-            prior,
-            colours,
-            lost,
-            options,
-            selectivity,
-            f32(regularization),
-            found,
-            cost=100 * _BAND * columns,
-        )
+        arguments = level, prior, colours, lost, options, selectivity, f32(regularization), found
+        split(_sweep, bands, *arguments, cost=100 * _BAND * columns)
 
     sweep(1, params.guesses, np.zeros((rows, columns), bool))
     if radius:

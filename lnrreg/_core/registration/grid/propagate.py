@@ -18,8 +18,8 @@ from ...params import Params
 from ...runtime.jit import inline, kernel
 from ...runtime.threads import split
 from .camera_motion import Camera
-from .match import U, V
-from .weed import CONFIDENCE, PRECISION, SHAPE_XX, SHAPE_XY, squared_residual
+from .match import Measurements, U, V
+from .weed import Evidence, squared_residual
 
 _EDGE_LEVELS = 16  # steps of the uint8 edge maps per unit of edge strength
 _AGREEMENT = 0.55  # a match this many pixels from the estimate counts half
@@ -35,11 +35,18 @@ _LEAST_PRECISION = f32(0.005)
 
 @kernel
 def _load_rows(
-    start: int, stop: int, found: Array, evidence: Array, estimate: Array, base: Array, strictness: f32, sums: Array
+    start: int,
+    stop: int,
+    found: Measurements,
+    evidence: Evidence,
+    estimate: Array,
+    base: Array,
+    strictness: f32,
+    sums: Array,
 ) -> None:
     for i in range(start, stop):
-        us, vs, shape_xx, shape_xy = found[U, i], found[V, i], evidence[SHAPE_XX, i], evidence[SHAPE_XY, i]
-        precision, tensors, products = evidence[PRECISION, i], sums[0, i].reshape(-1), sums[1, i].reshape(-1)
+        us, vs, shape_xx, shape_xy = found.flow[U, i], found.flow[V, i], evidence.shape_xx[i], evidence.shape_xy[i]
+        precision, tensors, products = evidence.precision[i], sums[0, i].reshape(-1), sums[1, i].reshape(-1)
         estimate_u, estimate_v, base_u, base_v = estimate[U, i], estimate[V, i], base[U, i], base[V, i]
         for j in range(us.size):
             du, dv = us[j] - estimate_u[j], vs[j] - estimate_v[j]
@@ -101,14 +108,8 @@ def _solve_rows(
     """The flow that best fits the filtered matches and, by `pull`, `keep` of the prior's own motion."""
     for i in range(start, stop):
         tensors, products = sums[0, i].reshape(-1), sums[1, i].reshape(-1)
-        prior_u, prior_v, base_u, base_v, us, vs = (
-            prior[U, i],
-            prior[V, i],
-            base[U, i],
-            base[V, i],
-            flow[U, i],
-            flow[V, i],
-        )
+        prior_u, prior_v, base_u, base_v = prior[U, i], prior[V, i], base[U, i], base[V, i]
+        us, vs = flow[U, i], flow[V, i]
         for j in range(us.size):
             at = CHANNELS * j
             damping = pull + f32(1e-3) * (tensors[at] + tensors[at + 2])
@@ -126,8 +127,8 @@ def _solve_rows(
 
 
 def spread(
-    found: Array,
-    evidence: Array,
+    found: Measurements,
+    evidence: Evidence,
     colours: Array,
     estimate: Array,
     prior: Array,
@@ -137,12 +138,12 @@ def spread(
     params: Params,
 ) -> Array:
     """A better (2, rows, columns) flow than `estimate`, which tells the outliers and the edges of motion."""
-    rows, columns = found.shape[1:]
+    rows, columns = found.cost.shape
     base, sigma = camera.flow, params.sigma_s / stride
     sums, edges = np.empty((2, rows, columns, CHANNELS), np.float32), np.empty((2, rows, columns), np.uint8)
     split(_load_rows, rows, found, evidence, estimate, base, f32(_AGREEMENT**-2), sums, cost=3 * columns)
     gains = f32(1 / (255 * params.sigma_r)), f32(params.motion_edges / _MOTION_EDGE)
-    split(_edge_rows, rows, colours, estimate - base, evidence[CONFIDENCE], *gains, edges, cost=3 * columns)
+    split(_edge_rows, rows, colours, estimate - base, evidence.confidence, *gains, edges, cost=3 * columns)
 
     def solve(values: Array, reach: float, prior: Array, pull: float, keep: float, shrinkage: float) -> Array:
         for half in values:
@@ -152,19 +153,7 @@ def spread(
         return flow
 
     # A wide filter fills in where there is little to match; a narrow one then adds what detail there is.
-    wide = solve(
-        sums.copy(),
-        sigma * _WIDE,
-        prior,
-        _WIDE_PULL + _REGULARIZED_PULL * regularization**2,
-        1 - max(camera.rigidity, regularization),
-        0,
-    )
-    return solve(
-        sums,
-        sigma,
-        wide,
-        _NARROW_PULL,
-        1,
-        _STILL_SHRINKAGE if camera.still else _SHRINKAGE * camera.rigidity + _REGULARIZED_SHRINKAGE * regularization**2,
-    )
+    pull, keep = _WIDE_PULL + _REGULARIZED_PULL * regularization**2, 1 - max(camera.rigidity, regularization)
+    wide = solve(sums.copy(), sigma * _WIDE, prior, pull, keep, 0)
+    moving = _SHRINKAGE * camera.rigidity + _REGULARIZED_SHRINKAGE * regularization**2
+    return solve(sums, sigma, wide, _NARROW_PULL, 1, _STILL_SHRINKAGE if camera.still else moving)

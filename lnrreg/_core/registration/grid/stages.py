@@ -18,10 +18,10 @@ from ...runtime.memory import to_device
 from .. import homography
 from ..paper.propagate import homography_flow
 from .camera_motion import first_guess, fit_affine
-from .match import COST, LEAST_SIDE, Level, inherit, match, to_pixels
+from .match import LEAST_SIDE, Level, inherit, match, to_pixels
 from .propagate import spread
 from .sharpen import sharpen
-from .weed import CONFIDENCE, LEAST_REGULARIZATION, regularization_for, vote, weigh
+from .weed import LEAST_REGULARIZATION, regularization_for, vote, weigh
 
 # The finest level has had no pyramid filter: a light one keeps noise from biasing sub-pixel fits.
 _BRIGHTNESS_BLUR, _COLOUR_BLUR = 0.15, 1 / 3
@@ -81,10 +81,10 @@ class GridStages:
             self._found, self._levels[index].stride, self._regularization, occlusion_check=params.occlusion_check
         )
         if params.weeding == "none":
-            self._flow: Array = self._found[:2].copy()
+            self._flow: Array = self._found.flow.copy()
         else:
             self._flow = vote(self._found, self._evidence, self._colours, self._prior)
-        if np.count_nonzero(self._evidence[CONFIDENCE] > _CONFIDENT) >= _LEAST_CONFIDENT:
+        if np.count_nonzero(self._evidence.confidence > _CONFIDENT) >= _LEAST_CONFIDENT:
             self.fallback = None
 
     def propagate(self, index: int) -> None:
@@ -109,8 +109,8 @@ class GridStages:
         """The nodes whose patches have texture; those kept are confident, and agree with the flow."""
         if not self._levels:
             return NO_MATCHES
-        cell, found, confidence = self._levels[0].stride * self._factor, self._found[:2], self._evidence[CONFIDENCE]
-        rows, columns = np.nonzero((confidence > 0) & np.isfinite(self._found[COST]))
+        cell, found, confidence = self._levels[0].stride * self._factor, self._found.flow, self._evidence.confidence
+        rows, columns = np.nonzero((confidence > 0) & np.isfinite(self._found.cost))
         points = (np.stack([columns, rows], axis=1).astype(f32) + 0.5) * cell - 0.5
         points = np.minimum(points, np.array(self._shape[::-1], f32) - 1)
         kept = (confidence > _CONFIDENT) & (np.abs(found - self._flow).sum(axis=0) < 1)

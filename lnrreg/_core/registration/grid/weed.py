@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,8 @@ from ...frames import Array
 from ...imaging.pixel import clamp, f32
 from ...runtime.jit import inline, kernel
 from ...runtime.threads import split
-from .match import COST, PRIOR_COST, VARIANCE, XX, XY, YY, U, V, typical_cost
+from .match import Measurements, U, V, typical_cost
 
-# The planes of a level's evidence: a tensor of unit trace that says in which directions the patch
-# constrains the flow, how precise the match would be if right, and how far to believe that it is.
-SHAPE_XX, SHAPE_XY, PRECISION, CONFIDENCE = range(4)
 LEAST_REGULARIZATION = 0.05
 _NOISE_SHARE, _NOISE_FLOOR = f32(0.15), f32(0.02)  # of the cost, plus this, is noise in the gradients
 _APERTURE = f32(0.005)  # a direction this much weaker than the other constrains nothing
@@ -34,18 +32,26 @@ _PRIOR_VOTE = f32(0.45)
 _VOTERS = np.array([(y, x) for y in (0, -2, 2) for x in (0, -2, 2)] + [(0, 5), (5, 0), (0, -5), (-5, 0)])
 
 
+class Evidence(NamedTuple):
+    """What each node's match is worth, as (rows, columns) float32 planes."""
+
+    shape_xx: Array  # a tensor of unit trace: in which directions the patch constrains the flow
+    shape_xy: Array
+    precision: Array  # of the match, if it is right
+    confidence: Array  # that it is
+
+
 @kernel
-def _weigh_rows(start: int, stop: int, found: Array, noise: f32, regularization: f32, evidence: Array) -> None:
+def _weigh_rows(
+    start: int, stop: int, found: Measurements, noise: f32, regularization: f32, evidence: Evidence
+) -> None:
     for i in range(start, stop):
-        costs, xxs, xys, yys = found[COST, i], found[XX, i], found[XY, i], found[YY, i]
-        shape_xx, shape_xy, prior_costs = evidence[SHAPE_XX, i], evidence[SHAPE_XY, i], found[PRIOR_COST, i]
-        precision, confidence, variances = evidence[PRECISION, i], evidence[CONFIDENCE, i], found[VARIANCE, i]
+        costs, xxs, xys, yys = found.cost[i], found.xx[i], found.xy[i], found.yy[i]
+        shape_xx, shape_xy, prior_costs = evidence.shape_xx[i], evidence.shape_xy[i], found.prior_cost[i]
+        precision, confidence, variances = evidence.precision[i], evidence.confidence[i], found.variance[i]
         for j in range(costs.size):
-            cost, mean, lean = (
-                clamp(costs[j], f32(0), f32(1e6)),
-                f32(0.5) * (xxs[j] + yys[j]),
-                f32(0.5) * (xxs[j] - yys[j]),
-            )
+            cost = clamp(costs[j], f32(0), f32(1e6))
+            mean, lean = f32(0.5) * (xxs[j] + yys[j]), f32(0.5) * (xxs[j] - yys[j])
             spread = math.sqrt(lean * lean + xys[j] * xys[j]) + f32(1e-9)
             # Noise looks like texture in every direction, so it comes off both eigenvalues.
             signal = mean - _NOISE_SHARE * cost - _NOISE_FLOOR
@@ -67,12 +73,12 @@ def _weigh_rows(start: int, stop: int, found: Array, noise: f32, regularization:
 
 
 @kernel
-def _penalize_occlusions(found: Array, stride: int, noise: f32, evidence: Array) -> None:
+def _penalize_occlusions(found: Measurements, stride: int, noise: f32, evidence: Evidence) -> None:
     """Of two nodes that claim one place in the source, the worse is occluded or wrong."""
-    rows, columns = found.shape[1:]
-    us, vs, costs = found[U].reshape(-1), found[V].reshape(-1), found[COST].reshape(-1)
-    xxs, yys = found[XX].reshape(-1), found[YY].reshape(-1)
-    precision, confidence = evidence[PRECISION].reshape(-1), evidence[CONFIDENCE].reshape(-1)
+    rows, columns = found.cost.shape
+    us, vs, costs = found.flow[U].reshape(-1), found.flow[V].reshape(-1), found.cost.reshape(-1)
+    xxs, yys = found.xx.reshape(-1), found.yy.reshape(-1)
+    precision, confidence = evidence.precision.reshape(-1), evidence.confidence.reshape(-1)
     places, owners = np.empty(us.size, np.uint32), np.empty(us.size, np.uint32)
     least = np.empty(us.size, np.float32)
     scale = f32(1 / stride)
@@ -93,20 +99,19 @@ def _penalize_occlusions(found: Array, stride: int, noise: f32, evidence: Array)
             confidence[node] *= _OCCLUDED_WEIGHT
 
 
-def regularization_for(found: Array) -> float:
+def regularization_for(found: Measurements) -> float:
     """From near 0 to 1: how poorly even the best-textured patches fit, as they do when the light changed."""
-    costs, variances = (found[plane].ravel()[:: 1 + found[COST].size // 1000] for plane in (COST, VARIANCE))
+    costs, variances = (plane.ravel()[:: 1 + plane.size // 1000] for plane in (found.cost, found.variance))
     usable = np.flatnonzero(np.isfinite(costs) & (variances > 0))
     textured = usable[np.argsort(variances[usable])[len(usable) // 2 :]]
     unexplained = np.sort(costs[textured] / variances[textured])[len(textured) // 2] if len(textured) else 0.0
     return min(max((float(unexplained) - 0.12) / 0.2, LEAST_REGULARIZATION), 1.0)
 
 
-def weigh(found: Array, stride: int, regularization: float, *, occlusion_check: bool) -> Array:
-    """(4, rows, columns) evidence for a level's measurements."""
+def weigh(found: Measurements, stride: int, regularization: float, *, occlusion_check: bool) -> Evidence:
     noise = typical_cost(found)
-    evidence = np.empty((4, *found.shape[1:]), np.float32)
-    split(_weigh_rows, found.shape[1], found, noise, f32(regularization), evidence, cost=2 * found.shape[2])
+    evidence = Evidence(*np.empty((4, *found.cost.shape), np.float32))
+    split(_weigh_rows, len(found.cost), found, noise, f32(regularization), evidence, cost=2 * found.cost.shape[1])
     if occlusion_check:
         _penalize_occlusions(found, stride, noise, evidence)
     return evidence
@@ -133,9 +138,16 @@ def _copy_shifted(row: Array, shift: int, out: Array) -> None:
 
 @kernel
 def _vote_rows(
-    start: int, stop: int, found: Array, evidence: Array, colours: Array, prior: Array, offsets: Array, winners: Array
+    start: int,
+    stop: int,
+    found: Measurements,
+    evidence: Evidence,
+    colours: Array,
+    prior: Array,
+    offsets: Array,
+    winners: Array,
 ) -> None:
-    rows, columns = found.shape[1:]
+    rows, columns = found.cost.shape
     voters = np.empty((len(offsets), 5, columns), np.float32)
     scores, least = np.empty(columns, np.float32), np.empty(columns, np.float32)
     for i in range(start, stop):
@@ -149,7 +161,7 @@ def _vote_rows(
                 for j in range(columns):
                     least[j] += ((scores[j] - own[j]) * (f32(1) / _VOTE_COLOUR)) ** 2
             for slot, row in enumerate(
-                (found[U, y], found[V, y], evidence[SHAPE_XX, y], evidence[SHAPE_XY, y], evidence[CONFIDENCE, y])
+                (found.flow[U, y], found.flow[V, y], evidence.shape_xx[y], evidence.shape_xy[y], evidence.confidence[y])
             ):
                 _copy_shifted(row, shift, voter[slot])
             for j in range(columns):
@@ -172,7 +184,7 @@ def _vote_rows(
                 least[j] = clamp(scores[j], f32(0), least[j])
 
 
-def vote(found: Array, evidence: Array, colours: Array, prior: Array) -> Array:
+def vote(found: Measurements, evidence: Evidence, colours: Array, prior: Array) -> Array:
     """At each node, the flow of a neighbour or the prior with which neighbours of its colour agree most."""
     winners = np.empty_like(prior)
     split(_vote_rows, prior.shape[1], found, evidence, colours, prior, _VOTERS, winners, cost=20 * prior.shape[2])
