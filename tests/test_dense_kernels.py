@@ -12,7 +12,8 @@ from lnrreg._core.frames import as_rgb
 from lnrreg._core.fusion import mertens
 from lnrreg._core.imaging import pyramid
 from lnrreg._core.imaging.domain_transform import smooth
-from lnrreg._core.registration.paper.propagate import homography_flow, propagate
+from lnrreg._core.registration.homography_flow import homography_flow
+from lnrreg._core.registration.paper.propagate import propagate
 
 SHAPES = [(2, 3), (13, 8), (37, 70)]
 

@@ -16,7 +16,7 @@ from ...params import Params
 from ...results import NO_MATCHES, Matches
 from ...runtime.memory import to_device
 from .. import homography
-from ..paper.propagate import homography_flow
+from ..homography_flow import homography_flow
 from .camera_motion import first_guess, fit_affine
 from .match import LEAST_SIDE, Level, inherit, match, to_pixels
 from .propagate import spread

@@ -9,9 +9,10 @@ from ...imaging.picture import Picture
 from ...params import Params
 from ...results import NO_MATCHES, Matches
 from .. import homography
+from ..homography_flow import homography_flow
 from .corners import find_corners
 from .equalize import grey, grey_pyramid
-from .propagate import homography_flow, propagate
+from .propagate import propagate
 from .search import search
 from .weed import draw_samples, weed
 
