@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,12 @@ import numpy as np
 from ._core.bracket import Bracket
 from ._core.errors import InputError, RegistrationWarning
 from ._core.frames import Array, as_rgb, check_image, check_same_size, from_rgb, widest
-from ._core.fuse import fuse_bracket
-from ._core.fusion.radiance import merge_bracket
 from ._core.imaging.field import as_full_size
 from ._core.imaging.picture import Picture
 from ._core.imaging.warp import warp_rgb
 from ._core.metering import meter_preview
 from ._core.params import BACKENDS, DEFAULT_PRESET, Params, resolve
+from ._core.pipeline import fuse_bracket, merge_bracket
 from ._core.registration.coarse_to_fine import estimate
 from ._core.results import Fusion, Metering, Radiance, Registration
 from ._core.runtime.memory import to_device
@@ -33,6 +32,19 @@ def open_log(backend: str) -> RunLog:
     from .cuda import open_device
 
     return RunLog(open_device())
+
+
+def prepare_bracket(
+    frames: Sequence[Array], names: Sequence[str], params: Params, reference: int | None, backend: str, *, grey: bool
+) -> Bracket:
+    """The one way into the core for the library and the command. `frames` are RGB, of one size and dtype."""
+    if reference is not None:
+        if not isinstance(reference, numbers.Integral) or not -len(frames) <= reference < len(frames):
+            raise InputError(f"reference is {reference!r}; expected an index from 0 to {len(frames) - 1}")
+        reference = int(reference) % len(frames)
+    if grey:  # no pixel has any saturation, so that weight would cancel the other two
+        params = params.replace(saturation_weight=0.0)
+    return Bracket(frames, names, params, open_log(backend), reference)
 
 
 def _warn(log: RunLog) -> None:
@@ -106,11 +118,10 @@ def fuse(
         The frame whose viewpoint and poses to keep. By default the preset chooses.
     backend : str
     """
-    log = open_log(backend)
-    bracket, shape, dtype = _bracket(images, resolve(preset), reference, log)
+    bracket, shape, dtype = _bracket(images, resolve(preset), reference, backend)
     image = fuse_bracket(bracket)
-    _warn(log)
-    return Fusion(from_rgb(image, shape, dtype), bracket.reference, log.timings)
+    _warn(bracket.log)
+    return Fusion(from_rgb(image, shape, dtype), bracket.reference, bracket.log.timings)
 
 
 def merge(
@@ -133,11 +144,10 @@ def merge(
     gamma : float, optional
         The power that makes the frames linear, 1 if they are. By default the camera's curve is recovered.
     """
-    log = open_log(backend)
-    bracket, shape, _ = _bracket(images, resolve(preset), reference, log)
+    bracket, shape, _ = _bracket(images, resolve(preset), reference, backend)
     image, stops = merge_bracket(bracket, stops, gamma)
-    _warn(log)
-    return Radiance(from_rgb(image, shape, image.dtype), bracket.reference, tuple(stops), log.timings)
+    _warn(bracket.log)
+    return Radiance(from_rgb(image, shape, image.dtype), bracket.reference, tuple(stops), bracket.log.timings)
 
 
 def meter(preview: Array, *, linear: bool = False) -> Metering:
@@ -153,7 +163,7 @@ def meter(preview: Array, *, linear: bool = False) -> Metering:
 
 
 def _bracket(
-    images: Iterable[Array], params: Params, reference: int | None, log: RunLog
+    images: Iterable[Array], params: Params, reference: int | None, backend: str
 ) -> tuple[Bracket, tuple[int, ...], np.dtype[Any]]:
     """The checked bracket, and the shape and dtype of its picture."""
     if isinstance(images, np.ndarray) and (images.ndim == 2 or (images.ndim == 3 and images.shape[2] == 3)):
@@ -163,12 +173,7 @@ def _bracket(
         raise InputError(f"a bracket needs two or more frames, not {len(images)}")
     names = [f"frame {index}" for index in range(len(images))]
     check_same_size([check_image(*pair).shape for pair in zip(images, names, strict=True)], names)
-    if reference is not None:
-        if not isinstance(reference, numbers.Integral) or not -len(images) <= reference < len(images):
-            raise InputError(f"reference is {reference!r}; expected an index from 0 to {len(images) - 1}")
-        reference = int(reference) % len(images)
     dtype = widest(image.dtype for image in images)
     shape = max((image.shape for image in images), key=lambda shape: shape[2:])
-    if shape[2:] != (3,):
-        params = params.replace(saturation_weight=0.0)
-    return Bracket([as_rgb(image, dtype) for image in images], names, params, log, reference), shape, dtype
+    frames = [as_rgb(image, dtype) for image in images]
+    return prepare_bracket(frames, names, params, reference, backend, grey=shape[2:] != (3,)), shape, dtype

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.frames import Array, convert
+from .._core.frames import convert
 from ..io.atomic import check_writable, replacing
 from ..io.exif import tagged_stops
 from ..io.reading.files import Frames, own_profile, read_headers
@@ -24,9 +23,6 @@ from .options import Settings
 
 if TYPE_CHECKING:
     from .._core.bracket import Bracket
-
-# Cameras' curves make the pixels' estimate of a gap this uncertain: a factor, and stops.
-_TAG_FACTOR, _TAG_SLACK = 2.0, 0.35
 
 
 @contextlib.contextmanager
@@ -45,62 +41,42 @@ def opened(
             contextlib.closing(Frames(headers, None if mixed else profiles[reference or 0], dtype))
         )
         # Only now, so that the frames decode while Numba loads.
-        from .._api import open_log
-        from .._core.bracket import Bracket
+        from .._api import prepare_bracket
         from .._core.runtime.threads import thread_count, thread_limit
 
         stack.enter_context(thread_limit(settings.threads))
         watch_for_compiling(frames.dtype.name, share=thread_count() > 1 and params.matcher == "grid")
-        params = params.replace(saturation_weight=0.0) if frames.grey else params
-        names, log = [str(path) for path in paths], open_log(settings.backend)
-        bracket = Bracket(frames, names, params, log, reference)
+        names = [str(path) for path in paths]
+        bracket = prepare_bracket(frames, names, params, reference, settings.backend, grey=frames.grey)
         if mixed and profiles[bracket.reference]:
             frames.close()
             frames = stack.enter_context(contextlib.closing(Frames(headers, profiles[bracket.reference], dtype)))
-            bracket = Bracket(frames, names, params, log, bracket.reference)
+            bracket = prepare_bracket(frames, names, params, bracket.reference, settings.backend, grey=frames.grey)
         yield bracket, frames
-        for warning in dict.fromkeys([*(header.warning for header in headers if header.warning), *log.warnings]):
+        of_files = [header.warning for header in headers if header.warning]
+        for warning in dict.fromkeys([*of_files, *bracket.log.warnings]):
             say(f"Warning: {warning}")
 
 
-def _believable_stops(bracket: Bracket, headers: list[Header]) -> list[float]:
-    """From the tags, but for the gaps in which they cannot be right."""
-    from .._core.fusion.response import estimate_stops
+def _stops(bracket: Bracket, headers: list[Header], settings: Settings) -> list[float] | None:
+    """From `--stops`, or from the tags; None leaves them to the pixels."""
+    from .._core.fusion.exposures import follow_brightness, reconcile_stops
 
-    tagged, seen = (
-        tagged_stops([header.tags for header in headers]),
-        estimate_stops(bracket.samples, bracket.order, None),
-    )
-    if tagged is None:
-        return seen
-    stops, doubted = [0.0] * len(headers), []
-    for darker, brighter in itertools.pairwise(bracket.order):
-        claimed, gap = tagged[brighter] - tagged[darker], seen[brighter] - seen[darker]
-        fits = (
-            gap / _TAG_FACTOR - _TAG_SLACK <= claimed <= gap * _TAG_FACTOR + _TAG_SLACK
-            if claimed
-            else gap < _TAG_SLACK / 2
-        )
-        stops[brighter] = stops[darker] + (claimed if fits else gap)
-        doubted += [] if fits else [headers[brighter].path]
-    if doubted:
-        say(f"Warning: {doubted[0]}: its exposure tags do not fit its brightness; estimating from the pixels")
-    return stops
-
-
-def _radiance(bracket: Bracket, headers: list[Header], settings: Settings) -> Array:
-    from .._core.fusion.radiance import merge_bracket
-
-    stops = settings.given_stops(len(headers)) if settings.stops else _believable_stops(bracket, headers)
-    darkest, brightest = bracket.order[0], bracket.order[-1]
-    pairs = itertools.pairwise(bracket.order)
-    if settings.stops and stops and any(stops[darker] > stops[brighter] + _TAG_SLACK for darker, brighter in pairs):
+    if not settings.stops:
+        tagged = tagged_stops([header.tags for header in headers])
+        stops, mistagged = reconcile_stops(tagged, bracket.samples, bracket.order)
+        if mistagged:
+            path = headers[mistagged[0]].path
+            say(f"Warning: {path}: its exposure tags do not fit its brightness; estimating from the pixels")
+        return stops
+    given = settings.given_stops(len(headers))
+    if given and not follow_brightness(given, bracket.order):
+        darkest, brightest = (headers[bracket.order[end]].path for end in (0, -1))
         raise InputError(
-            f"--stops {settings.stops}: they must be in the frames' order, in which {headers[darkest].path} is the "
-            "darkest "
-            f"and {headers[brightest].path} the brightest"
+            f"--stops {settings.stops}: they must be in the frames' order, "
+            f"in which {darkest} is the darkest and {brightest} the brightest"
         )
-    return merge_bracket(bracket, stops, None)[0]
+    return given
 
 
 def check_options(path: Path, settings: Settings) -> Output:
@@ -127,10 +103,10 @@ def fuse_files(paths: list[Path], path: Path, settings: Settings) -> None:
     settings.given_stops(len(paths))
     needs_radiance = output.is_radiance or bool(settings.tonemap) or settings.ultra_hdr
     with opened(headers, settings, output, srgb=needs_radiance) as (bracket, frames):
-        from .._core.fuse import fuse_bracket
+        from .._core.pipeline import fuse_bracket, merge_bracket
 
         if needs_radiance:
-            radiance = _radiance(bracket, headers, settings)
+            radiance, _ = merge_bracket(bracket, _stops(bracket, headers, settings), None)
         if settings.tonemap:
             picture = tonemap.mantiuk(radiance)
         elif not output.is_radiance:

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Iterable
 
 import numpy as np
 
-from ..bracket import Bracket
-from ..errors import InputError
 from ..frames import Array, white_of
 from ..imaging.pixel import clamp, f32
 from ..imaging.pointwise import PerPixel, zeros
 from ..runtime.memory import device_of, to_device
-from .response import CODES, estimate_stops, recover_curve
 
 _FADE_FROM, _FADE_TO = 0.85, 0.98
-_WIDEST_BRACKET = 40  # stops; float32 holds the weights of far more
 
 
 @PerPixel
@@ -44,25 +39,3 @@ def merge_aligned(frames: Iterable[tuple[Array, float]], curve: Array, darkest: 
         options = f32(white_of(frame.dtype)), curve, f32(2.0**stops), f32(0.1 * (stops == darkest))
         _add_frame(weights.shape, frame, *options, mean, weights, cost=4)
     return mean
-
-
-def _checked(stops: Iterable[float], count: int) -> list[float]:
-    try:
-        values = [float(stop) for stop in stops]
-    except (TypeError, ValueError):
-        values = []
-    if len(values) != count or not np.isfinite(values).all() or max(values) - min(values) > _WIDEST_BRACKET:
-        raise InputError(f"stops must be {count} numbers, one per frame, within {_WIDEST_BRACKET} of each other")
-    return values
-
-
-def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float | None) -> tuple[Array, list[float]]:
-    """The radiance, in which the reference's white is 1, and the frames' stops from the reference."""
-    samples, order = bracket.samples, bracket.order
-    if gamma is not None and not (isinstance(gamma, numbers.Real) and 0.1 <= gamma <= 10):
-        raise InputError(f"gamma is {gamma!r}; expected a number from 0.1 to 10")
-    known = estimate_stops(samples, order, gamma) if stops is None else _checked(stops, len(order))
-    relative = [stop - known[bracket.reference] for stop in known]
-    curve = recover_curve(samples, order, relative) if gamma is None else CODES**gamma
-    frames = ((aligned.picture.full, relative[aligned.number]) for aligned in bracket.aligned())
-    return bracket.log.fetch(merge_aligned(frames, curve, min(relative))), relative

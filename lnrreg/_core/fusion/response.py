@@ -1,4 +1,7 @@
-"""Exposures and the camera's curve, from histograms alone, which motion hardly changes."""
+"""The camera's response curve, from histograms alone, which motion hardly changes.
+
+In: (3, n) samples of each frame, and their stops. Out: the light behind each of 65,536 codes.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ _DARKEST, _BRIGHTEST = 0.03, 0.96  # outside these, noise and clipping bend the 
 _BEND, _SLOPE, _TO_SRGB = 2.0, 0.6, 0.02  # penalties on the correction
 
 
-def _level_pairs(samples: Sequence[Array], order: Sequence[int]) -> Iterator[tuple[int, int, Array, Array]]:
+def level_pairs(samples: Sequence[Array], order: Sequence[int]) -> Iterator[tuple[int, int, Array, Array]]:
     """For each two neighbouring exposures: their numbers, and levels at which they show the same light."""
     for darker, brighter in itertools.pairwise(order):
         low, high = np.hstack([np.array(pair) for pair in matching_levels(samples[darker], samples[brighter])])
@@ -25,15 +28,6 @@ def _level_pairs(samples: Sequence[Array], order: Sequence[int]) -> Iterator[tup
         if sound.sum() < 4:
             sound = (low > 0) & (high > 0)
         yield darker, brighter, low[sound], high[sound]
-
-
-def estimate_stops(samples: Sequence[Array], order: Sequence[int], gamma: float | None) -> list[float]:
-    """Each frame's exposure over the darkest's. Pixels cannot tell exposure from contrast, so sRGB is the default."""
-    stops = [0.0] * len(order)
-    for darker, brighter, low, high in _level_pairs(samples, order):
-        ratios = srgb.decode(high) / srgb.decode(low) if gamma is None else (high / low) ** gamma
-        stops[brighter] = stops[darker] + (max(float(np.log2(np.median(ratios))), 0) if len(ratios) else 0)
-    return stops
 
 
 def _hats(levels: Array) -> Array:
@@ -48,7 +42,7 @@ def recover_curve(samples: Sequence[Array], order: Sequence[int], stops: Sequenc
         [_BEND * np.diff(unit, 2, axis=0), _SLOPE * np.diff(unit, axis=0), _TO_SRGB * unit],
         [np.zeros(3 * len(_KNOTS) - 3)],
     )
-    for darker, brighter, low, high in _level_pairs(samples, order):
+    for darker, brighter, low, high in level_pairs(samples, order):
         weights = np.minimum(low / (2 * _DARKEST), 1) ** 2
         rows.append(weights[:, None] * (_hats(high) - _hats(low)))
         targets.append(weights * (stops[brighter] - stops[darker] - np.log2(srgb.decode(high) / srgb.decode(low))))
