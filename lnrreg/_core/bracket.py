@@ -1,4 +1,7 @@
-"""Brings the frames of a bracket into the reference's geometry, one at a time."""
+"""Brings the frames of a bracket into the reference's geometry, one at a time (section 2).
+
+In: (H, W, 3) frames in any order. Out: each as the reference would have seen it, the reference first.
+"""
 
 from __future__ import annotations
 

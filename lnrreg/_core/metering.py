@@ -1,4 +1,7 @@
-"""The paper's choice of two exposures (section 2.1). It gives no thresholds, so these are ours."""
+"""The paper's choice of two exposures (section 2.1). It gives no thresholds, so these are ours.
+
+In: an (H, W, 3) preview. Out: two exposures, in stops from the preview's.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +20,7 @@ _SHARES_FOR_MORE = (0.25, 0.5)  # underexposed shares that call for a third and 
 
 
 def meter_preview(preview: Array, *, linear: bool) -> Metering:
+    """Section 2.1: expose to the right, then 2, 3 or 4 stops more, by the underexposed share."""
     step = max(1, round((preview.shape[0] * preview.shape[1] / 300_000) ** 0.5))
     # The brightest channel decides, since it clips first.
     coded = preview[::step, ::step].max(axis=2) / white_of(preview.dtype)

@@ -1,4 +1,7 @@
-"""Puts a bracket in order of exposure, chooses its reference, and tells a frame that does not belong."""
+"""Puts a bracket in order of exposure, chooses its reference, and tells a frame that does not belong.
+
+In: (3, h, w) working pictures. Out: indices into them.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ _LEAST_LIKENESS = 0.45
 
 
 def darkest_first(pictures: Sequence[Array]) -> list[int]:
-    """Indices by brightness. Content breaks ties, so the order of the inputs never matters."""
+    """Indices by brightness. Content breaks ties, so the order of the inputs never matters (section 2.1)."""
     samples = [np.ascontiguousarray(sample(picture)) for picture in pictures]
     return sorted(range(len(samples)), key=lambda k: (samples[k].mean(), zlib.crc32(samples[k].data)))
 

@@ -29,10 +29,8 @@ def picture_of(aligned: Aligned, flow: Array, sources: Frames, *, deghost: bool)
     if deghost:
         opacity = np.ones((height, width), np.float32) if sources.opacity is None else sources.opacity
         return aligned.picture.host, opacity
-    x, y = (
-        flow[..., 0] + np.arange(width, dtype=np.float32),
-        flow[..., 1] + np.arange(height, dtype=np.float32)[:, None],
-    )
+    x = flow[..., 0] + np.arange(width, dtype=np.float32)
+    y = flow[..., 1] + np.arange(height, dtype=np.float32)[:, None]
     opacity = ((x > -0.5) & (y > -0.5) & (x < width - 0.5) & (y < height - 0.5)).astype(np.float32)
     header = sources.headers[aligned.number]
     if header.alpha and (own := read_pixels(header, sources.profile)[1]) is not None:

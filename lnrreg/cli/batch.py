@@ -42,8 +42,8 @@ def _brackets(
                 and tagged_stops([header.tags for header in group]) is None
             ):
                 failures.append(
-                    f"{group[0].path}: it and {len(group) - 1} more have no time or exposure tags to group by; use "
-                    "--count"
+                    f"{group[0].path}: it and {len(group) - 1} more have no time or exposure tags to group by; "
+                    "use --count"
                 )
             else:
                 groups.append([header.path for header in group])

@@ -153,13 +153,8 @@ def ssim_tile(first: Array, second: Array, result: Array) -> None:
             one, other, share = tile[0, i, column + tap], tile[1, i, column + tap], _TAPS[tap]
             a, b = a + share * one, b + share * other
             aa, bb, ab = aa + share * one * one, bb + share * other * other, ab + share * one * other
-        means[0, i, column], means[1, i, column], means[2, i, column], means[3, i, column], means[4, i, column] = (
-            a,
-            b,
-            aa,
-            bb,
-            ab,
-        )
+        means[0, i, column], means[1, i, column] = a, b
+        means[2, i, column], means[3, i, column], means[4, i, column] = aa, bb, ab
     cuda.syncthreads()
     if top + row < height and left + column < width:
         a = b = aa = bb = ab = f32(0)

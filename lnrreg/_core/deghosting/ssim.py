@@ -1,4 +1,7 @@
-"""The paper's fourth fusion weight: structural similarity to the reference (section 2.5)."""
+"""The paper's fourth fusion weight: structural similarity to the reference (section 2.5).
+
+In: (H, W) uint8 planes of the reference and the warped frame. Out: an (H, W) weight from 0 to 1.
+"""
 
 from __future__ import annotations
 
@@ -49,6 +52,7 @@ def _blur_across(first: Array, second: Array, lines: Array, ring: Array) -> None
 
 @kernel
 def _ssim_rows(start: int, stop: int, first: Array, second: Array, result: Array) -> None:
+    """Section 2.5's five Gaussian convolutions, a ring of rows at a time."""
     height, width = first.shape
     padded = -(-width // _STEP) * _STEP
     lines = np.zeros((2, padded + _TAPS), np.float32)
@@ -77,13 +81,13 @@ def _to_weight(y: int, x: int, flow: Array, weight: Array) -> None:
 
 
 def ssim_map(first: Array, second: Array) -> Array:
-    """Wang et al.'s SSIM of two uint8 planes at each pixel, in an 11 x 11 Gaussian window."""
+    """Wang et al.'s SSIM of two uint8 planes at each pixel, in an 11 x 11 Gaussian window (section 2.5)."""
     result = empty(first)
     split(_ssim_rows, len(first), first, second, result, cost=4 * first.shape[1])
     return result
 
 
 def to_weight(scores: Array, flow: Array) -> Array:
-    """Turn `scores` in place into a weight: never negative, and zero where `flow` leaves the source."""
+    """Turn `scores` in place into a weight: never negative, and zero where `flow` leaves the source (section 2.5)."""
     _to_weight(scores.shape, flow, scores)
     return scores

@@ -1,4 +1,7 @@
-"""Two ways to fuse aligned frames as they arrive: Mertens's own, and a much quicker likeness of it."""
+"""Two ways to fuse aligned frames as they arrive: Mertens's own (section 2.5), and a much quicker likeness of it.
+
+In: aligned (H, W, 3) frames, the reference first. Out: the (H, W, 3) picture, in their dtype.
+"""
 
 from __future__ import annotations
 

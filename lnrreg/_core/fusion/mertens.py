@@ -1,4 +1,7 @@
-"""Mertens, Kautz and Van Reeth's exposure fusion, on (3, H, W) float32 planes in [0, 1]."""
+"""Mertens, Kautz and Van Reeth's exposure fusion, on which section 2.5 builds.
+
+In: aligned frames as (3, H, W) float32 planes in [0, 1]. Out: (1, H, W) weights, and the (3, H, W) blend.
+"""
 
 from __future__ import annotations
 
@@ -94,7 +97,7 @@ def _weigh_rows(start: int, stop: int, planes: Array, exponents: Array, floor: f
 
 
 def quality_weight(planes: Array, exponents: tuple[float, float, float], floor: float = 0.0) -> Array:
-    """(1, H, W): contrast, saturation and well-exposedness, each to its exponent.
+    """(1, H, W): contrast, saturation and well-exposedness, each to its exponent (section 2.5).
 
     `floor` is added to the first two, so that exposure still decides in flat or grey areas.
     """

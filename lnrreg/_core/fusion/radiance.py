@@ -1,4 +1,7 @@
-"""Merges aligned frames into linear radiance."""
+"""Merges aligned frames into linear radiance, as for the paper's Figure 5 (section 3.1).
+
+In: aligned (H, W, 3) frames, their stops and the response curve. Out: (H, W, 3) float32 light.
+"""
 
 from __future__ import annotations
 

@@ -38,10 +38,8 @@ def _hats(levels: Array) -> Array:
 def recover_curve(samples: Sequence[Array], order: Sequence[int], stops: Sequence[float]) -> Array:
     """The light behind each of `CODES`: sRGB times the smooth correction that best reconciles the frames."""
     unit = np.eye(len(_KNOTS))
-    rows, targets = (
-        [_BEND * np.diff(unit, 2, axis=0), _SLOPE * np.diff(unit, axis=0), _TO_SRGB * unit],
-        [np.zeros(3 * len(_KNOTS) - 3)],
-    )
+    rows = [_BEND * np.diff(unit, 2, axis=0), _SLOPE * np.diff(unit, axis=0), _TO_SRGB * unit]
+    targets = [np.zeros(3 * len(_KNOTS) - 3)]
     for darker, brighter, low, high in level_pairs(samples, order):
         weights = np.minimum(low / (2 * _DARKEST), 1) ** 2
         rows.append(weights[:, None] * (_hats(high) - _hats(low)))

@@ -77,7 +77,7 @@ def _feedback_tables(sigma: float, edge_length: float, iterations: int) -> Array
 
 
 def smooth(values: Array, edges: Array, sigma: float, edge_length: float, iterations: int) -> None:
-    """Filter (H, W, 4) float32 `values` in place, with a spatial deviation of `sigma` pixels.
+    """Filter (H, W, 4) float32 `values` in place, with a spatial deviation of `sigma` pixels (section 2.4).
 
     `edges` is (2, H, W) uint8: each pixel's contrast with its left and with its upper neighbour.
     One level of contrast parts them by `edge_length` pixels more.

@@ -1,4 +1,7 @@
-"""The coarse-to-fine driver: match, weed and propagate at each level."""
+"""The coarse-to-fine driver: match, weed and propagate at each level (sections 2.2 to 2.4).
+
+In: two pictures of one size. Out: the flow from the first into the second, (H, W, 2) or as a `Field`.
+"""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ IDENTITY = np.eye(3)
 
 
 def to_normalized(shape: tuple[int, ...]) -> Array:
-    """The matrix from pixel centres to x in [-1, 1] and y in [-h/w, h/w]."""
+    """The matrix from pixel centres to x in [-1, 1] and y in [-h/w, h/w] (Eq. 3)."""
     height, width = shape[:2]
     return np.array([[2, 0, 1 - width], [0, 2, 1 - height], [0, 0, width]]) / width
 
@@ -27,7 +27,7 @@ def transform(matrix: Array, points: Array) -> Array:
 
 
 def fit(points: Array, targets: Array, weights: Array | None = None) -> Array:
-    """The least-squares homography of normalized points.
+    """The least-squares homography of normalized points (Eq. 3).
 
     A faint pull towards the identity keeps it defined when the points are few or on one line.
     """

@@ -16,11 +16,7 @@ from .sources import source_digest
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not "nnan" or "ninf": degenerate homographies and missing costs are told by NaN and infinity.
-_OPTIONS = {
-    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _SourceAwareCache(FunctionCache):

@@ -159,9 +159,10 @@ def four_from(_typer: Any, lanes: Any, start: Any) -> Any:
 
 @intrinsic
 def lane(_typer: Any, lanes: Any, index: Any) -> Any:
-    return types.float32(lanes, types.intp), lambda _context, builder, _signature, values: builder.extract_element(
-        *values
-    )
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float32(lanes, types.intp), emit
 
 
 @intrinsic

@@ -1,4 +1,4 @@
-"""Every quality measure. docs/measures.md defines them."""
+"""Every quality measure. docs/workflow.md defines them."""
 
 from __future__ import annotations
 

@@ -109,9 +109,9 @@ def _speed_claims(timing: pd.DataFrame) -> Iterator[Claim]:
 def claims(table: pd.DataFrame, _config: Config) -> Table:
     found = [*_quality_claims(table), *_speed_claims(select(table, experiment="timing"))]
     caption = (
-        "The paper's claims, with its sections, judged on the paper preset. A comparison counts as reproduced when "
-        "its whole "
-        "95% interval over scenes is on the claimed side. DIS is newer than the paper."
+        "The paper's claims, with its sections, judged on the paper preset. "
+        "A comparison counts as reproduced when its whole 95% interval over scenes is on the claimed side. "
+        "DIS is newer than the paper."
     )
     return Table(
         caption,

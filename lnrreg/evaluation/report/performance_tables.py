@@ -49,8 +49,8 @@ def stages(table: pd.DataFrame, _config: Config) -> Table:
         )
         rows.append([preset, stage, str(count), f"{1e3 * own:.1f}", f"{1e3 * copy:.1f}", f"{own / copy:.0f}"])
     caption = (
-        f"Dense stages of a {table['megapixels'].max():.0f} MP pair, beside one thread's copy of the bytes that they "
-        f"must touch, into memory already mapped. {machine(table)}"
+        f"Dense stages of a {table['megapixels'].max():.0f} MP pair, "
+        f"beside one thread's copy of the bytes that they must touch, into memory already mapped. {machine(table)}"
     )
     return Table(caption, ["Preset", "Stage", "Bytes per pixel", "Stage (ms)", "Copy (ms)", "Ratio"], rows)
 

@@ -67,8 +67,8 @@ def _by_dataset(table: pd.DataFrame, measures: list[str], caption: str) -> Table
 
 def matches(table: pd.DataFrame, _config: Config) -> Table:
     caption = (
-        "Matches found, kept by weeding, and kept and within 1 px of the truth; and the share of an 8 by 8 grid that "
-        "those cover."
+        "Matches found, kept by weeding, and kept and within 1 px of the truth; "
+        "and the share of an 8 by 8 grid that those cover."
     )
     return _by_dataset(table, ["matches_found", "matches_kept", "matches_correct", "match_spread"], caption)
 
@@ -79,8 +79,8 @@ def registration(table: pd.DataFrame, _config: Config) -> Table:
 
 def fusion(table: pd.DataFrame, _config: Config) -> Table:
     caption = (
-        "PSNR and SSIM against OpenCV's Mertens fusion of the still bracket, which enfuse's other weights do not aim "
-        "at; "
+        "PSNR and SSIM against OpenCV's Mertens fusion of the still bracket, "
+        "which enfuse's other weights do not aim at; "
         "ghost PSNR against each method's own fusion of it; PSNR-μ and PSNR-L of the radiance."
     )
     return _by_dataset(table, ["fused_psnr", "fused_ssim", "ghost_psnr", "psnr_mu", "psnr_l"], caption)
@@ -124,8 +124,8 @@ def _ablation(table: pd.DataFrame, config: Config, preset: str) -> Table:
             changes = [against(table, measure, name, spec["preset"]).text(2) for measure in measures]
             rows.append([name, *changes, _completed(select(table, method=name))])
     caption = (
-        "The first row is absolute. The others give errors as a ratio to it and ghost PSNR as a difference, scene by "
-        f"scene. {_INTERVALS}"
+        "The first row is absolute. "
+        f"The others give errors as a ratio to it and ghost PSNR as a difference, scene by scene. {_INTERVALS}"
     )
     return Table(caption, ["Variant", *(MEASURES[measure].label for measure in measures), "Scenes done"], rows)
 
@@ -146,8 +146,8 @@ def table1_vga(table: pd.DataFrame, _config: Config) -> Table:
         rows.append([method, seconds.text(1, 1e3), f"{seconds.centre / paper:.2f}", "measured"])
     rows += [[name, *cells, "quoted from the paper"] for name, cells in _QUOTED_VGA.items()]
     caption = (
-        f"Table 1: registering a pair at {_size(timing)}, and how many times faster the paper's method is. {_REPEATS} "
-        f"{machine(timing)} "
+        f"Table 1: registering a pair at {_size(timing)}, and how many times faster the paper's method is. "
+        f"{_REPEATS} {machine(timing)} "
         "The quoted rows are from other machines; their speed-ups for Sen and Hu appear swapped."
     )
     return Table(caption, ["Method", "Time (ms)", "Speed-up of paper", "Source"], rows)
@@ -166,8 +166,8 @@ def table2_stages(table: pd.DataFrame, config: Config) -> Table:
         if len(sums):
             rows.append([stage, *(str(quoted or "n/a") for quoted in (tablet, desktop)), *cells])
     caption = (
-        f"Table 2: milliseconds per stage for a pair at {_size(timing)}. {_REPEATS} {machine(timing)} The quoted "
-        "columns are the paper's, at 5 MP on GPUs."
+        f"Table 2: milliseconds per stage for a pair at {_size(timing)}. {_REPEATS} {machine(timing)} "
+        "The quoted columns are the paper's, at 5 MP on GPUs."
     )
     return Table(caption, ["Stage", "Tegra K1 (quoted)", "GTX Titan (quoted)", *ours], rows)
 
@@ -190,8 +190,8 @@ def speed(table: pd.DataFrame, _config: Config) -> Table:
         )
     header = ["Method", "Register (ms)", "Over DIS fast", "Fuse (ms)", "Over DIS fast", "Exponent", "Peak (MB)"]
     caption = (
-        f"A pair at {_size(timing)}. {_REPEATS} The exponent is of registration time in the pixels. Memory is beyond "
-        f"the inputs. {machine(timing)}"
+        f"A pair at {_size(timing)}. {_REPEATS} The exponent is of registration time in the pixels. "
+        f"Memory is beyond the inputs. {machine(timing)}"
     )
     return Table(caption, header, rows)
 

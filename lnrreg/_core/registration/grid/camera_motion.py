@@ -1,4 +1,7 @@
-"""The camera's own motion: a first guess from thumbnails, and an affine fit to a level's matches."""
+"""The camera's own motion: a first guess from thumbnails, and an affine fit to a level's matches.
+
+In: (3, h, w) working pictures; a (2, rows, columns) flow and its `Evidence`. Out: a shift; a `Camera`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Matches small patches on a regular grid, starting from the coarser level's flow."""
+"""Matches small patches on a regular grid, starting from the coarser level's flow.
+
+In: a `Level` and the (2, rows, columns) prior flow. Out: `Measurements` at each node.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,8 @@
 A patch on an edge says nothing of motion along it, so each match is weighted by a 2 x 2 tensor:
 the filter runs on the tensors and on their products with the flow, and Eq. 6's division becomes a
 2 x 2 solve. What is filtered is the difference from a global affine motion, which is not blurred.
+
+In: a level's `Measurements` and `Evidence`. Out: its (2, rows, columns) flow.
 """
 
 from __future__ import annotations

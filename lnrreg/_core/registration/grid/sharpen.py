@@ -1,4 +1,7 @@
-"""From the grid to pixels: where nodes disagree, each pixel takes the flow that fits it best."""
+"""From the grid to pixels: where nodes disagree, each pixel takes the flow that fits it best.
+
+In: the finest `Level` and its (2, rows, columns) flow. Out: the (2, h, w) flow, improved in place.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The improved match, weed and propagate stages, on working pictures of bounded size."""
+"""The grid's match, weed and propagate stages, on working pictures of bounded size.
+
+In: two (3, h, w) working pictures. Out: a `Field` of (2, h, w) flow, in full-size pixels.
+"""
 
 from __future__ import annotations
 

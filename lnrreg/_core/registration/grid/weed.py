@@ -1,4 +1,7 @@
-"""Weighs the grid's matches by their texture, their fit, and the votes of their neighbours."""
+"""Weighs the grid's matches by their texture, their fit, and the votes of their neighbours.
+
+In: a level's `Measurements`. Out: their `Evidence`, and the (2, rows, columns) flow that wins the vote.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""One corner per tile, by quadrant cornerness (section 2.2, Eq. 1 and 2)."""
+"""One corner per tile, by quadrant cornerness (section 2.2, Eq. 1 and 2).
+
+In: an (H, W) uint8 level of the reference. Out: (N, 2) corners as (x, y).
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,7 @@ CANDIDATES_PER_SIDE = 16
 
 @inline
 def _integrate(plane: Array, top: int, bottom: int, integral: Array) -> None:
+    """Section 2.2's integral image, of rows `top` to `bottom`."""
     for y in range(bottom - top):
         row, above, out = plane[top + y], integral[y], integral[y + 1]
         running = 0
@@ -23,6 +27,7 @@ def _integrate(plane: Array, top: int, bottom: int, integral: Array) -> None:
 
 @inline
 def _box(integral: Array, top: int, left: int, side: int) -> int:
+    """One quadrant's sum, which is Eq. 1's mean times its area."""
     bottom, right = top + side, left + side
     # The integral may wrap around; a difference of its entries is right all the same.
     return int(np.int32(integral[bottom, right] - integral[top, right] - integral[bottom, left] + integral[top, left]))
@@ -42,6 +47,7 @@ def _cornerness(integral: Array, y: int, x: int, side: int, least_step: float) -
 def _best_in_tiles(
     start: int, stop: int, plane: Array, tile: int, quadrant: int, margin: int, threshold: float, corners: Array
 ) -> None:
+    """Section 2.2: the highest cornerness among candidates 1/16 of a tile apart (section 2.6)."""
     height, width = plane.shape
     step = max(1, tile // CANDIDATES_PER_SIDE)
     # An integral image per row of tiles stays in cache, and lets the rows run in parallel.
@@ -62,7 +68,7 @@ def _best_in_tiles(
 
 
 def find_corners(plane: Array, tile: int, quadrant: int, threshold: float, margin: int) -> Array:
-    """(N, 2) integer (x, y): the best candidate of each tile, at least `margin` from the edges.
+    """(N, 2) integer (x, y): the best candidate of each tile, at least `margin` from the edges (section 2.2).
 
     `threshold` is Eq. 2's T in levels of the uint8 plane; a negative one turns Eq. 2 off.
     """

@@ -1,4 +1,7 @@
-"""The paper's input: histogram-equalized luminance, and its pyramid."""
+"""Histogram-equalized luminance (section 3), and its pyramid (section 2.6).
+
+In: an (H, W, 3) frame. Out: uint8 planes of (H, W), (H / 2, W / 2) and so on.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,7 @@ _HISTOGRAM_SAMPLES = 300_000
 
 @kernel
 def _quantize_luminance(start: int, stop: int, image: Array, gain: f32, levels: Array) -> None:
+    """The levels that section 3 equalizes."""
     for y in range(start, stop):
         row, out = image[y].reshape(-1), levels[y]
         for x in range(out.size):
@@ -27,6 +31,7 @@ def _quantize_luminance(start: int, stop: int, image: Array, gain: f32, levels: 
 
 @kernel
 def _look_up(start: int, stop: int, levels: Array, table: Array, result: Array) -> None:
+    """The equalization of section 3, by table."""
     for y in range(start, stop):
         row, out = levels[y], result[y]
         for x in range(out.size):
@@ -35,6 +40,7 @@ def _look_up(start: int, stop: int, levels: Array, table: Array, result: Array) 
 
 @kernel
 def _halve(start: int, stop: int, plane: Array, result: Array) -> None:
+    """One step of section 2.2's pyramid: the mean of 2 x 2 pixels."""
     for y in range(start, stop):
         upper, lower, out = plane[2 * y], plane[2 * y + 1], result[y]
         for x in range(out.size):
@@ -42,7 +48,7 @@ def _halve(start: int, stop: int, plane: Array, result: Array) -> None:
 
 
 def grey(image: Array, *, equalize: bool) -> Array:
-    """The uint8 luminance of an RGB frame, each level moved to its mid-rank if `equalize`."""
+    """The uint8 luminance of an RGB frame, each level moved to its mid-rank if `equalize` (section 3)."""
     height, width = image.shape[:2]
     levels = empty(image, (height, width), np.uint16)
     split(_quantize_luminance, height, image, f32((_LEVELS - 1) / white_of(image.dtype)), levels, cost=width)
@@ -60,7 +66,7 @@ def grey(image: Array, *, equalize: bool) -> Array:
 
 
 def grey_pyramid(plane: Array, max_levels: int, min_side: int) -> list[Array]:
-    """Halvings of a uint8 plane, finest first, none with a side under `min_side`."""
+    """Halvings of a uint8 plane, finest first, none with a side under `min_side` (section 2.6)."""
     levels = [plane]
     while len(levels) < max_levels and min(levels[-1].shape) // 2 >= min_side:
         height, width = (side // 2 for side in levels[-1].shape)

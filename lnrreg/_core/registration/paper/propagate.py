@@ -1,4 +1,7 @@
-"""The paper's sparse-to-dense flow: the filtered matches over their filtered indicator (Eq. 5, 6)."""
+"""Sparse-to-dense flow: the filtered matches over their filtered indicator (section 2.4, Eq. 5 and 6).
+
+In: the (H, W) uint8 reference, (N, 2) points and their (N, 2) matches. Out: the (H, W, 2) flow.
+"""
 
 from __future__ import annotations
 
@@ -23,6 +26,7 @@ _ITERATIONS = 3
 
 @kernel
 def _prepare(start: int, stop: int, guide: Array, edges: Array, values: Array) -> None:
+    """Section 2.4: the edges that guide the filter, and the empty maps of Eq. 5 and 6."""
     width = guide.shape[1]
     floor = zeros(4) + FLOOR
     for y in range(start, stop):
@@ -38,19 +42,21 @@ def _prepare(start: int, stop: int, guide: Array, edges: Array, values: Array) -
 
 @PerPixel
 def _place_matches(_row: int, match: int, places: Array, residuals: Array, values: Array) -> None:
+    """Eq. 5 and 6: the flow and a one at each corner."""
     x, y = places[match, 0], places[match, 1]
     values[y, x, 0], values[y, x, 1], values[y, x, 2] = residuals[match, 0], residuals[match, 1], f32(1)
 
 
 @PerPixel
 def _normalize(y: int, x: int, values: Array, change: tuple[f32, ...], flow: Array) -> None:
+    """Section 2.4: the filtered flow over the filtered indicator."""
     u, v = flow_at(change, f32(np.int32(x)), f32(y))
     scale = f32(1) / (values[y, CHANNELS * x + 2] + f32(UNIFORM_WEIGHT))
     flow[y, 2 * x], flow[y, 2 * x + 1] = u + values[y, CHANNELS * x] * scale, v + values[y, CHANNELS * x + 1] * scale
 
 
 def propagate(guide: Array, points: Array, targets: Array, matrix: Array, sigma_s: float, sigma_r: float) -> Array:
-    """Spread what the matches add to the homography `matrix` along the uint8 plane `guide`."""
+    """Spread what the matches add to the homography `matrix` along the uint8 plane `guide` (section 2.4)."""
     height, width = guide.shape
     values, edges = empty(guide, (height, width, CHANNELS)), empty(guide, (2, height, width), np.uint8)
     split(_prepare, height, guide, edges, values, cost=width)

@@ -1,4 +1,7 @@
-"""The paper's patch search: the least sum of squared differences within a radius (section 2.2)."""
+"""The patch search: the least sum of squared differences within a radius (section 2.2).
+
+In: (H, W) uint8 levels of both frames, (N, 2) corners and (N, 2) guesses. Out: (N, 2) places in the source.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,7 @@ from ...runtime.threads import split
 
 @inline
 def _copy_window(plane: Array, top: int, left: int, window: Array) -> None:
+    """A patch or a search area of section 2.2; past the plane's edges, they repeat."""
     height, width = plane.shape
     for y in range(window.shape[0]):
         row, out = plane[clamp(top + y, 0, height - 1)], window[y]
@@ -27,7 +31,7 @@ def _copy_window(plane: Array, top: int, left: int, window: Array) -> None:
 
 @inline
 def _cost_table(template: Array, window: Array, block: Array, costs: Array) -> None:
-    """The SSD at every offset into `window`, 8 x 8 offsets at a time."""
+    """The SSD at every offset into `window`, 8 x 8 offsets at a time (section 2.2)."""
     for top in range(0, costs.shape[0], PATCH):
         for left in range(0, costs.shape[1], PATCH):
             sums = zeros(64)
@@ -43,7 +47,7 @@ def _cost_table(template: Array, window: Array, block: Array, costs: Array) -> N
 
 @inline
 def _vertex(before: float, at: float, after: float) -> float:
-    """Where the parabola through three costs is least."""
+    """Where the parabola through three costs is least (our addition to section 2.2)."""
     return 0.5 * (before - after) / (before - 2 * at + after)
 
 
@@ -51,6 +55,7 @@ def _vertex(before: float, at: float, after: float) -> float:
 def _search(
     start: int, stop: int, reference: Array, source: Array, corners: Array, side: int, radius: int, found: Array
 ) -> None:
+    """Section 2.2: each corner's least SSD about the guess that `found` holds, which it replaces."""
     span = 2 * radius + 1
     padded = -(-span // PATCH) * PATCH
     template = np.empty((side, side), np.float32)
@@ -75,7 +80,7 @@ def _search(
 
 
 def search(reference: Array, source: Array, corners: Array, guesses: Array, side: int, radius: int) -> Array:
-    """(N, 2) sub-pixel positions of the corners in `source`, near `guesses`; NaN where there is none."""
+    """(N, 2) sub-pixel positions of the corners in `source`, near `guesses`; NaN where there is none (Eq. 3)."""
     limit = np.array(source.shape[::-1]) - 1
     found = np.ascontiguousarray(np.rint(np.clip(np.nan_to_num(guesses), 0, limit)), np.float64)
     cost = (side * radius) ** 2 // 4

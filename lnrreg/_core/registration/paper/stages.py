@@ -1,4 +1,7 @@
-"""The paper's match, weed and propagate stages, level by level."""
+"""The paper's match, weed and propagate stages, level by level (sections 2.2 to 2.4).
+
+In: two (H, W, 3) frames. Out: the (H, W, 2) flow, and the matches behind it.
+"""
 
 from __future__ import annotations
 
@@ -40,6 +43,7 @@ class CornerStages:
         self.fallback: str | None = None
 
     def match(self, level: int) -> None:
+        """Section 2.2: this level's corners, each searched for about the coarser level's homography (Eq. 3)."""
         params, reference = self._params, self._references[level]
         tile = max(params.min_tile, round(max(reference.shape) / params.tiles))
         corners = find_corners(reference, tile, params.quadrant, params.corner_threshold, params.patch // 2)
@@ -52,6 +56,7 @@ class CornerStages:
         self._found = Matches(points[found].astype("f4"), targets.astype("f4"), np.zeros(len(targets), bool))
 
     def weed(self, level: int) -> None:
+        """Section 2.3: keep the reliable matches (Eq. 4), and fit the homography for the next level."""
         params, found = self._params, self._found
         if self._matched_level is None:
             self._matches = found
@@ -74,6 +79,7 @@ class CornerStages:
         """Between levels only the homography is handed on (Eq. 3), and `weed` has fitted it."""
 
     def flow(self) -> Array:
+        """Section 2.4: the dense flow from the finest level that matched."""
         params, matches, reference = self._params, self._matches, self._reference
         sparse = matches.kept.sum() < _LEAST_FOR_FLOW
         if self._matched_level is None:
@@ -89,7 +95,9 @@ class CornerStages:
         return propagate(guide, points, targets, self._matrix(), params.sigma_s, params.sigma_r)
 
     def matches(self) -> Matches:
+        """The matches of section 2.2, with the verdict of section 2.3."""
         return self._matches
 
     def _matrix(self) -> Array:
+        """Eq. 3's homography, in full-size pixels."""
         return homography.in_pixels(self._homography, self._shape)

@@ -1,4 +1,7 @@
-"""The paper's weeding: the union of the inliers of every well-supported homography (Eq. 4)."""
+"""Weeding: the union of the inliers of every well-supported homography (section 2.3, Eq. 4).
+
+In: (N, 2) points and their (N, 2) matches, in normalized coordinates. Out: (N,) masks of those to keep.
+"""
 
 from __future__ import annotations
 
@@ -14,14 +17,14 @@ Triple = tuple[float, float, float]
 
 @inline
 def _line(x: Array, y: Array, first: int, second: int) -> Triple:
-    """The line through two points, in homogeneous coordinates."""
+    """The line through two points, in homogeneous coordinates (for section 2.3's fit)."""
     x1, y1, x2, y2 = np.float64(x[first]), np.float64(y[first]), np.float64(x[second]), np.float64(y[second])
     return y1 - y2, x2 - x1, x1 * y2 - x2 * y1
 
 
 @inline
 def _through_four(pairs: Array, sample: Array, matrix: Array) -> None:
-    """The homography of four matches, by the projective bases that they span; NaN if degenerate."""
+    """The homography of four matches, by the projective bases that they span; NaN if degenerate (section 2.3)."""
     x, y, u, v = pairs[0], pairs[1], pairs[2], pairs[3]
     last = sample[3]
     for entry in range(9):
@@ -40,6 +43,7 @@ def _through_four(pairs: Array, sample: Array, matrix: Array) -> None:
 
 @kernel
 def _test_samples(start: int, stop: int, pairs: Array, samples: Array, distance: f32, inliers: Array) -> None:
+    """Eq. 4's inlier set of each iteration."""
     matrix = np.empty(9)
     xs, ys, us, vs = pairs[0], pairs[1], pairs[2], pairs[3]
     for index in range(start, stop):
@@ -56,6 +60,7 @@ def _test_samples(start: int, stop: int, pairs: Array, samples: Array, distance:
 
 @kernel
 def _count(start: int, stop: int, inliers: Array, support: Array) -> None:
+    """The size of each inlier set, which Eq. 4 compares with delta."""
     for index in range(start, stop):
         row, count = inliers[index], np.int32(0)
         for match in range(row.size):
@@ -64,12 +69,12 @@ def _count(start: int, stop: int, inliers: Array, support: Array) -> None:
 
 
 def draw_samples(count: int, iterations: int, seed: int) -> Array:
-    """(iterations, 4) match indices. Drawn up front, so the thread count cannot change them."""
+    """(iterations, 4) match indices. Drawn up front, so the thread count cannot change them (section 2.3)."""
     return np.random.default_rng(seed).integers(count, size=(iterations, 4))
 
 
 def weed(points: Array, targets: Array, samples: Array, distance: float, support: float) -> tuple[Array, Array]:
-    """Which matches some homography with more than `support` inliers explains, and which the best one does."""
+    """Eq. 4: the inliers of every homography with more than `support` of them; and those of the best one."""
     pairs = np.ascontiguousarray(np.hstack([points, targets]).T, np.float32)
     inliers = np.empty((len(samples), len(points)), np.uint8)
     counts = np.empty(len(samples), np.int32)
