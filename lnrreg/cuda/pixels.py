@@ -55,10 +55,8 @@ def compare(anchor: Array, frame: Array, darker: Array, tables: Array, result: A
         return
     level = energy = slope = f32(0)
     for channel in range(3):
-        first, second = (
-            look_up(tables[0, channel], anchor[channel, y, x]),
-            look_up(tables[1, channel], frame[channel, y, x]),
-        )
+        first = look_up(tables[0, channel], anchor[channel, y, x])
+        second = look_up(tables[1, channel], frame[channel, y, x])
         result[channel, y, x] = second - first
         level += f32(1 / 6) * (first + second)
         energy += f32(1 / 3) * (second - first) * (second - first)

@@ -72,10 +72,8 @@ def _mend_rows(
     for y in range(start, stop):
         above, below, share = locate(y + lead(cell), cell, len(cells))
         for column in range(columns):
-            upper, lower = (
-                load(cells, 8 * (above * columns + column), 8),
-                load(cells, 8 * (below * columns + column), 8),
-            )
+            upper = load(cells, 8 * (above * columns + column), 8)
+            lower = load(cells, 8 * (below * columns + column), 8)
             store(line, 8 * column, lerp(upper, lower, share))
         count = _gather(anchor[y].reshape(-1), line, cell, curves, f32(1) / white, places, values)
         pitch = values.shape[1]

@@ -63,12 +63,10 @@ def _mix_rows(
         above, below, down = rows_around(share, (0, 0, 0), y, y == start, shares)
         if correction.planes.size:
             rows_around(correction, (0, 1, 2), y, y == start, offsets)
-        share_above, share_below, offset_above, offset_below = (
-            shares[ROWS][above],
-            shares[ROWS][below],
-            offsets[ROWS][above],
-            offsets[ROWS][below],
-        )
+        share_above = shares[ROWS][above]
+        share_below = shares[ROWS][below]
+        offset_above = offsets[ROWS][above]
+        offset_below = offsets[ROWS][below]
         old, new, out = mixed[y].reshape(-1), frame[y].reshape(-1), result[y].reshape(-1)
         for index in range(size):
             value = lerp(f32(old[index]), f32(new[index]), lerp(share_above[index], share_below[index], down))

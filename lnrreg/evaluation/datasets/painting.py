@@ -61,10 +61,8 @@ def street(rng: np.random.Generator, size: Size) -> Array:
     kerb, left = 0.78 * height, -0.02
     while left < 1:
         right, top = left + rng.uniform(0.1, 0.22), rng.uniform(0.12, 0.45) * height
-        wall, pitch = (
-            _tint(rng, (170, 115, 80) if rng.random() < 0.5 else (130, 135, 140), 0.35),
-            rng.uniform(0.025, 0.04),
-        )
+        wall = _tint(rng, (170, 115, 80) if rng.random() < 0.5 else (130, 135, 140), 0.35)
+        pitch = rng.uniform(0.025, 0.04)
         canvas.box(left, top, right, kerb, wall)
         for y in np.arange(top + 0.3 * pitch, kerb - pitch, 1.4 * pitch):
             for x in np.arange(left + 0.3 * pitch, right - 0.7 * pitch, pitch) + rng.normal(0, 0.001):

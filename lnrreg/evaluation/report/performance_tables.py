@@ -43,10 +43,8 @@ def stages(table: pd.DataFrame, _config: Config) -> Table:
     table, rows = select(table, dataset="stages"), []
     for (preset, name), count in BYTES_TOUCHED.items():
         task, stage = name.split("/")
-        own, copy = (
-            over_repeats(table, stage, method=f"{preset}/{task}").centre,
-            over_repeats(table, "total", method=f"copy/{count}").centre,
-        )
+        own = over_repeats(table, stage, method=f"{preset}/{task}").centre
+        copy = over_repeats(table, "total", method=f"copy/{count}").centre
         rows.append([preset, stage, str(count), f"{1e3 * own:.1f}", f"{1e3 * copy:.1f}", f"{own / copy:.0f}"])
     caption = (
         f"Dense stages of a {table['megapixels'].max():.0f} MP pair, "

@@ -136,10 +136,8 @@ def _of_heif(path: Path) -> Header:
 
 def _of_raw(path: Path, is_tiff: bool) -> Header:
     with path.open("rb") as file, need("rawpy", "raw", f"{path}: reading camera RAW").imread(file) as raw:
-        sizes, balance = (
-            raw.sizes,
-            tuple(raw.camera_whitebalance if raw.camera_whitebalance[0] > 0 else raw.daylight_whitebalance),
-        )
+        sizes = raw.sizes
+        balance = tuple(raw.camera_whitebalance if raw.camera_whitebalance[0] > 0 else raw.daylight_whitebalance)
         tags = read_tags(path) if is_tiff else tags_of_raw(raw.other)
     orientation = {1: 2, 2: 4, 3: 3, 4: 5, 5: 8, 6: 6, 7: 7}.get(sizes.flip, 1)
     return Header(

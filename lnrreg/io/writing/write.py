@@ -46,10 +46,8 @@ def _write_png(path: Path, pixels: Array, output: Output, extras: Extras) -> Non
 def write_picture(path: Path, image: Array, output: Output, extras: Extras) -> None:
     """Write (H, W) or (H, W, 3) `image` to `path`, which stands in for the output's own."""
     dtype = np.dtype(_DTYPES[output.depth_for(image.itemsize)])
-    pixels, extras = (
-        convert(image, dtype),
-        extras._replace(tags=extras.tags.for_picture(len(image), image.shape[1], extras.profile)),
-    )
+    pixels = convert(image, dtype)
+    extras = extras._replace(tags=extras.tags.for_picture(len(image), image.shape[1], extras.profile))
     if extras.opacity is not None and output.format != "JPEG":
         pixels = np.dstack([pixels, convert(extras.opacity, dtype)])
     if output.format == "PNG":

@@ -246,11 +246,9 @@ def flow_maps(scenes: list[Scene]) -> Figure:
             if scene.flow is None:
                 errors, unit, top = photometric_errors(flow, scene), "levels", 10
             else:
-                errors, unit, top = (
-                    np.where(scorable(scene), np.linalg.norm(flow - scene.flow, axis=2), np.nan),
-                    "px",
-                    4,
-                )
+                errors = np.where(scorable(scene), np.linalg.norm(flow - scene.flow, axis=2), np.nan)
+                unit = "px"
+                top = 4
             below.set_facecolor("0.75")
             drawn = show(
                 below, errors.astype("f4"), f"mean {np.nanmean(errors):.2f} {unit}", cmap="inferno", vmin=0, vmax=top

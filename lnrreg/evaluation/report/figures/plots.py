@@ -60,18 +60,14 @@ def scaling(table: pd.DataFrame, config: Config) -> Figure:
 
 
 def error_time(table: pd.DataFrame, config: Config) -> Figure:
-    quality, timing = (
-        select(table, experiment="quality", dataset=config["error_time_dataset"]),
-        select(table, experiment="timing"),
-    )
+    quality = select(table, experiment="quality", dataset=config["error_time_dataset"])
+    timing = select(table, experiment="timing")
     timing, figure = nearest_size(timing, quality["megapixels"].median()), new_figure(PAGE, 3.2)
     entries: dict[str, Any] = {}
     for axes, measure, task in zip(figure.subplots(1, 2), ("epe", "ghost_psnr"), ("register", "fuse"), strict=True):
         for index, method in enumerate(config["methods"]):
-            score, seconds = (
-                over_scenes(quality, measure, method=method),
-                over_repeats(timing, f"{task}/total", method=method),
-            )
+            score = over_scenes(quality, measure, method=method)
+            seconds = over_repeats(timing, f"{task}/total", method=method)
             if score.size and seconds.size:
                 entries[method] = axes.errorbar(
                     1e3 * seconds.centre,
