@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 import skimage.data
+from scipy import ndimage
 
 from lnrreg.evaluation.camera import expose, linearize
 
@@ -66,3 +67,34 @@ def psnr(first, second):
 def opencv_mertens(frames, exponents=(1, 1, 1)):
     # OpenCV takes a frame's luminance as if its channels were in RGB order, so they go in as they are.
     return cv2.createMergeMertens(*exponents).process(list(frames)).clip(0, 1) * 255
+
+
+def bilinear(planes, ys, xs):
+    where = np.meshgrid(ys, xs, indexing="ij")
+    return np.stack([ndimage.map_coordinates(plane, where, order=1, mode="nearest") for plane in planes])
+
+
+def enlarge(planes, cell, shape, lead=0):
+    return bilinear(planes, *((np.arange(side) + lead + 0.5) / cell - 0.5 for side in shape)).transpose(1, 2, 0)
+
+
+def planes_of(image):
+    return np.ascontiguousarray(image.transpose(2, 0, 1), "f4")
+
+
+def floats(*shape, seed=0):
+    return np.random.default_rng(seed).random(shape, "f4")
+
+
+def naive_domain_transform(values, across, down, sigma, iterations=3):
+    """`across` and `down` are the distances to the left and the upper neighbour."""
+    values = values.astype(float)
+    for i in range(1, iterations + 1):
+        a = np.exp(-np.sqrt(2) / (sigma * np.sqrt(3) * 2 ** (iterations - i) / np.sqrt(4**iterations - 1)))
+        for lines, distances in ((values.swapaxes(0, 1), across.T), (values, down)):
+            feedback = a ** distances[..., None]
+            for n in range(1, len(lines)):
+                lines[n] = (1 - feedback[n]) * lines[n] + feedback[n] * lines[n - 1]
+            for n in range(len(lines) - 2, -1, -1):
+                lines[n] = (1 - feedback[n + 1]) * lines[n] + feedback[n + 1] * lines[n + 1]
+    return values

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 import lnrreg
-from lnrreg._core.registration.grid import stages as grid_stages
+from lnrreg._core.registration.grid import stages
 from lnrreg.evaluation import regression
 from lnrreg.evaluation.measures import timing
 from lnrreg.evaluation.methods.ours import Lnrreg
@@ -55,8 +55,8 @@ def test_unchanged_code_passes(baseline):
 
 
 def test_a_loss_of_quality_trips_it(baseline, monkeypatch):
-    original = grid_stages.to_pixels
-    monkeypatch.setattr(grid_stages, "to_pixels", lambda *arguments: original(*arguments) + 0.1)
+    original = stages.to_pixels
+    monkeypatch.setattr(stages, "to_pixels", lambda *arguments: original(*arguments) + 0.1)
     assert "balanced/small/epe" in worse(baseline)
 
 

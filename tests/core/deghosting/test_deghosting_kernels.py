@@ -1,34 +1,18 @@
-"""The kernels of deghosting and blending against NumPy."""
+"""The kernels of deghosting against NumPy."""
 
 import cv2
 import numpy as np
-from helpers import texture
-from test_working_kernels import enlarge, planes_of
+import pytest
+from helpers import enlarge, floats, planes_of, texture
 
 from lnrreg._core.deghosting import stand_in, tolerance, trust
 from lnrreg._core.deghosting.flow_faults import flow_faults
+from lnrreg._core.deghosting.mend import mend
+from lnrreg._core.deghosting.stand_in import StandIn
 from lnrreg._core.frames import as_rgb
-from lnrreg._core.fusion import blend
-from lnrreg._core.imaging import pointwise, tone
-from lnrreg._core.imaging.field import Field, as_field
+from lnrreg._core.imaging import tone
+from lnrreg._core.imaging.field import Field
 from lnrreg._core.imaging.picture import Picture
-
-
-def floats(*shape, seed=0):
-    return np.random.default_rng(seed).random(shape, "f4")
-
-
-def test_pointwise_arithmetic():
-    a, b, share = floats(3, 7, 9), floats(3, 7, 9, seed=1) + 0.1, floats(1, 7, 9, seed=2)
-    np.testing.assert_allclose(pointwise.product(a, b), a * b, rtol=1e-6)
-    np.testing.assert_allclose(pointwise.quotient(a, b), a / b, rtol=1e-6)
-    np.testing.assert_allclose(pointwise.larger(a, b, (0.5, 3), 1), np.maximum(a / 2, 3 * b - 1).clip(0, 1), atol=1e-6)
-    result = pointwise.zeros(a, a.shape)
-    pointwise.add(a, result, gain=2)
-    pointwise.move_towards(b, share, result)
-    np.testing.assert_allclose(result, 2 * a * (1 - share) + b * share, atol=1e-6)
-    flow = floats(7, 9, 2)
-    np.testing.assert_array_equal(as_field(flow, 2).planes, planes_of(flow[::2, ::2]))
 
 
 def test_compare():
@@ -83,9 +67,14 @@ def test_a_stand_in_learns_the_curve_and_its_local_error_from_the_trusted_part()
     np.testing.assert_allclose(foretold[26:34, 11:19, 1].mean(), cv2.pyrDown(true[1])[26:34, 11:19].mean(), atol=0.003)
 
 
-def test_mix():
-    old, new, share, correction = texture((25, 37)), texture((25, 37), 1), floats(1, 9, 13), floats(3, 9, 13) - 0.5
-    result = np.empty_like(old)
-    blend.mix(old, as_rgb(new), Field(share, 3), Field(correction, 3), result)
-    expected = old + enlarge(share, 3, (25, 37)) * (new - old.astype(float)) + 255 * enlarge(correction, 3, (25, 37))
-    np.testing.assert_allclose(result, expected.clip(0, 255), atol=0.501)
+@pytest.mark.parametrize("cell", [2, 6])
+def test_mend_mixes_the_mapped_anchor_in_by_trust(cell):
+    rng, shape = np.random.default_rng(0), (25, 37)
+    cells = rng.uniform(0, 0.2, (-(-25 // cell), -(-37 // cell), 8)).astype("f4")
+    cells[..., 3], cells[..., 7] = np.minimum(rng.uniform(0, 2, cells.shape[:2]), 1), 0
+    anchor, frame = texture(shape), texture(shape, 1)
+    local = enlarge(cells.transpose(2, 0, 1), cell, shape, cell // 4)
+    stand_in = 255 * np.minimum((anchor / 255) ** 0.5 + local[..., 4:7], 1)
+    expected = stand_in + local[..., 3:4] * (frame - stand_in)
+    mend(frame, as_rgb(anchor), StandIn(np.tile(tone.LEVELS**0.5, (3, 1)).astype("f4"), cells, cell))
+    np.testing.assert_allclose(frame, expected, atol=1.3)

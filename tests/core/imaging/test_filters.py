@@ -1,0 +1,64 @@
+"""Filters, pyramids and tone curves against slow versions and independent libraries."""
+
+import cv2
+import numpy as np
+import pytest
+from helpers import floats, naive_domain_transform, planes_of, texture
+from scipy import ndimage
+
+from lnrreg._core.imaging import pointwise, pyramid, tone
+from lnrreg._core.imaging.blur import blur
+from lnrreg._core.imaging.domain_transform import smooth
+from lnrreg._core.imaging.field import as_field
+
+SHAPES = [(2, 3), (13, 8), (37, 70)]
+
+
+@pytest.mark.parametrize("shape", [(1, 1), *SHAPES])
+def test_domain_transform(shape):
+    rng = np.random.default_rng(0)
+    values, edges = rng.normal(size=(*shape, 4)).astype("f4"), rng.integers(0, 40, (2, *shape), np.uint8)
+    expected = naive_domain_transform(values, *(1 + 0.3 * edges), sigma=9)
+    smooth(values, edges, 9, 0.3, 3)
+    np.testing.assert_allclose(values, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_pyramid_steps_are_opencvs(shape):
+    fine = np.random.default_rng(3).random((1, *shape), "f4")
+    coarse = pyramid.reduce(fine)
+    np.testing.assert_allclose(coarse[0], cv2.pyrDown(fine[0]), atol=1e-6)
+    expanded = np.zeros_like(fine)
+    pyramid.add_expanded(coarse, expanded)
+    np.testing.assert_allclose(expanded[0], cv2.pyrUp(coarse[0], dstsize=shape[::-1]), atol=1e-6)
+
+
+def test_blur():
+    planes = planes_of(texture((9, 14)))
+    taps = np.outer(*[[0.2, 0.6, 0.2]] * 2)[None]
+    np.testing.assert_allclose(blur(planes, 0.2), ndimage.convolve(planes, taps, mode="nearest"), rtol=1e-5)
+
+
+def test_common_tone_hides_exposure_and_clipping():
+    dark = planes_of(texture((80, 90))) / 600 + np.random.default_rng(0).random((3, 80, 90), "f4") / 600
+    frames = dark, np.minimum(3.5 * dark**0.9, 1)
+    assert (frames[1] == 1).mean() > 0.1
+    curves = tone.common_curves(*map(tone.sample, frames))
+    first, second = (tone.to_common_tone(*pair, colour=True) for pair in zip(frames, curves, strict=True))
+    assert first[0].std() > 20
+    np.testing.assert_allclose(first, second, atol=1.5)
+    transfer = tone.transfer_curves(*map(tone.sample, frames))
+    np.testing.assert_allclose(np.interp(dark[1], tone.LEVELS, transfer[1]), frames[1][1], atol=0.01)
+
+
+def test_pointwise_arithmetic():
+    a, b, share = floats(3, 7, 9), floats(3, 7, 9, seed=1) + 0.1, floats(1, 7, 9, seed=2)
+    np.testing.assert_allclose(pointwise.product(a, b), a * b, rtol=1e-6)
+    np.testing.assert_allclose(pointwise.quotient(a, b), a / b, rtol=1e-6)
+    np.testing.assert_allclose(pointwise.larger(a, b, (0.5, 3), 1), np.maximum(a / 2, 3 * b - 1).clip(0, 1), atol=1e-6)
+    result = pointwise.zeros(a, a.shape)
+    pointwise.add(a, result, gain=2)
+    pointwise.move_towards(b, share, result)
+    np.testing.assert_allclose(result, 2 * a * (1 - share) + b * share, atol=1e-6)
+    flow = floats(7, 9, 2)
+    np.testing.assert_array_equal(as_field(flow, 2).planes, planes_of(flow[::2, ::2]))

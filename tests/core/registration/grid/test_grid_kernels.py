@@ -1,0 +1,123 @@
+"""The grid's kernels against slow, obvious versions of them."""
+
+import cv2
+import numpy as np
+from helpers import bilinear, grid, planes_of, remap, texture
+
+from lnrreg import Params
+from lnrreg._core.imaging.resample import resample
+from lnrreg._core.registration.grid import camera_motion, match, propagate, weed
+from lnrreg._core.registration.grid.match import Level, Measurements
+from lnrreg._core.registration.grid.sharpen import sharpen
+from lnrreg._core.registration.grid.weed import Evidence
+
+
+def level_pair(motion, shape=(48, 60)):
+    scene = cv2.GaussianBlur(texture(shape).astype("f4"), (0, 0), 1)
+    level = Level(planes_of(remap(scene, np.array(motion, "f4"))), np.ascontiguousarray(scene[..., 0]), 4)
+    return level, resample(level.guide, level.nodes, 4, 1.5)
+
+
+def test_a_nodes_measurements_are_weighted_patch_statistics():
+    level, colours = level_pair((0, 0))
+    prior = np.full((2, *level.nodes), 0.3, "f4")
+    found = match.match(level, prior, colours, Params(refinements=0, guesses=0), 0.05, 0)
+    for i, j in [(3, 4), (6, 9)]:
+        ys, xs = np.arange(8) + 4 * i - 2, np.arange(8) + 4 * j - 2
+        bell = np.exp(-0.5 * ((np.arange(8) - 3.5) / 3.5) ** 2)
+        distance = ((bilinear(level.guide, ys, xs) - colours[:, i, j, None, None]) ** 2).sum(axis=0)
+        weights = np.outer(bell, bell) / (1 + distance / Params().patch_colour_sigma ** 2)
+        template, down, across = bilinear([level.guide[0], *np.gradient(level.guide[0])], ys, xs)
+        difference = bilinear([level.source], ys + 0.3, xs + 0.3)[0] - template
+        moments = np.cov([x.ravel() for x in (difference, across, down, template)], aweights=weights.ravel(), ddof=0)
+        expected = moments[[0, 1, 1, 2, 3], [0, 1, 2, 2, 3]]
+        np.testing.assert_allclose(np.array(found[1:6])[:, i, j], expected, rtol=2e-3, atol=0.02)
+
+
+def test_refinement_finds_a_sub_pixel_shift():
+    level, colours = level_pair((0.6, -0.4))
+    found = match.match(level, np.zeros((2, *level.nodes), "f4"), colours, Params(refinements=5), 0.05, 0)
+    np.testing.assert_allclose(np.median(found.flow, axis=(1, 2)), [0.6, -0.4], atol=0.05)
+
+
+def test_evidence_follows_the_tensor_and_the_fit():
+    found = measured(np.zeros((2, 3, 8)))
+    found.cost[:], found.xx[:], found.yy[:], found.variance[:] = 1, 50, 50, 500
+    found.xx[1, 0], found.xy[1, 0], found.yy[1, 0] = 36, 48, 64  # an edge whose normal is (0.6, 0.8)
+    found.xx[1, 1] = found.yy[1, 1] = 0.1  # nothing but noise
+    found.cost[1, 2] = 400  # a bad fit
+    found.flow[0, 1, 4], found.cost[1, 4] = 8, 3  # lands on (1, 6), which fits better
+    evidence = weed.weigh(found, 4, 0.05, occlusion_check=True)
+    np.testing.assert_allclose([evidence.shape_xx[1, 0], evidence.shape_xy[1, 0]], [0.36, 0.48], atol=0.01)
+    assert (evidence.confidence[1] > 0.25).tolist() == [True, False, False, True, False, True, True, True]
+
+
+def measured(flow):
+    return Measurements(flow.astype("f4"), *np.zeros((6, *flow.shape[1:]), "f4"))
+
+
+def random_evidence(rng, shape):
+    angle = rng.uniform(0, np.pi, shape)
+    return Evidence(*np.array([0.5 + 0.4 * np.cos(angle), 0.4 * np.sin(angle), *rng.random((2, *shape))], "f4"))
+
+
+def tensors(evidence):
+    return np.array([[evidence[0], evidence[1]], [evidence[1], 1 - evidence[0]]]).transpose(2, 3, 0, 1)
+
+
+def test_vote_elects_the_flow_of_least_residual():
+    rng, shape = np.random.default_rng(0), (7, 19)
+    found, prior = measured(rng.normal(0, 1, (2, *shape))), rng.normal(0, 1, (2, *shape)).astype("f4")
+    evidence, colours = random_evidence(rng, shape), rng.normal(0, 10, (3, *shape)).astype("f4")
+    winners = weed.vote(found, evidence, colours, prior)
+    for i, j in np.ndindex(shape):
+        y, x = np.clip(weed._VOTERS + np.array([i, j]), 0, np.array(shape) - 1).T
+        likeness = 1 / (1 + ((colours[:, y, x].T - colours[:, i, j]) ** 2).sum(axis=1) / weed._VOTE_COLOUR**2)
+        candidates = np.vstack([prior[:, i, j], found.flow[:, y[:9], x[:9]].T])
+        apart = candidates[:, None] - found.flow[:, y, x].T
+        residual = np.sqrt(np.einsum("cva,vab,cvb->cv", apart, tensors(evidence)[y, x], apart))
+        scores = np.minimum(residual, weed._VOTE_RANGE) @ (likeness * evidence.confidence[y, x])
+        scores += weed._PRIOR_VOTE * np.minimum(abs(candidates - candidates[0]).sum(axis=1), weed._VOTE_RANGE)
+        np.testing.assert_array_equal(winners[:, i, j], candidates[scores.argmin()])
+
+
+def test_affine_fit_ignores_a_subject():
+    rng = np.random.default_rng(0)
+    truth = planes_of(grid((30, 40)) @ [[0.02, -0.05], [0.05, 0.01]] + [3, -1])
+    flow = truth.copy()
+    flow[:, 5:15, 5:20] += 6
+    camera = camera_motion.fit_affine(flow, random_evidence(rng, (30, 40)))
+    np.testing.assert_allclose(camera.flow, truth, atol=0.1)
+    assert not camera.still
+    assert camera_motion.fit_affine(truth / 200, random_evidence(rng, (30, 40))).still
+
+
+def test_first_guess_finds_a_large_shift():
+    scene = texture((200, 260))
+    guess = camera_motion.first_guess(planes_of(remap(scene, np.array([40, -24], "f4"))) / 900, planes_of(scene) / 255)
+    assert guess == (40, -24)
+
+
+def test_spread_solves_the_aperture_problem_and_keeps_an_edge_of_motion():
+    rng, shape = np.random.default_rng(0), (20, 40)
+    truth = np.zeros((2, *shape), "f4")
+    truth[:, :, :20], truth[:, :, 20:] = [[[2]], [[1]]], [[[-3]], [[2]]]
+    # Each node sees an edge, and is wrong along it.
+    upright = rng.random(shape) < 0.5
+    found = measured(truth + rng.normal(0, 1, truth.shape) * [~upright, upright])
+    evidence = Evidence(*np.array([upright, 0 * upright, np.full(shape, 4), np.ones(shape)], "f4"))
+    camera = camera_motion.Camera(np.zeros_like(truth), 0, still=False)
+    flow = propagate.spread(found, evidence, np.zeros((3, *shape), "f4"), truth, camera.flow, camera, 0, 4, Params())
+    np.testing.assert_allclose(flow, truth, atol=0.1)
+
+
+def test_sharpen_moves_an_edge_of_motion_onto_the_edge_in_the_picture():
+    source = texture((40, 64)).astype("f4")
+    source[:, 35:] += 150
+    truth = np.zeros((40, 64, 2), "f4")
+    truth[:, 30:, 0] = 5
+    level = Level(planes_of(remap(source, truth)), np.ascontiguousarray(source[..., 0]), 4)
+    nodes = planes_of(truth[::4, ::4])
+    dense = match.to_pixels(nodes, level, 1)
+    sharpen(level, nodes, 1, 1, dense)
+    assert (abs(dense[0] - truth[..., 0])[4:-6, 24:38] < 0.7).mean() > 0.95
