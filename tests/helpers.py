@@ -1,11 +1,18 @@
-"""Small scenes with known answers."""
+"""Small scenes with known answers, and what else several test files share."""
+
+import shutil
+from pathlib import Path
 
 import cv2
 import numpy as np
 import skimage.data
+import yaml
 from scipy import ndimage
 
 from lnrreg.evaluation.camera import expose, linearize
+from lnrreg.evaluation.config import resolve
+
+ROOT = Path(__file__).parents[1]
 
 
 def photo(name="astronaut"):
@@ -98,3 +105,19 @@ def naive_domain_transform(values, across, down, sigma, iterations=3):
             for n in range(len(lines) - 2, -1, -1):
                 lines[n] = (1 - feedback[n + 1]) * lines[n] + feedback[n + 1] * lines[n + 1]
     return values
+
+
+def resolved(*overlays):
+    from snakemake.utils import update_config
+
+    config = yaml.safe_load((ROOT / "config/config.yaml").read_text())
+    for overlay in overlays:
+        update_config(config, overlay)
+    return resolve(config, yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text()))
+
+
+def copy_workflow(folder):
+    for name in ("workflow", "config", "profiles"):
+        shutil.copytree(ROOT / name, folder / name)
+    for name in ("Snakefile", "environment.yml"):
+        shutil.copy(ROOT / name, folder)

@@ -5,28 +5,17 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 import yaml
-from helpers import shoot, texture
+from helpers import ROOT, copy_workflow, resolved, shoot, texture
 from PIL import Image
-from snakemake.utils import update_config
 
 from lnrreg import InputError
 from lnrreg.cuda import has_real_device
-from lnrreg.evaluation.config import resolve
 from lnrreg.evaluation.records import read_table
 
-ROOT = Path(__file__).parents[2]
 AWKWARD = "café 1.5; $(touch x) {y} 'z'"
-
-
-def resolved(*overlays):
-    config = yaml.safe_load((ROOT / "config/config.yaml").read_text())
-    for overlay in overlays:
-        update_config(config, overlay)
-    return resolve(config, yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text()))
 
 
 @pytest.mark.parametrize("name", ["small", "full"])
@@ -69,10 +58,7 @@ def test_the_simulator_is_never_timed():
 
 
 def test_the_small_run(tmp_path):
-    for name in ("workflow", "config", "profiles"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    for name in ("Snakefile", "environment.yml"):
-        shutil.copy(ROOT / name, tmp_path)
+    copy_workflow(tmp_path)
     (tmp_path / AWKWARD / AWKWARD).mkdir(parents=True)
     for stops in (-2, 1):
         Image.fromarray(shoot(texture((120, 160)), stops)).save(tmp_path / AWKWARD / AWKWARD / f"{stops}.jpg")
