@@ -18,7 +18,7 @@ gpu: .venv-test/.installed
 	. .venv-test/bin/activate && snakemake --cores all --config 'backends=[cpu,cuda]'
 
 lint: .venv-test/.installed
-	. .venv-test/bin/activate && ruff check . && ruff format --check . && mypy
+	. .venv-test/bin/activate && ruff check . && ruff format --check . && mypy && lint-imports
 	. .venv-test/bin/activate && snakefmt --check Snakefile workflow && snakemake --lint
 
 .venv/.installed: EXTRA = workflow
