@@ -1,4 +1,4 @@
-"""The working picture: a frame averaged down by a whole factor, in one pass over its pixels."""
+"""A frame averaged over blocks: all of them for the working picture, or a few as a sample."""
 
 from __future__ import annotations
 
@@ -6,10 +6,13 @@ import numpy as np
 
 from ..frames import Array, white_of
 from ..runtime.jit import inline, kernel
-from ..runtime.memory import empty
+from ..runtime.memory import empty, to_host
 from ..runtime.simd import lane, load, store, zeros
 from ..runtime.threads import split
 from .pixel import f32
+from .pointwise import PerPixel
+
+_BLOCKS, _BLOCK = 2500, 4
 
 
 @inline
@@ -59,3 +62,23 @@ def shrink(image: Array, factor: int) -> Array:
     scale = f32(1 / (white_of(image.dtype) * factor**2))
     split(_shrink_rows, planes.shape[1], image, factor, scale, planes, cost=factor * image.shape[1] // 2)
     return planes
+
+
+@PerPixel
+def _sample_block(i: int, j: int, image: Array, step: int, scale: f32, blocks: Array) -> None:
+    for channel in range(3):
+        total = peak = f32(0)
+        for y in range(i * step, i * step + _BLOCK):
+            for x in range(j * step, j * step + _BLOCK):
+                value = f32(image[min(y, image.shape[0] - 1), min(x, image.shape[1] - 1), channel])
+                total, peak = total + value, max(peak, value)
+        blocks[channel, i, j], blocks[3 + channel, i, j] = total * scale * f32(1 / _BLOCK**2), peak * scale
+
+
+def sample_blocks(image: Array) -> tuple[Array, Array]:
+    """The (3, rows, columns) means of small blocks on a sparse grid, and their peaks, on the host."""
+    step = max(2, round((image.shape[0] * image.shape[1] / _BLOCKS) ** 0.5))
+    blocks = empty(image, (6, -(-image.shape[0] // step), -(-image.shape[1] // step)))
+    _sample_block(blocks.shape, image, step, f32(1 / white_of(image.dtype)), blocks, cost=6 * _BLOCK**2)
+    means, peaks = np.split(to_host(blocks), 2)
+    return means, peaks

@@ -10,9 +10,13 @@ from ..runtime.memory import empty
 from ..runtime.simd import four_from, load, store
 from ..runtime.threads import split
 from .field import ROWS, Field, reader, rows_around
-from .pixel import clamp, cubic_weights, f32, lerp
+from .pixel import Real, clamp, cubic_weights, f32, lerp
 
 _CHUNK = 256  # pixels planned at a time, so that the plan stays in the first-level cache
+_RUN = 8  # pixels of a smooth flow that are filtered as whole vectors
+_SMOOTH = f32(0.04)  # pixels by which a run's flow may leave a straight line, or its 4 x 4 blocks
+_SLOT = 5 * _RUN  # holds a run's 33 column samples
+_PIXEL_OF = (np.arange(5 * _RUN) // 3).astype(np.float32)
 
 
 @inline
@@ -70,13 +74,90 @@ def _sample(source: Array, corners: Array, weights: Array, count: int, colours: 
         store(colours, 3 * index, colour)
 
 
+@inline
+def _line_through(motion: Array, at: int) -> tuple[bool, int, f32, f32]:
+    """Whether one axis of a run's flow is straight and within a pixel; then that pixel, its start and its slope."""
+    first, last = motion[np.uintp(at)], motion[np.uintp(at + 2 * _RUN - 2)]
+    slope, whole = (last - first) * f32(1 / (_RUN - 1)), np.floor(f32(0.5) * (first + last))
+    bend = max(
+        abs(motion[np.uintp(at + 4)] - first - f32(2) * slope), abs(motion[np.uintp(at + 10)] - last + f32(2) * slope)
+    )
+    return (
+        max(bend, whole - min(first, last), max(first, last) - whole - f32(1)) < _SMOOTH,
+        int(whole),
+        first - whole,
+        slope,
+    )
+
+
+@inline
+def _cubic(values: Array, at: int, step: int, share: Real) -> Real:
+    """Catmull-Rom in Newton's form, which needs no weights."""
+    a, b = load(values, at, _RUN), load(values, at + step, _RUN)
+    c, d = load(values, at + 2 * step, _RUN), load(values, at + 3 * step, _RUN)
+    rise = c - b
+    return b + share * (rise + (share * f32(0.5) - f32(0.5)) * lerp(rise - (b - a), d - c - rise, share))
+
+
+@inline
+def _filter_down(source: Array, motion: Array, x: int, y: int, columns: Array) -> bool:
+    """If a run's flow is smooth, filter the source's columns under it, and note after them how to go across."""
+    height, width = source.shape[:2]
+    straight_x, dx, across, stretch = _line_through(motion, 2 * x)
+    straight_y, dy, down, shear = _line_through(motion, 2 * x + 1)
+    left, top = x + dx - 1, y + dy - 1
+    if not (straight_x & straight_y & (0 <= left <= width - 2 * _RUN) & (0 <= top <= height - 4)):
+        return False
+    down -= shear * (f32(1) + across)  # the first column lies that far before the first pixel
+    for at in range(0, 5 * _RUN, _RUN):
+        share = load(_PIXEL_OF, at, _RUN) * shear + down
+        store(columns, at, _cubic(source, 3 * (top * width + left) + at, 3 * width, share))
+    columns[_SLOT - 2], columns[_SLOT - 1] = across, stretch
+    return True
+
+
+@inline
+def _filter_across(columns: Array, x: int, colours: Array) -> None:
+    for at in range(0, 3 * _RUN, _RUN):
+        share = load(_PIXEL_OF, at, _RUN) * columns[_SLOT - 1] + columns[_SLOT - 2]
+        store(colours, 3 * x + at, _cubic(columns, at, 3, share))
+
+
+@inline
+def _sample_row(
+    source: Array,
+    motion: Array,
+    y: int,
+    by_runs: bool,
+    plan: tuple[Array, Array],
+    columns: Array,
+    smooth: Array,
+    colours: Array,
+) -> None:
+    for left in range(0, source.shape[1], _CHUNK):
+        right = min(left + _CHUNK, source.shape[1])
+        runs = (right - left) // _RUN if by_runs else 0
+        # Two separable passes take half the taps. Apart, since reading across a fresh store stalls.
+        for run in range(runs):
+            smooth[run] = _filter_down(source, motion, left + run * _RUN, y, columns[run])
+        for run in range(runs + 1):
+            first = left + run * _RUN
+            if run < runs and smooth[run]:
+                _filter_across(columns[run], first, colours)
+            else:
+                stop = first + _RUN if run < runs else right
+                _plan(motion[2 * first : 2 * stop], first, y, source.shape, plan[0], plan[1])
+                _sample(source, plan[0], plan[1], stop - first, colours[3 * first :])
+
+
 @kernel
 def _warp_rows(
     start: int, stop: int, source: Array, flow: Array, field: Field, white: f32, rounding: f32, result: Array
 ) -> None:
-    corners, weights = np.empty(2 * _CHUNK, np.int32), np.empty(8 * _CHUNK, np.float32)
-    colours = np.empty(3 * _CHUNK + 1, np.float32)
+    plan = np.empty(2 * _CHUNK, np.int32), np.empty(8 * _CHUNK, np.float32)
     width = source.shape[1]
+    colours, columns = np.empty(3 * width + 1, np.float32), np.empty((_CHUNK // _RUN, _SLOT), np.float32)
+    smooth = np.empty(len(columns), np.bool_)
     scratch, motion = reader(field, width), np.empty(2 * width, np.float32)
     for y in range(start, stop):
         if flow.size:
@@ -87,14 +168,10 @@ def _warp_rows(
             upper, lower = scratch[ROWS][above], scratch[ROWS][below]
         for index in range(motion.size):
             motion[index] = lerp(upper[index], lower[index], share)
-        row = result[y].reshape(-1)
-        for left in range(0, width, _CHUNK):
-            right = min(left + _CHUNK, width)
-            _plan(motion[2 * left : 2 * right], left, y, source.shape, corners, weights)
-            _sample(source, corners, weights, right - left, colours)
-            out = row[3 * left : 3 * right]
-            for index in range(out.size):
-                out[index] = clamp(colours[index], f32(0), white) + rounding
+        _sample_row(source, motion, y, flow.size == 0, plan, columns, smooth, colours)
+        out = result[y].reshape(-1)
+        for index in range(out.size):
+            out[index] = clamp(colours[index], f32(0), white) + rounding
 
 
 def warp_rgb(source: Array, flow: Array | Field) -> Array:

@@ -1,5 +1,6 @@
 """Shrinking, enlarging and warping against slow versions of them."""
 
+import cv2
 import numpy as np
 import pytest
 from helpers import bilinear, enlarge, grid, planes_of, texture
@@ -8,7 +9,7 @@ import lnrreg
 from lnrreg._core.frames import as_rgb
 from lnrreg._core.imaging.field import Field, as_full_size
 from lnrreg._core.imaging.resample import resample
-from lnrreg._core.imaging.shrink import shrink
+from lnrreg._core.imaging.shrink import sample_blocks, shrink
 from lnrreg._core.imaging.warp import warp_rgb
 
 SHAPES = [(2, 3), (13, 8), (37, 70)]
@@ -58,3 +59,21 @@ def test_warp_is_bicubic(shape, dtype, white, tolerance):
     rng = np.random.default_rng(2)
     image, flow = (rng.random((*shape, 3)) * white).astype(dtype), rng.normal(0, 4, (*shape, 2)).astype("f4")
     np.testing.assert_allclose(lnrreg.warp(image, flow), naive_bicubic(image, flow).clip(0, white), atol=tolerance)
+
+
+@pytest.mark.parametrize("roll", [0, 0.002, 0.03])
+def test_a_smooth_fields_quick_warp_stays_within_a_twentieth_of_a_pixel(roll):
+    image = as_rgb(cv2.GaussianBlur(texture((60, 600)).astype("f4") / 255, (0, 0), 1))
+    field = Field(planes_of(grid((20, 200)) @ [[0.01, 3 * roll], [-3 * roll, 0]] + [1.3, -4]), 3)
+    steepest = max(abs(np.diff(image, axis=axis)).max() for axis in (0, 1))
+    np.testing.assert_allclose(
+        warp_rgb(image, field), naive_bicubic(image, as_full_size(field, image.shape)), atol=steepest / 20
+    )
+
+
+def test_sampled_blocks_are_their_means_and_peaks():
+    image = texture((500, 500))
+    blocks = image.reshape(50, 10, 50, 10, 3)[:, :4, :, :4] / 255
+    np.testing.assert_allclose(
+        sample_blocks(as_rgb(image)), [planes_of(f(blocks, axis=(1, 3))) for f in (np.mean, np.max)], rtol=1e-5
+    )
