@@ -1,0 +1,175 @@
+"""The first pass at full size: statistics of the prediction and of the frame's difference from it, cell by cell.
+
+In: two aligned (H, W, 3) frames and their `Transfer`. Out: `Moments` over cells of a few pixels.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..frames import Array, white_of
+from ..imaging.pixel import clamp, f32
+from ..runtime.jit import inline, kernel, portable
+from ..runtime.memory import empty
+from ..runtime.threads import split
+from .transfer import Transfer, clipping
+
+DIFFERENCE = 3  # its first plane among the means
+
+
+class Moments(NamedTuple):
+    """(C, h, w) float32 planes. The difference leaves out the excess: what the frame holds above a clipped anchor."""
+
+    means: Array  # of the prediction's three channels, then of the difference's
+    energies: Array  # variances within the cell: of the difference, and of the prediction's luma and chroma
+    highlights: Array  # the excess's three channels, and the share of the cell that clips; empty if it has no use
+
+
+@portable
+def luma_at(planes: Array, first: int, y: int, x: int) -> f32:
+    """Of the three channels from `first` on. Even weights, since noise matters here and perception does not."""
+    return (planes[first, y, x] + planes[first + 1, y, x] + planes[first + 2, y, x]) * f32(1 / 3)
+
+
+@portable
+def mismatch_at(planes: Array, y: int, x: int) -> f32:
+    """The squared difference. Colour counts for less, since cameras and codecs keep it worse."""
+    red, green, blue = planes[DIFFERENCE, y, x], planes[DIFFERENCE + 1, y, x], planes[DIFFERENCE + 2, y, x]
+    return f32(0.7 / 9) * (red + green + blue) * (red + green + blue) + f32(0.3 / 3) * (
+        red * red + green * green + blue * blue
+    )
+
+
+@portable
+def level_at(means: Array, y: int, x: int) -> np.uint32:
+    """Which of `LEVELS` a cell's prediction is at."""
+    return np.uint32(np.int32(clamp(luma_at(means, 0, y, x), f32(0), f32(1)) * f32(255)))
+
+
+@portable
+def excess(seen: f32, predicted: f32, clipped: f32) -> f32:
+    return clipped * clamp(seen - predicted, f32(0), f32(1))
+
+
+@portable
+def store_energies(means: Array, squares: tuple[f32, f32, f32], y: int, x: int, energies: Array) -> None:
+    """From the mean `squares` of the difference, the prediction's luma and the prediction."""
+    luma = (means[0, y, x] + means[1, y, x] + means[2, y, x]) * f32(1 / 3)
+    predicted = differing = f32(0)
+    for channel in range(3):
+        predicted += means[channel, y, x] * means[channel, y, x] * f32(1 / 3)
+        differing += means[3 + channel, y, x] * means[3 + channel, y, x] * f32(1 / 3)
+    energies[0, y, x], energies[1, y, x] = squares[0] - differing, squares[1] - luma * luma
+    energies[2, y, x] = squares[2] - predicted - energies[1, y, x]
+
+
+@inline
+def unpack_row(anchor: Array, frame: Array, table: Array, scale: f32, rows: Array) -> None:
+    """From one flat row of each frame, six planar ones: the prediction's channels, then the frame's."""
+    width, to_code = anchor.size // 3, scale * f32(table.shape[1] - 1)
+    red, green, blue, reds, greens, blues = rows[0], rows[1], rows[2], table[0], table[1], table[2]
+    if anchor.itemsize == 4:
+        for x in range(width):
+            for channel in range(3):
+                rows[channel, x] = table[channel, np.uint32(anchor[3 * x + channel] * to_code + f32(0.5))]
+    else:
+        for x in range(width):
+            at = np.uintp(3 * x)
+            red[x], green[x] = reds[np.uint32(anchor[at])], greens[np.uint32(anchor[at + np.uintp(1)])]
+            blue[x] = blues[np.uint32(anchor[at + np.uintp(2)])]
+    red, green, blue = rows[3], rows[4], rows[5]
+    for x in range(width):
+        red[x], green[x], blue[x] = (
+            f32(frame[3 * x]) * scale,
+            f32(frame[3 * x + 1]) * scale,
+            f32(frame[3 * x + 2]) * scale,
+        )
+
+
+@inline
+def _take_excess(rows: Array, shoulder: Array, clipped: Array, sums: Array) -> None:
+    for x in range(clipped.size):
+        clipped[x] = 0
+    for channel in range(3):
+        predicted, seen, total = rows[channel], rows[3 + channel], sums[9 + channel]
+        start, steepness = shoulder[channel, 0], shoulder[channel, 1]
+        for x in range(seen.size):
+            share = clipping(predicted[x], start, steepness)
+            above = excess(seen[x], predicted[x], share)
+            seen[x], total[x], clipped[x] = seen[x] - above, total[x] + above, clamp(share, clipped[x], f32(1))
+    total = sums[12]
+    for x in range(clipped.size):
+        total[x] += clipped[x]
+
+
+@inline
+def _accumulate(rows: Array, sums: Array) -> None:
+    differing, lumas, squares = sums[6], sums[7], sums[8]
+    for channel in range(3):
+        predicted, seen, means, differences = rows[channel], rows[3 + channel], sums[channel], sums[3 + channel]
+        for x in range(seen.size):
+            value, difference = predicted[x], seen[x] - predicted[x]
+            means[x] += value
+            differences[x] += difference
+            differing[x] += difference * difference * f32(1 / 3)
+    red, green, blue = rows[0], rows[1], rows[2]
+    for x in range(red.size):
+        luma = (red[x] + green[x] + blue[x]) * f32(1 / 3)
+        lumas[x] += luma * luma
+        squares[x] += (red[x] * red[x] + green[x] * green[x] + blue[x] * blue[x]) * f32(1 / 3)
+
+
+@inline
+def _cell_means(line: Array, width: int, cell: int, running: Array, out: Array) -> None:
+    """Summing at every pixel, though one in `cell` is wanted, vectorizes. Past the edge, the last column repeats."""
+    for x in range(width, line.size):
+        line[x] = line[width - 1]
+    for x in range(width):
+        running[x] = line[x] + line[x + 1] + line[x + 2]
+    for offset in range(3, cell):
+        shifted = line[offset:]
+        for x in range(width):
+            running[x] += shifted[x]
+    for column in range(out.size):
+        out[column] = running[np.uintp(column * cell)] * f32(1 / (cell * cell))
+
+
+@kernel
+def _moment_rows(
+    start: int,
+    stop: int,
+    anchor: Array,
+    frame: Array,
+    table: Array,
+    shoulder: Array,
+    scale: f32,
+    cell: int,
+    moments: Moments,
+) -> None:
+    (height, width, _), (means, energies, highlights) = frame.shape, moments
+    rows, sums = np.empty((6, width), np.float32), np.empty((9 + len(highlights), width + cell), np.float32)
+    scratch, squares = np.empty(width, np.float32), np.empty((3, means.shape[2]), np.float32)
+    for i in range(start, stop):
+        sums.fill(0)
+        for row in range(i * cell, (i + 1) * cell):
+            y = min(row, height - 1)
+            unpack_row(anchor[y].reshape(-1), frame[y].reshape(-1), table, scale, rows)
+            if len(highlights):
+                _take_excess(rows, shoulder, scratch, sums)
+            _accumulate(rows, sums)
+        for plane in range(len(sums)):
+            out = means[plane, i] if plane < 6 else squares[plane - 6] if plane < 9 else highlights[plane - 9, i]
+            _cell_means(sums[plane], width, cell, scratch, out)
+        for j in range(means.shape[2]):
+            store_energies(means, (squares[0, j], squares[1, j], squares[2, j]), i, j, energies)
+
+
+def measure_moments(anchor: Array, frame: Array, transfer: Transfer, cell: int) -> Moments:
+    """`cell` is at least 3."""
+    shape = -(-frame.shape[0] // cell), -(-frame.shape[1] // cell)
+    moments = Moments(*(empty(frame, (count, *shape)) for count in (6, 3, 4 * transfer.extends_highlights)))
+    arguments = anchor, frame, transfer.table, transfer.shoulder, f32(1 / white_of(frame.dtype)), cell, moments
+    split(_moment_rows, shape[0], *arguments, cost=2 * cell * frame.shape[1])
+    return moments

@@ -1,0 +1,132 @@
+"""The intensity transfer function: what a frame should show, given the anchor's value at the same pixel.
+
+In: two aligned (H, W, 3) frames. Out: a `Transfer`.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..frames import Array
+from ..imaging.pixel import clamp, f32
+from ..imaging.shrink import sample_blocks
+from ..runtime.jit import portable
+
+LEVELS = np.linspace(0, 1, 256)
+CLIPPED = 0.98
+_SHOULDER = 0.08  # under clipping, where a camera's curve and its compression already hide the true value
+_PEDESTAL = 0.08  # the level under which the curve's errors stop shrinking with brightness
+_KNOTS = np.linspace(0, 1, 25)
+_LEAST_POWER = 0.8
+_SECOND_DIFFERENCE = np.diff(np.eye(len(_KNOTS)), 2, axis=0)
+_BENDING = 20 * _SECOND_DIFFERENCE.T @ _SECOND_DIFFERENCE + 1e-9 * np.eye(len(_KNOTS))  # in samples
+_OWN_STIFFNESS = 100  # of a channel's departure from the shared curve, over that curve's
+_CRUSHED = 3 / 255  # under this, a level says only that there was little light
+
+
+class Transfer(NamedTuple):
+    """Levels run from 0 to 1. `slope`, `error` and `crushed` are read at `LEVELS` of the frame."""
+
+    table: Array  # (3, codes) float32: the prediction for each of the anchor's codes
+    shoulder: Array  # (3, 2) float32: the prediction at which the anchor starts to clip, and 1 / the rest of the way
+    slope: Array  # by how much the anchor's errors are magnified
+    error: Array  # of the table itself, as a deviation: from flare, local tone mapping and changes of light
+    crushed: Array  # the part of it that is due to an anchor which shows only black
+    known: bool  # given, not fitted
+    extends_highlights: bool  # the frame holds light that the anchor clips
+
+
+@portable
+def clipping(predicted: f32, start: f32, steepness: f32) -> f32:
+    """From 0 to 1: how surely a prediction is only a lower bound."""
+    return clamp((predicted - start) * steepness, f32(0), f32(1))
+
+
+def _steepened(curves: Array, start: int) -> Array:
+    """From knot `start` up, nearly proportional at the least: a flatter stretch is a bright subject that moved."""
+    least, black = _KNOTS[start:] ** _LEAST_POWER, curves[:, :1]
+    return np.hstack([curves[:, :start], black + least * np.maximum.accumulate((curves[:, start:] - black) / least, 1)])
+
+
+def _normal_equations(left: Array, share: Array, weights: Array, values: Array) -> tuple[Array, Array]:
+    """Per channel, of piecewise linear curves through `values`, which lie `share` of the way on from knot `left`."""
+    count, lower, upper = len(_KNOTS), weights * (1 - share), weights * share
+
+    def sums(terms: Array, shift: int = 0) -> Array:
+        return np.bincount(left + shift, terms, 3 * count).reshape(3, count, 1)
+
+    diagonal, coupling = sums(lower * (1 - share)) + sums(upper * share, 1), sums(lower * share) * np.eye(count, k=1)
+    return diagonal * np.eye(count) + coupling + coupling.swapaxes(1, 2), sums(lower * values) + sums(upper * values, 1)
+
+
+def _fit_curves(bright: Array, dark: Array, usable: Array) -> Array:
+    """(3, knots): the darker frame's level at the brighter one's `_KNOTS`, by robust regression.
+
+    Each channel is drawn to the curve of all three, or it would tint whatever lies past its own samples.
+    """
+    channels, count = np.nonzero(usable)[0], len(_KNOTS)
+    bright, dark = bright[usable], dark[usable]
+    knot = np.minimum(bright * (count - 1), count - 2).astype(np.intp)
+    left, share = channels * count + knot, bright * (count - 1) - knot
+    ranked = np.sort(bright)
+    middle = max(1, round(float(ranked[len(ranked) // 2]) * (count - 1)))
+    # Histograms give the start, since subjects that moved hardly change them.
+    curves = _steepened(np.tile(np.interp(_KNOTS, ranked, np.sort(dark)), (3, 1)), middle)
+    for _ in range(3):
+        fitted = curves.ravel()[left] * (1 - share) + curves.ravel()[left + 1] * share
+        misfit = np.abs(dark - fitted) / (fitted + _PEDESTAL)
+        weights = 1 / (1 + (misfit / (3 * np.median(misfit[::5]) + 0.01)) ** 2) ** 2
+        normal, target = _normal_equations(left, share, weights, dark)
+        shared = np.linalg.solve(normal.sum(axis=0) + _BENDING + np.diag(_KNOTS == 0), target.sum(axis=0))
+        own = np.linalg.solve(normal + _OWN_STIFFNESS * _BENDING + 0.01 * np.eye(count), target - normal @ shared)
+        curves = _steepened((shared + own)[..., 0].clip(0), middle)
+    # Strictly rising, so that it has an inverse even where the darker frame is crushed to black.
+    rise = 0.1 * max(curves.max(), 1 / 255) * _KNOTS
+    return np.maximum.accumulate(curves - rise, 1) + rise
+
+
+def _codes(dtype: np.dtype[np.generic]) -> Array:
+    return np.linspace(0, 1, 256 if dtype.itemsize == 1 else 65536)
+
+
+def estimate_transfer(anchor: Array, frame: Array, known: tuple[Array, Array] | None = None) -> Transfer:
+    """Fit the function, unless it is `known` as rising levels of the anchor and the frame's at the same light."""
+    # Blocks rather than pixels, whose noise would flatten the fit.
+    own, own_peaks, other, other_peaks = np.reshape([*sample_blocks(anchor), *sample_blocks(frame)], (4, 3, -1))
+    usable = np.maximum(own_peaks, other_peaks) < CLIPPED
+    if known is not None:
+        curves = [known] * 3
+    elif usable.sum() < len(_KNOTS):  # one of the two is blown out nearly everywhere
+        curves = [(_KNOTS, _KNOTS * (other.mean() + 1 / 255) / (own.mean() + 1 / 255))] * 3
+    elif other.mean() < own.mean():
+        curves = [(_KNOTS, curve) for curve in _fit_curves(own, other, usable)]
+    else:
+        curves = [(curve, _KNOTS) for curve in _fit_curves(other, own, usable)]
+
+    def predict(levels: Array) -> Array:
+        return np.array([np.interp(row, *curve) for row, curve in zip(levels, curves, strict=True)]).clip(0, 1)
+
+    anchor_level = np.interp(LEVELS, curves[1][1], curves[1][0])
+    below, above = np.maximum(anchor_level - 2 / 255, 0), np.minimum(anchor_level + 2 / 255, 1)
+    slope = (np.interp(above, *curves[1]) - np.interp(below, *curves[1])) / np.maximum(above - below, 1 / 255)
+    # On the frame's shoulder the curve is flat, but a pixel's darker channels are not there yet.
+    slope = np.maximum(slope, LEVELS / np.maximum(anchor_level, 1 / 255))
+    scale = (np.minimum(anchor_level, LEVELS) + _PEDESTAL) * np.hypot(1, slope)
+    one_code = slope[anchor_level <= anchor_level[0] + _CRUSHED].max() / 255
+    crushed = one_code * np.clip(1.5 - anchor_level / _CRUSHED, 0, 1)
+    predicted = predict(own)
+    misfits = (np.abs(other - predicted) / np.interp(predicted, LEVELS, scale))[usable]
+    # Some cameras clip short of white.
+    top = np.clip(own_peaks.max(axis=1) - (1 - CLIPPED), 0.8, CLIPPED)
+    start, end = predict(top[:, None] - [_SHOULDER, 0]).T
+    return Transfer(
+        table=predict(np.tile(_codes(anchor.dtype), (3, 1))).astype(f32),
+        shoulder=np.stack([start, 1 / np.maximum(end - start, 1e-4)], axis=1).astype(f32),
+        slope=slope,
+        error=np.maximum(scale * (np.median(misfits) + 1e-3 if misfits.size else 1.0), crushed),
+        crushed=crushed,
+        known=known is not None,
+        extends_highlights=bool(end.min() < top.min() - 1 / 255),
+    )
