@@ -1,0 +1,111 @@
+"""How much of a band of the difference is noise, level by level, measured from the pair itself.
+
+In: a band's (3, h, w) energies, and the (6, h, w) means at its size. Out: a `Noise`, and from it `Allowances`.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..frames import Array, white_of
+from ..imaging.pixel import f32
+from ..imaging.pointwise import PerPixel, pick
+from ..runtime.memory import empty, to_host
+from .transfer import LEVELS, Transfer
+
+_SAMPLES, _BINS = 3000, 6
+# Motion only ever adds energy, so noise is what the quietest cells show. Compression is worst in busy ones.
+_QUIET, _BUSY = 0.05, 0.85
+_NOISIEST = 3.0  # times the median level's, or the grain: a level that seems noisier has moved throughout
+_UNCLIPPED = 0.9
+_MARGIN = 4.5  # from that quantile to what pure noise rarely exceeds
+_ROUNDING = (0.25 / 255) ** 2
+_FALL = 0.35  # of noise from one band to the next: 0.25 if it were white
+# Between these slopes, 3 and 6 stops, an anchor's flaws come to outweigh a frame's misalignment.
+_FAIR_SLOPE, _POOR_SLOPE = 2.6, 6.6
+
+
+class Noise(NamedTuple):
+    """Energies at `LEVELS`, in the darker frame's units, where noise is about even."""
+
+    difference: Array
+    luma: Array  # of the anchor alone
+    chroma: Array
+    compression: Array  # the difference in busy places
+
+    def coarser(self) -> Noise:
+        """The most that the next band can hold."""
+        return Noise(_FALL * self.difference, _FALL * self.luma, _FALL * self.chroma, _FALL**2 * self.compression)
+
+
+class Allowances(NamedTuple):
+    """float32 energies at `LEVELS`, in the frame's units: of the difference, and of the prediction's own noise."""
+
+    difference: Array
+    luma: Array
+    chroma: Array
+
+
+@PerPixel
+def _sample_grain(i: int, j: int, image: Array, step: int, scale: f32, energies: Array) -> None:
+    total = peak = f32(0)
+    for channel in range(3):
+        response = f32(0)
+        for tap in range(9):
+            value = f32(image[i * step + tap // 3, j * step + tap % 3, channel]) * scale
+            response += value * (f32(1) if tap % 2 == 0 else f32(-2)) * (f32(4) if tap == 4 else f32(1))
+            peak = max(peak, value)
+        total += response * response
+    energies[i, j] = total * f32(1 / 108) if f32(0) < peak < f32(_UNCLIPPED) else f32(-1)
+
+
+def measure_grain(image: Array) -> float:
+    """The variance of one frame's noise, by Immerkaer's (1996) filter, which passes little of any texture."""
+    if min(image.shape[:2]) < 3:
+        return np.inf
+    step = max(1, round((image.shape[0] * image.shape[1] / _SAMPLES) ** 0.5))
+    energies = empty(image, ((image.shape[0] - 3) // step + 1, (image.shape[1] - 3) // step + 1))
+    _sample_grain(energies.shape, image, step, f32(1 / white_of(image.dtype)), energies, cost=30)
+    sampled = to_host(energies)
+    return float(np.median(sampled[sampled >= 0])) if sampled.max() >= 0 else np.inf
+
+
+def measure_noise(energies: Array, means: Array, transfer: Transfer, grain: float = np.inf) -> Noise:
+    """The anchor's `grain` bounds it, for when no cell is quiet: in a forest in the wind, or beside a blurred frame."""
+    step = max(1, round((energies.shape[1] * energies.shape[2] / _SAMPLES) ** 0.5))
+    predicted, energy = (pick(planes, step, step).reshape(3, -1) for planes in (means[:3], energies))
+    # Where both frames clip they agree exactly, which says nothing about noise.
+    usable = (predicted < np.minimum(transfer.shoulder[:, :1], _UNCLIPPED)).all(axis=0)
+    level = (predicted.mean(axis=0)[usable].clip(0, 1) * 255).astype(np.uint8)
+    size = len(level) // _BINS
+    if not size:
+        return Noise(*np.zeros((4, len(LEVELS))))
+    bins = np.argsort(level, kind="stable")[: size * _BINS].reshape(_BINS, size)
+    ranked = np.sort((energy[:, usable] / (1 + transfer.slope[level] ** 2))[:, bins]).clip(0)
+    quiet = ranked[..., int(_QUIET * size)]
+    quiet[0] = np.minimum(quiet[0], _NOISIEST * min(np.sort(quiet[0])[_BINS // 2], grain))
+    quiet[1:] = np.minimum(quiet[1:], np.minimum(quiet[0], grain / 2))
+    centres = LEVELS[level[bins[:, size // 2]]]
+    return Noise(*(np.interp(LEVELS, centres, row) for row in (*quiet, ranked[0, :, int(_BUSY * size)])))
+
+
+def _poorness(transfer: Transfer) -> Array:
+    return np.clip((transfer.slope - _FAIR_SLOPE) / (_POOR_SLOPE - _FAIR_SLOPE), 0, 1)
+
+
+def tone_allowance(transfer: Transfer) -> Array:
+    """The transfer function's squared error. A known one is held to, unless the anchor is too poor for that."""
+    return np.maximum(transfer.error**2 * (_poorness(transfer) if transfer.known else 1), transfer.crushed**2)
+
+
+def allowances(noise: Noise, transfer: Transfer, band: int) -> Allowances:
+    """For the `band`, counted from the finest."""
+    gain, poorness, fall = transfer.slope**2, _poorness(transfer), _FALL**band
+    of_anchor = _ROUNDING * fall + _MARGIN * (noise.difference + poorness**2 * noise.compression)
+    difference = gain * of_anchor + tone_allowance(transfer) / 2
+    # A third of the margin, since shrinking real detail costs more than leaving grain; but not in a poor anchor.
+    strength = gain * _MARGIN / 3 * (1 + poorness * fall)
+    chroma = strength * noise.chroma + fall * poorness * transfer.error**2
+    return Allowances(*np.array([difference, strength * noise.luma, chroma], np.float32))

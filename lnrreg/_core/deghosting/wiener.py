@@ -1,0 +1,131 @@
+"""Band by band, moves the prediction towards the frame as far as noise explains their difference.
+
+That is the Wiener merge of Hasinoff et al. (2016), on a Laplacian pyramid. What the frame cannot
+confirm is shrunk by a second Wiener weight, which denoises it.
+
+In: `Moments`, the `Transfer` and the flow. Out: (3, h, w) weights and (3, h, w) offsets, for `compose`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..frames import Array
+from ..imaging.blur import blur
+from ..imaging.field import Field
+from ..imaging.pixel import clamp, f32
+from ..imaging.pointwise import PerPixel, add
+from ..imaging.pyramid import add_expanded, expand, reduce
+from ..runtime.jit import portable
+from ..runtime.memory import empty
+from .ghost_mask import STRONG, ghost_confidence
+from .moments import DIFFERENCE, Moments, level_at, luma_at, mismatch_at
+from .noise import Allowances, Noise, allowances, measure_noise, tone_allowance
+from .transfer import Transfer
+
+_BANDS = 4  # with the one inside the cells
+
+
+@portable
+def _share(noise: f32, energy: f32) -> f32:
+    """How much of `energy` is `noise`."""
+    return noise / clamp(energy, noise + f32(1e-14), f32(1e3))
+
+
+@PerPixel
+def _band_energies(y: int, x: int, band: Array, energies: Array) -> None:
+    luma = luma_at(band, 0, y, x)
+    red, green, blue = band[0, y, x] - luma, band[1, y, x] - luma, band[2, y, x] - luma
+    energies[0, y, x], energies[1, y, x] = mismatch_at(band, y, x), luma * luma
+    energies[2, y, x] = (red * red + green * green + blue * blue) * f32(1 / 3)
+
+
+@PerPixel
+def _look_up(y: int, x: int, means: Array, allowed: Allowances, result: Array) -> None:
+    level = level_at(means, y, x)
+    result[0, y, x], result[1, y, x], result[2, y, x] = allowed[0][level], allowed[1][level], allowed[2][level]
+
+
+@PerPixel
+def _weigh(y: int, x: int, allowed: Array, confidence: Array, energies: Array) -> None:
+    """Replace the energies with the frame's weight, and the shares of luma and of chroma to take off."""
+    share = _share(allowed[0, y, x], energies[0, y, x])
+    weight = share * share * confidence[0, y, x]  # squared, since a faint ghost is worse than as much noise
+    energies[0, y, x] = weight
+    energies[1, y, x] = (f32(1) - weight) * _share(allowed[1, y, x], energies[1, y, x])
+    energies[2, y, x] = (f32(1) - weight) * _share(allowed[2, y, x], energies[2, y, x])
+
+
+@PerPixel
+def _add_change(y: int, x: int, band: Array, weights: Array, sign: f32, change: Array) -> None:
+    luma, weight, of_luma, of_chroma = luma_at(band, 0, y, x), weights[0, y, x], weights[1, y, x], weights[2, y, x]
+    for channel in range(3):
+        noise = of_luma * luma + of_chroma * (band[channel, y, x] - luma)
+        change[channel, y, x] += sign * (weight * band[DIFFERENCE + channel, y, x] - noise)
+
+
+@PerPixel
+def _change_residual(y: int, x: int, means: Array, allowed: Array, change: Array) -> None:
+    weight = _share(allowed[level_at(means, y, x)], mismatch_at(means, y, x))
+    for channel in range(3):
+        change[channel, y, x] = weight * means[DIFFERENCE + channel, y, x]
+
+
+@PerPixel
+def _mask(y: int, x: int, confidence: Array, means: Array) -> None:
+    for channel in range(DIFFERENCE, DIFFERENCE + 3):
+        means[channel, y, x] *= confidence[0, y, x]
+
+
+def _energies(band: Array) -> Array:
+    energies = empty(band, (3, *band.shape[1:]))
+    _band_energies(band.shape, band, energies)
+    return blur(energies, 1 / 3)
+
+
+def _band(means: Array, coarse: Array) -> Array:
+    band = empty(means)
+    add_expanded(coarse, band, gain=-1, keep=0)
+    add(means, band)
+    return band
+
+
+def _to_weights(energies: Array, means: Array, allowed: Allowances, confidence: Array) -> Array:
+    local = empty(energies)
+    _look_up(means.shape, means, allowed, local)
+    _weigh(means.shape, local, confidence, energies)
+    return energies
+
+
+def _coarse_change(means: Array, confidence: Array, noise: Noise, transfer: Transfer, number: int) -> Array:
+    """(3, h, w): what to add to the prediction's means, from band `number` and all that are coarser."""
+    if number == _BANDS:
+        change = empty(means, (3, *means.shape[1:]))
+        allowed = allowances(noise, transfer, number).difference + STRONG**2 * tone_allowance(transfer)
+        _change_residual(means.shape, means, allowed.astype(f32), change)
+        return change
+    coarse = reduce(means)
+    band = _band(means, coarse)
+    weights = _to_weights(_energies(band), means, allowances(noise, transfer, number), confidence)
+    change = expand(_coarse_change(coarse, reduce(confidence), noise.coarser(), transfer, number + 1), weights.shape)
+    _add_change(means.shape, band, weights, f32(1), change, cost=2)
+    return change
+
+
+def merge_bands(moments: Moments, transfer: Transfer, flow: Field, cell: int, grain: float) -> tuple[Array, Array]:
+    means, coarse = moments.means, reduce(moments.means)
+    band = _band(means, coarse)
+    finest, energies = blur(moments.energies), _energies(band)
+    finest_noise = measure_noise(finest, means, transfer, grain)
+    noise = Noise(*np.minimum(measure_noise(energies, means, transfer), finest_noise.coarser()))
+    confidence = ghost_confidence(coarse, 2 * cell, flow, transfer)
+    _mask(coarse.shape, confidence, coarse)  # or coarser bands would smear a ghost past its mask
+    change = expand(_coarse_change(coarse, confidence, noise.coarser(), transfer, 2), finest.shape)
+    confidence = expand(confidence, (1, *means.shape[1:]))
+    _add_change(
+        means.shape, band, _to_weights(energies, means, allowances(noise, transfer, 1), confidence), f32(1), change
+    )
+    weights = _to_weights(finest, means, allowances(finest_noise, transfer, 0), confidence)
+    # The finest band is each pixel less its cell's mean, so the means' part is taken off here.
+    _add_change(means.shape, means, weights, f32(-1), change)
+    return weights, change
