@@ -1,0 +1,29 @@
+"""Our deghosting: start from the anchor, and take from the frame only what the anchor leaves open.
+
+In: an (H, W, 3) frame aligned to its anchor. Out: what that exposure would have shown had nothing moved.
+"""
+
+from __future__ import annotations
+
+from ..frames import Array, read_only
+from ..imaging.field import Field
+from ..imaging.picture import Picture
+from .compose import LARGEST_CELL, Coefficients, compose
+from .highlights import plan_highlights
+from .moments import measure_moments
+from .noise import measure_grain
+from .transfer import estimate_transfer
+from .wiener import merge_bands
+
+_SMALLEST_CELL = 3
+
+
+def deghost(anchor: Picture, frame: Array, flow: Field, known: tuple[Array, Array] | None = None) -> Array:
+    """Overwrite `frame`, and return the (h, w) weight that its own detail got. A `known` transfer is not fitted."""
+    cell = min(max(anchor.factor + 1, _SMALLEST_CELL), LARGEST_CELL)
+    transfer = estimate_transfer(anchor.full, read_only(frame), known)
+    moments = measure_moments(anchor.full, read_only(frame), transfer, cell)
+    highlights = plan_highlights(moments) if transfer.extends_highlights else moments.highlights
+    coefficients = Coefficients(*merge_bands(moments, transfer, flow, cell, measure_grain(anchor.full)), highlights)
+    compose(anchor.full, frame, transfer, coefficients, cell)
+    return coefficients.weights[0]
