@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .deghosting import ssim
-from .deghosting.mend import mend
-from .deghosting.stand_in import StandIn, prepare
-from .frames import Array
+from .deghosting.deghost import deghost
+from .frames import Array, read_only
 from .fusion.mertens import from_planes
+from .fusion.response import Response
 from .imaging.field import Field, as_field, as_full_size
 from .imaging.picture import Picture
+from .imaging.pyramid import reduce
+from .imaging.resample import resample
 from .imaging.tone import sample
 from .imaging.warp import warp_rgb
 from .params import PRESETS, Params
@@ -34,8 +36,8 @@ class Aligned(NamedTuple):
     picture: Picture
     flow: Array | Field | None = None
     stages: Stages | None = None
-    confidence: Array | None = None  # (H, W), with SSIM deghosting
-    stand_in: StandIn | None = None  # with mending
+    confidence: Array | None = None  # in the frame's own pixels: (H, W) with SSIM, and coarser with our deghosting
+    deghosted: bool = False  # then the confidence has had its effect already
 
 
 class Bracket:
@@ -66,46 +68,47 @@ class Bracket:
         doubts = []
         for darker, brighter in itertools.pairwise(self.order):
             *_, aligned = Bracket([frames[darker], frames[brighter]], ["", ""], params, RunLog(), 1).aligned()
-            assert aligned.stand_in is not None
-            doubts.append(1 - aligned.stand_in.trust)
+            assert aligned.confidence is not None
+            doubts.append(1 - resample(aligned.confidence[None], reduce(thumbnails[0]).shape[1:], 2 / 3, 0)[0])
         return best_reference(thumbnails, self.order, np.max(doubts, axis=0)[None].copy())
 
-    def aligned(self) -> Iterator[Aligned]:
+    def aligned(self, response: Response | None = None) -> Iterator[Aligned]:
         """The reference, then the brighter frames, then the darker, nearest exposures first.
 
         With `chain`, each is matched against the last, which is by then in the reference's geometry
         and nearer in exposure. Errors do not add up, as they would if flows were composed.
+        With a `response`, frames are deghosted to agree under it, so that none shifts the merged radiance.
         """
-        base = self._take(self.reference)
-        yield Aligned(self.reference, base)
+        base = Aligned(self.reference, self._take(self.reference))
+        yield base
         middle = self.order.index(self.reference)
         for side in (self.order[middle + 1 :], self.order[:middle][::-1]):
             anchor = base
             for number in side:
-                aligned = self._align(number, anchor)
+                aligned = self._align(number, anchor.picture, response and response.transfer(anchor.number, number))
                 yield aligned
-                anchor = aligned.picture if self.params.chain else base
+                anchor = aligned if self.params.chain else base
 
     def _take(self, number: int) -> Picture:
         return Picture(
             self._frames[number], self.params.working_megapixels, self.log.device, self._working.pop(number, None)
         )
 
-    def _align(self, number: int, anchor: Picture) -> Aligned:
+    def _align(self, number: int, anchor: Picture, transfer: tuple[Array, Array] | None) -> Aligned:
         params, log, source = self.params, self.log, self._take(number)
         flow, stages = estimate(anchor, source, params, log, self._names[number])
         with log.stage("warp"):
             frame = warp_rgb(source.full, flow)
         del source
-        confidence = stand_in = None
+        confidence = None
         with log.stage("deghost"):
-            working = Picture(frame, params.working_megapixels).working
-            if not stages.fallback and seem_unrelated(anchor.working, working):
+            if not stages.fallback and seem_unrelated(anchor.full, read_only(frame)):
                 log.warnings.append(f"{self._names[number]}: it seems to show another scene than the reference")
             if params.deghosting == "ssim":
                 greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))
                 confidence = ssim.to_weight(ssim.ssim_map(*greys), as_full_size(flow, frame.shape))
             elif params.deghosting == "mend":
-                stand_in = prepare(anchor, working, as_field(flow, anchor.factor))
-                mend(frame, anchor.full, stand_in)
-        return Aligned(number, Picture(frame, params.working_megapixels), flow, stages, confidence, stand_in)
+                confidence = deghost(anchor, frame, as_field(flow, anchor.factor), transfer)
+        return Aligned(
+            number, Picture(frame, params.working_megapixels), flow, stages, confidence, params.deghosting == "mend"
+        )

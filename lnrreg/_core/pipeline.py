@@ -11,7 +11,7 @@ from .frames import Array
 from .fusion.blend import CoarseBlend, FullBlend
 from .fusion.exposures import checked_stops, estimate_stops
 from .fusion.radiance import merge_aligned
-from .fusion.response import CODES, recover_curve
+from .fusion.response import CODES, Response, recover_curve
 
 
 def fuse_bracket(bracket: Bracket) -> Array:
@@ -20,7 +20,7 @@ def fuse_bracket(bracket: Bracket) -> Array:
     blend = (CoarseBlend if params.blend == "coarse" else FullBlend)(exponents)
     for count, aligned in enumerate(bracket.aligned(), start=1):
         with log.stage("weights"):
-            blend.weigh(aligned.picture, aligned.confidence)
+            blend.weigh(aligned.picture, None if aligned.deghosted else aligned.confidence)
         with log.stage("blend"):
             blend.add(aligned.picture, last=count == len(bracket.order))
     return log.fetch(blend.image)
@@ -34,5 +34,7 @@ def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float 
     known = estimate_stops(samples, order, gamma) if stops is None else checked_stops(stops, len(order))
     relative = [stop - known[bracket.reference] for stop in known]
     curve = recover_curve(samples, order, relative) if gamma is None else CODES**gamma
-    frames = ((aligned.picture.full, relative[aligned.number]) for aligned in bracket.aligned())
+    frames = (
+        (aligned.picture.full, relative[aligned.number]) for aligned in bracket.aligned(Response(curve, relative))
+    )
     return bracket.log.fetch(merge_aligned(frames, curve, min(relative))), relative

@@ -12,9 +12,9 @@ import numpy as np
 
 from .frames import Array
 from .imaging.blur import blur
-from .imaging.pointwise import pick
 from .imaging.pyramid import reduce
-from .imaging.tone import sample, sample_step
+from .imaging.shrink import sample_blocks
+from .imaging.tone import sample
 
 _DARK, _BLOWN = 0.1, 0.96
 _BLOWN_COST = 2.0
@@ -52,9 +52,8 @@ def best_reference(thumbnails: Sequence[Array], order: Sequence[int], disagreeme
 
 
 def seem_unrelated(first: Array, second: Array) -> bool:
-    """Whether two aligned working pictures brighten and darken together little more than by chance."""
-    step = sample_step(first)
-    slopes = [np.diff(pick(picture[1:2], step, step)[0], axis=1) for picture in (first, second)]
+    """Whether two aligned frames brighten and darken together little more than by chance."""
+    slopes = [np.diff(sample_blocks(frame)[0][1], axis=1) for frame in (first, second)]
     one, other = (slope / (np.abs(slope) + 2 * np.abs(slope).sum() / max(slope.size, 1) + 1e-6) for slope in slopes)
     products = one * other
     return bool(products.size > 500 and products.sum() < _LEAST_LIKENESS * np.abs(products).sum())

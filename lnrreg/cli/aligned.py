@@ -35,7 +35,7 @@ def picture_of(aligned: Aligned, flow: Array, sources: Frames, *, deghost: bool)
     header = sources.headers[aligned.number]
     if header.alpha and (own := read_pixels(header, sources.profile)[1]) is not None:
         opacity *= warp_rgb(as_rgb(own, np.dtype(np.uint8)), flow)[..., 0] / np.float32(255)
-    return aligned.picture.host if aligned.stand_in is None else warp_rgb(sources[aligned.number], flow), opacity
+    return warp_rgb(sources[aligned.number], flow) if aligned.deghosted else aligned.picture.host, opacity
 
 
 def _flow_colours(flow: Array) -> tuple[Image.Image, float]:
@@ -43,12 +43,6 @@ def _flow_colours(flow: Array) -> tuple[Image.Image, float]:
     scale = max(float(np.quantile(np.hypot(x, y), 0.98)), 1.0)
     planes = np.arctan2(y, x) / (2 * np.pi) % 1, np.minimum(np.hypot(x, y) / scale, 1), np.ones_like(x)
     return Image.merge("HSV", [Image.fromarray((255 * plane).astype(np.uint8)) for plane in planes]), scale
-
-
-def _confidence(aligned: Aligned) -> Array:
-    if aligned.confidence is not None:
-        return to_host(aligned.confidence)
-    return aligned.stand_in.trust if aligned.stand_in else np.ones((1, 1))
 
 
 def draw_diagnostics(aligned: Aligned, flow: Array) -> Image.Image:
@@ -63,7 +57,7 @@ def draw_diagnostics(aligned: Aligned, flow: Array) -> Image.Image:
         pen.line([start, end], _KEPT if matches.kept[index] else _DROPPED)
         pen.circle(start, 1, _KEPT if matches.kept[index] else _DROPPED)
     colours, reach = _flow_colours(flow[::step, ::step])
-    confidence = _confidence(aligned)
+    confidence = np.ones((1, 1)) if aligned.confidence is None else to_host(aligned.confidence)
     panels = {
         f"Matches: {matches.kept.sum()} kept (blue) of {len(matches)}": first,
         f"Flow less its median: hue is direction, full colour is {reach:.1f} px": colours.convert("RGB").resize(size),

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core.errors import BackendError
 from .._core.frames import Array
-from . import domain_transform, filters, pixels, resampling  # noqa: F401  # importing them registers their twins
+from . import deghosting, domain_transform, filters, pixels, resampling  # noqa: F401  # importing them registers their twins
 from .library import cuda
 from .registry import find_twin
 

@@ -1,15 +1,12 @@
-"""Conversions and comparisons, a thread to a pixel."""
+"""Conversions, a thread to a pixel."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._core.deghosting import trust
-from .._core.deghosting.trust import ENERGY, LEVEL, SLOPE, squared_slope
 from .._core.frames import Array
 from .._core.fusion import mertens
 from .._core.imaging.pixel import clamp, f32, luminance
-from .._core.imaging.tone import look_up
 from .._core.registration.paper import equalize
 from .library import cuda
 from .registry import over_image, over_planes, twin_of
@@ -45,23 +42,3 @@ def pack(planes: Array, white: f32, rounding: f32, image: Array) -> None:
     if y < image.shape[0] and x < image.shape[1]:
         for channel in range(3):
             image[y, x, channel] = clamp(planes[channel, y, x], f32(0), f32(1)) * white + rounding
-
-
-@twin_of(trust._compare_rows, over_planes)
-def compare(anchor: Array, frame: Array, darker: Array, tables: Array, result: Array) -> None:
-    x, y = cuda.grid(2)
-    height, width = darker.shape
-    if y >= height or x >= width:
-        return
-    level = energy = slope = f32(0)
-    for channel in range(3):
-        first = look_up(tables[0, channel], anchor[channel, y, x])
-        second = look_up(tables[1, channel], frame[channel, y, x])
-        result[channel, y, x] = second - first
-        level += f32(1 / 6) * (first + second)
-        energy += f32(1 / 3) * (second - first) * (second - first)
-    if 0 < x < width - 1:
-        slope = squared_slope(
-            darker[y, x + 1] - darker[y, x - 1], darker[min(y + 1, height - 1), x] - darker[max(y - 1, 0), x]
-        )
-    result[LEVEL, y, x], result[ENERGY, y, x], result[SLOPE, y, x] = level, energy, slope

@@ -1,18 +1,14 @@
-"""The full-size passes that gather: shrink, enlarge, warp, mend and mix."""
+"""The full-size passes that gather: shrink, enlarge, warp and mix."""
 
 from __future__ import annotations
 
 import math
 
-from .._core.deghosting import mend
-from .._core.deghosting.mend import TRUSTED, cored, lead
-from .._core.deghosting.stand_in import NOISE, OFFSET, SMOOTH, TRUST
 from .._core.frames import Array
 from .._core.fusion import blend
 from .._core.imaging import field, shrink, warp
 from .._core.imaging.field import locate
 from .._core.imaging.pixel import clamp, cubic_weights, f32, lerp
-from .._core.imaging.tone import look_up
 from .._core.runtime.jit import portable
 from .library import cuda
 from .registry import over_image, over_planes, twin_of
@@ -28,7 +24,7 @@ def _bilinear(plane: Array, down: Around, across: Around) -> f32:
 
 
 @portable
-def _read(samples: Samples, plane: int, y: int, x: int) -> f32:
+def read_field(samples: Samples, plane: int, y: int, x: int) -> f32:
     planes, cell = samples
     return _bilinear(planes[plane], locate(y, cell, planes.shape[1]), locate(x, cell, planes.shape[2]))
 
@@ -50,7 +46,7 @@ def shrink_blocks(image: Array, factor: int, scale: f32, planes: Array) -> None:
 def enlarge(samples: Samples, flow: Array) -> None:
     x, y = cuda.grid(2)
     if y < flow.shape[0] and x < flow.shape[1]:
-        flow[y, x, 0], flow[y, x, 1] = _read(samples, 0, y, x), _read(samples, 1, y, x)
+        flow[y, x, 0], flow[y, x, 1] = read_field(samples, 0, y, x), read_field(samples, 1, y, x)
 
 
 @twin_of(warp._warp_rows, over_image)
@@ -59,7 +55,9 @@ def warp_pixel(source: Array, flow: Array, samples: Samples, white: f32, roundin
     height, width, _ = source.shape
     if y >= height or x >= width:
         return
-    dx, dy = (flow[y, x, 0], flow[y, x, 1]) if flow.size else (_read(samples, 0, y, x), _read(samples, 1, y, x))
+    dx, dy = (
+        (flow[y, x, 0], flow[y, x, 1]) if flow.size else (read_field(samples, 0, y, x), read_field(samples, 1, y, x))
+    )
     dx, dy = clamp(dx, -f32(x), f32(width - 1 - x)), clamp(dy, -f32(y), f32(height - 1 - y))
     whole_x, whole_y = f32(math.floor(dx)), f32(math.floor(dy))
     across, down = cubic_weights(dx - whole_x), cubic_weights(dy - whole_y)
@@ -75,34 +73,6 @@ def warp_pixel(source: Array, flow: Array, samples: Samples, white: f32, roundin
         result[y, x, channel] = clamp(colour[channel], f32(0), white) + rounding
 
 
-@twin_of(mend._mend_rows, over_image)
-def mend_pixel(anchor: Array, curves: Array, cells: Array, cell: int, white: f32, rounding: f32, frame: Array) -> None:
-    x, y = cuda.grid(2)
-    if y >= frame.shape[0] or x >= frame.shape[1]:
-        return
-    down, across = locate(y + lead(cell), cell, cells.shape[0]), locate(x + lead(cell), cell, cells.shape[1])
-    trust = _bilinear(cells[:, :, TRUST], down, across)
-    if trust >= f32(TRUSTED):
-        return
-    scale = f32(1) / white
-    smooth = (
-        _bilinear(cells[:, :, SMOOTH], down, across),
-        _bilinear(cells[:, :, SMOOTH + 1], down, across),
-        _bilinear(cells[:, :, SMOOTH + 2], down, across),
-    )
-    detail = cored(
-        look_up(curves[0], f32(anchor[y, x, 0]) * scale) - smooth[0],
-        look_up(curves[1], f32(anchor[y, x, 1]) * scale) - smooth[1],
-        look_up(curves[2], f32(anchor[y, x, 2]) * scale) - smooth[2],
-        _bilinear(cells[:, :, NOISE], down, across),
-    )
-    for channel in range(3):
-        stand_in = smooth[channel] + detail[channel] + _bilinear(cells[:, :, OFFSET + channel], down, across)
-        frame[y, x, channel] = (
-            lerp(clamp(stand_in, f32(0), f32(1)) * white, f32(frame[y, x, channel]), trust) + rounding
-        )
-
-
 @twin_of(blend._mix_rows, over_image)
 def mix_pixel(
     mixed: Array, frame: Array, share: Samples, correction: Samples, white: f32, rounding: f32, result: Array
@@ -110,9 +80,9 @@ def mix_pixel(
     x, y = cuda.grid(2)
     if y >= frame.shape[0] or x >= frame.shape[1]:
         return
-    amount = _read(share, 0, y, x)
+    amount = read_field(share, 0, y, x)
     for channel in range(3):
         value = lerp(f32(mixed[y, x, channel]), f32(frame[y, x, channel]), amount)
         if correction[0].size:
-            value += white * _read(correction, channel, y, x)
+            value += white * read_field(correction, channel, y, x)
         result[y, x, channel] = clamp(value, f32(0), white) + rounding

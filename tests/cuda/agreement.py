@@ -10,8 +10,8 @@ import pytest
 from helpers import remap, shoot, texture
 
 import lnrreg
-from lnrreg._core.deghosting import mend, ssim, trust
-from lnrreg._core.deghosting.stand_in import StandIn
+from lnrreg._core.deghosting import compose, moments, ssim
+from lnrreg._core.deghosting.transfer import estimate_transfer
 from lnrreg._core.frames import as_rgb
 from lnrreg._core.fusion import blend, mertens
 from lnrreg._core.imaging import blur, domain_transform, field, pyramid, shrink, warp
@@ -73,8 +73,19 @@ def mixed(old, new, share, correction):
     return result
 
 
-def mended(frame, anchor, curves, values):
-    mend.mend(frame, anchor, StandIn(curves, values, 4))
+def transfer_for(anchor, darker):
+    return estimate_transfer(
+        anchor, anchor, (np.array([0, 0.5, 1]), np.array([0, 0.3, 0.6] if darker else [0, 0.9, 1]))
+    )._replace(shoulder=np.array([[0.25, 10]] * 3, "f4"))
+
+
+def measured(anchor, frame):
+    parts = [moments.measure_moments(anchor, frame, transfer_for(anchor, darker), 3) for darker in (True, False)]
+    return np.concatenate([to_host(planes) for part in parts for planes in part if planes.size])
+
+
+def composed(anchor, frame, *planes):
+    compose.compose(anchor, frame, transfer_for(anchor, darker=True), compose.Coefficients(*planes), 4)
     return frame
 
 
@@ -106,22 +117,9 @@ CASES = {
         [rgb("f4"), 9 * cells(2, 2) - 4],
         1e-4,
     ),
-    "compare": lambda: (
-        trust.compare,
-        [floats(3, H, W), floats(3, H, W, seed=1), floats(H, W) / 255, np.sort(floats(2, 3, 4096))],
-        1e-2,
-    ),
     "mix": lambda: (mixed, [rgb(), rgb(seed=1), cells(1, 3), cells(3, 3) - 0.5], 1),
-    "mend": lambda: (
-        mended,
-        [
-            rgb(),
-            rgb(seed=1),
-            np.sort(floats(3, 4096)),
-            cells(8, 4).transpose(1, 2, 0) * [1, 1, 1, 0.9, 0.1, 0.1, 0.1, 0.02],
-        ],
-        1,
-    ),
+    "moments": lambda: (measured, [rgb(), rgb(seed=1)], 1e-5),
+    "compose": lambda: (composed, [rgb(), rgb(seed=1), cells(3, 4) / 2, cells(3, 4, 1) / 9, cells(4, 4, 2) / 3], 1),
     "domain transform": lambda: (
         in_place(lambda values, edges: domain_transform.smooth(values, edges, 9, 0.1, 2), 0),
         [floats(H, W, 4), (99 * floats(2, H, W)).astype("u1")],
@@ -209,7 +207,7 @@ def test_whole_fuse(preset, monkeypatch):
 
 
 def test_whole_merge_of_the_stages_mixed():
-    """Paths that no preset takes: a homography's flow, thinned for mending, into radiance."""
+    """Paths that no preset takes: a homography's flow, thinned for deghosting, into radiance."""
     frames, params = small_bracket(2), fitted("paper").replace(propagation="homography", deghosting="mend")
     cpu, gpu = (lnrreg.merge(frames, preset=params, backend=backend).image for backend in ("cpu", "cuda"))
     assert_alike(255 * gpu**0.45, 255 * cpu**0.45)

@@ -71,7 +71,7 @@ def signatures():
             for preset in (*lnrreg.PRESETS, mixed):
                 lnrreg.warp(frames[1], lnrreg.register(*frames, preset=preset).flow)
                 lnrreg.fuse(frames, preset=preset, reference=0)
-            lnrreg.merge(frames)
+            lnrreg.merge(frames, reference=1)
     return found
 
 

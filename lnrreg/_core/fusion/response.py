@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,19 @@ CODES = np.linspace(0, 1, 65536)
 _KNOTS = np.linspace(0, 1, 33) ** 1.5
 _DARKEST, _BRIGHTEST = 0.03, 0.96  # outside these, noise and clipping bend the histogram
 _BEND, _SLOPE, _TO_SRGB = 2.0, 0.6, 0.02  # penalties on the correction
+
+
+class Response(NamedTuple):
+    """How a bracket's frames turn light into levels."""
+
+    curve: Array  # the light behind each of `CODES`
+    stops: Sequence[float]
+
+    def transfer(self, first: int, second: int) -> tuple[Array, Array]:
+        """Rising levels of two frames at which they show the same light, until the brighter one clips."""
+        gain, levels = 2.0 ** -abs(self.stops[second] - self.stops[first]), CODES[::51]
+        darker = np.interp(gain * self.curve[::51], self.curve, CODES)
+        return (levels, darker) if self.stops[first] > self.stops[second] else (darker, levels)
 
 
 def level_pairs(samples: Sequence[Array], order: Sequence[int]) -> Iterator[tuple[int, int, Array, Array]]:

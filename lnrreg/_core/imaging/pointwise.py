@@ -9,7 +9,7 @@ from ..frames import Array
 from ..runtime.jit import kernel_for, portable
 from ..runtime.memory import device_of, empty, to_host
 from ..runtime.threads import split
-from .pixel import clamp, f32, lerp
+from .pixel import f32, lerp
 
 
 class PerPixel:
@@ -58,11 +58,6 @@ def _divide(y: int, x: int, first: Array, second: Array, result: Array) -> None:
 
 
 @PerPixel
-def _larger(y: int, x: int, first: Array, second: Array, gains: tuple[f32, f32, f32], result: Array) -> None:
-    result[y, x] = clamp(gains[0] * first[y, x], clamp(gains[1] * second[y, x] - gains[2], f32(0), f32(1)), f32(1))
-
-
-@PerPixel
 def _move_towards(y: int, x: int, target: Array, share: Array, result: Array) -> None:
     result[y, x] = lerp(result[y, x], target[y, x], share[y, x])
 
@@ -93,20 +88,6 @@ def product(first: Array, second: Array) -> Array:
 def quotient(first: Array, second: Array) -> Array:
     result = empty(first)
     _divide(_rows(result).shape, _rows(first), _rows(second), _rows(result), cost=0.3)
-    return result
-
-
-def larger(first: Array, second: Array, gains: tuple[float, float] = (1, 1), less: float = 0) -> Array:
-    """The larger of `gains[0] * first` and `gains[1] * second - less`, held to [0, 1]."""
-    result = empty(first)
-    _larger(
-        _rows(result).shape,
-        _rows(first),
-        _rows(second),
-        (f32(gains[0]), f32(gains[1]), f32(less)),
-        _rows(result),
-        cost=0.3,
-    )
     return result
 
 

@@ -49,46 +49,16 @@ def matching_levels(first: Array, second: Array) -> Iterator[tuple[Array, Array]
         yield pair[0][ranks], pair[1][ranks]
 
 
-def common_curves(first: Array, second: Array, share: float = 0.5) -> Array:
-    """(2, 3, TABLE_SIZE) tables onto 0 to 255, `share` of the way from one set of samples' histogram to another's.
+def common_curves(first: Array, second: Array) -> Array:
+    """(2, 3, TABLE_SIZE) tables onto 0 to 255, midway between the histograms of two sets of samples.
 
     Both are flat beyond the range that either frame clips, so neither shows what the other cannot.
     """
     tables = np.empty((2, 3, TABLE_SIZE), np.float32)
     for channel, knots in enumerate(matching_levels(first, second)):
         for frame in range(2):
-            tables[frame, channel] = np.interp(LEVELS, knots[frame], 255 * (knots[0] + share * (knots[1] - knots[0])))
+            tables[frame, channel] = np.interp(LEVELS, knots[frame], 255 * (knots[0] + 0.5 * (knots[1] - knots[0])))
     return tables
-
-
-def transfer_curves(first: Array, second: Array) -> Array:
-    """(3, TABLE_SIZE) tables from the levels of `first` to those of `second`.
-
-    Past the levels that the samples cover, they go on in proportion, as a change of exposure would.
-    """
-    tables = np.empty((3, TABLE_SIZE), np.float32)
-    knots = np.array(list(matching_levels(first, second)))
-    for _ in range(4):  # wiggles that differ between channels would paint rainbows on smooth shading
-        knots[..., 2:-2] = (knots[..., 1:-3] + 2 * knots[..., 2:-2] + knots[..., 3:-1]) / 4
-    for channel, (table, (old, new)) in enumerate(zip(tables, knots, strict=True)):
-        crushed = second[channel][first[channel] < _BLACK]
-        bottom = min(np.median(crushed), new[0]) if len(crushed) else 0
-        top = max(new[-1], new[-1] / max(old[-1], _BLACK))
-        table[:] = np.minimum(np.interp(LEVELS, [0, *old, 1], [bottom, *new, top]), 1)
-    return tables
-
-
-def agreeing(first: Array, second: Array, usable: Array) -> tuple[Array, Array]:
-    """Of (3, n) aligned samples, those that one tone curve explains, so that subjects do not bend it."""
-    if usable.sum() < 32:
-        return first, second
-    first, second = first[:, usable], second[:, usable]
-    error = np.zeros(first.shape[1])
-    for channel, (old, new) in enumerate(matching_levels(first, second)):
-        midway = (old + new) / 2
-        error += np.abs(np.interp(first[channel], old, midway) - np.interp(second[channel], new, midway))
-    fair = error <= 4 * np.median(error) + 0.12
-    return first[:, fair], second[:, fair]
 
 
 def identity_curves() -> Array:
@@ -98,11 +68,6 @@ def identity_curves() -> Array:
 @portable
 def _knot(value: f32) -> np.uint32:
     return np.uint32(np.int32(clamp(value, f32(0), f32(1)) * f32(TABLE_SIZE - 1) + f32(0.5)))
-
-
-@portable
-def look_up(table: Array, value: f32) -> f32:
-    return table[_knot(value)]
 
 
 @inline

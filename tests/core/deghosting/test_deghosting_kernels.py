@@ -1,80 +1,136 @@
-"""The kernels of deghosting against NumPy."""
+"""The steps of deghosting against NumPy, and on inputs whose answer is known."""
 
-import cv2
 import numpy as np
 import pytest
 from helpers import enlarge, floats, planes_of, texture
 
-from lnrreg._core.deghosting import stand_in, tolerance, trust
-from lnrreg._core.deghosting.flow_faults import flow_faults
-from lnrreg._core.deghosting.mend import mend
-from lnrreg._core.deghosting.stand_in import StandIn
-from lnrreg._core.frames import as_rgb
-from lnrreg._core.imaging import tone
+from lnrreg._core.deghosting.compose import Coefficients, compose
+from lnrreg._core.deghosting.ghost_mask import ghost_confidence
+from lnrreg._core.deghosting.highlights import plan_highlights
+from lnrreg._core.deghosting.moments import Moments, measure_moments
+from lnrreg._core.deghosting.noise import measure_grain, measure_noise
+from lnrreg._core.deghosting.transfer import estimate_transfer
+from lnrreg._core.deghosting.wiener import merge_bands
+from lnrreg._core.frames import as_rgb, convert, white_of
 from lnrreg._core.imaging.field import Field
-from lnrreg._core.imaging.picture import Picture
+
+SHAPE = (25, 37)
+STILL = Field(np.zeros((2, 1, 1), "f4"), 1000)
 
 
-def test_compare():
-    anchor, frame = floats(3, 8, 21), floats(3, 8, 21, seed=1)
-    tables = np.array([[200 * tone.LEVELS] * 3, [100 * tone.LEVELS**2] * 3], "f4")
-    first, second = 200 * anchor, 100 * frame**2
-    result = trust.compare(anchor, frame, anchor[1], tables)
-    np.testing.assert_allclose(result[:3], second - first, atol=0.06)
-    np.testing.assert_allclose(result[trust.LEVEL], (first + second).mean(axis=0) / 2, atol=0.06)
-    np.testing.assert_allclose(result[trust.ENERGY], (result[:3] ** 2).mean(axis=0), rtol=1e-5)
-    slope = sum(part**2 for part in np.gradient(255 * anchor[1]))
-    np.testing.assert_allclose(result[trust.SLOPE, 1:-1, 1:-1], slope[1:-1, 1:-1], rtol=1e-3)
+def halving(dtype="u1"):
+    """The transfer to a frame at half the anchor's levels, with an error of 0.01."""
+    anchor = as_rgb(texture(SHAPE), np.dtype(dtype))
+    transfer = estimate_transfer(anchor, anchor, (np.array([0, 1]), np.array([0, 0.5])))
+    return transfer._replace(shoulder=np.array([[0.25, 10]] * 3, "f4"), error=np.full(256, 0.01), crushed=np.zeros(256))
 
 
-def test_noise_is_measured_by_level_and_a_large_subject_is_not_noise():
-    rng = np.random.default_rng(0)
-    levels = rng.uniform(0, 255, 20_000)
-    energies = (1 + levels / 100) ** 2 * rng.uniform(0.99, 1.01, len(levels))
-    np.testing.assert_allclose(tolerance.noise_by_level(levels, energies)[[50, 200]], [2.25, 9], rtol=0.25)
-    energies[(levels > 100) & (levels < 142)] = 5000
-    assert tolerance.noise_by_level(levels, energies)[120] < 250
+def pair(dtype):
+    anchor, frame = (convert(texture(SHAPE, seed), np.dtype(dtype)) for seed in (0, 1))
+    predicted, seen = anchor / white_of(anchor.dtype) / 2, frame / white_of(frame.dtype)
+    clipped = (10 * (predicted - 0.25)).clip(0, 1)
+    return as_rgb(anchor), frame, predicted, seen, clipped, clipped * (seen - predicted).clip(0)
 
 
-def test_doubt_grows_along_what_connects_to_it_and_no_further():
-    sure, likely = np.zeros((2, 1, 40, 60), "f4")
-    sure[0, 10:20, 5:15] = likely[0, 10:20, 5:30] = likely[0, 28:36, 35:55] = 1
-    trust.grow(sure, likely)
-    assert sure[0, 12:18, 5:28].min() > 0.5
-    assert sure[0, 22:].max() < 0.01
+@pytest.mark.parametrize("curve", [lambda x: 0.4 * x, lambda x: 0.05 + 0.3 * x + 0.15 * x**3])
+@pytest.mark.parametrize("darker", [True, False])
+def test_the_transfer_is_fitted_past_a_bright_subject_that_moved(curve, darker):
+    bright = np.linspace(0.02, 0.8, 300)[:, None, None] * np.ones((200, 3))
+    dark = curve(bright) * [1, 0.9, 1.1]
+    moved = bright.copy()
+    moved[30:120, :80] = 0.9
+    frames = [as_rgb(frame.astype("f4")) for frame in (moved, dark)]
+    transfer = estimate_transfer(*frames[:: 1 if darker else -1])
+    known, wanted = (bright, dark) if darker else (dark, bright)
+    np.testing.assert_allclose(
+        transfer.table[[0, 1, 2], (known * 65535).astype(int)], wanted, atol=0.02 if darker else 0.04
+    )
+    assert transfer.extends_highlights == darker
 
 
-def test_flow_faults():
-    motion = np.zeros((2, 40, 60), "f4")
-    motion[0] = 8
-    motion[1, :20, :30] = 16
-    picture = floats(3, 20, 30) / 2 + 0.2
-    outside, torn = flow_faults(Field(motion, 2), picture, picture, (80, 120))
-    assert outside[0].tolist() == [[0] * 28 + [1] * 2] * 20
-    assert torn[0, 2:8, 14:17].max(axis=1).min() > 0.5
-    assert torn[0, 13:].max() == 0
-    assert flow_faults(Field(motion, 2), picture, 0 * picture + 0.5, (80, 120))[1].max() < 1e-6
+@pytest.mark.parametrize(("dtype", "cell"), [("u1", 3), ("u2", 4), ("f4", 7)])
+def test_moments_are_each_cells_means_and_variances(dtype, cell):
+    anchor, frame, predicted, seen, clipped, excess = pair(dtype)
+
+    def cells(values):
+        padded = np.pad(values, [(0, -SHAPE[0] % cell), (0, -SHAPE[1] % cell), (0, 0)], "edge")
+        return padded.reshape(-1, cell, padded.shape[1] // cell, cell, values.shape[2]).transpose(4, 0, 2, 1, 3)
+
+    difference, luma = seen - excess - predicted, predicted.mean(axis=2, keepdims=True)
+    moments = measure_moments(anchor, as_rgb(frame), halving(dtype), cell)
+    np.testing.assert_allclose(moments.means, cells(np.dstack([predicted, difference])).mean(axis=(3, 4)), atol=1e-4)
+    energies = [cells(part).var(axis=(3, 4)).mean(axis=0) for part in (difference, luma, predicted - luma)]
+    np.testing.assert_allclose(moments.energies, energies, atol=1e-5)
+    np.testing.assert_allclose(
+        moments.highlights, cells(np.dstack([excess, clipped.max(axis=2)])).mean(axis=(3, 4)), atol=1e-4
+    )
 
 
-def test_a_stand_in_learns_the_curve_and_its_local_error_from_the_trusted_part():
-    anchor = np.linspace(40, 140, 120).astype("u1")[:, None, None].repeat(160, axis=1).repeat(3, axis=2)
-    true = planes_of(anchor) / 255 * 0.9 + np.linspace(-0.01, 0.01, 160, dtype="f4")
-    frame = true.copy()
-    frame[:, 50:70, 20:40] = 0.02
-    plan = stand_in.prepare(Picture(as_rgb(anchor), 1), frame, Field(np.zeros((2, 120, 160), "f4"), 1))
-    assert plan.trust[26:34, 11:19].max() < 0.01 < 0.99 < plan.trust[:, 30:60].min()
-    foretold = plan.cells[..., :3] + plan.cells[..., 4:7]
-    np.testing.assert_allclose(foretold[26:34, 11:19, 1].mean(), cv2.pyrDown(true[1])[26:34, 11:19].mean(), atol=0.003)
+@pytest.mark.parametrize(("dtype", "cell"), [("u1", 3), ("u2", 4), ("f4", 16)])
+def test_compose_applies_the_interpolated_coefficients(dtype, cell):
+    anchor, frame, predicted, seen, clipped, excess = pair(dtype)
+    planes = floats(10, -(-SHAPE[0] // cell), -(-SHAPE[1] // cell)) / 3
+    weight, of_luma, of_chroma, offsets, fill, taken = np.split(enlarge(planes, cell, SHAPE), [1, 2, 3, 6, 9], axis=2)
+    luma = predicted.mean(axis=2, keepdims=True)
+    expected = predicted + weight * (seen - excess - predicted) - of_luma * luma - of_chroma * (predicted - luma)
+    expected += offsets + taken * excess + clipped * fill
+    compose(anchor, frame, halving(dtype), Coefficients(*np.split(planes, [3, 6])), cell)
+    np.testing.assert_allclose(frame / white_of(frame.dtype), expected.clip(0, 1), atol=0.51 / 255)
 
 
-@pytest.mark.parametrize("cell", [2, 6])
-def test_mend_mixes_the_mapped_anchor_in_by_trust(cell):
-    rng, shape = np.random.default_rng(0), (25, 37)
-    cells = rng.uniform(0, 0.2, (-(-25 // cell), -(-37 // cell), 8)).astype("f4")
-    cells[..., 3], cells[..., 7] = np.minimum(rng.uniform(0, 2, cells.shape[:2]), 1), 0
-    anchor, frame = texture(shape), texture(shape, 1)
-    local = enlarge(cells.transpose(2, 0, 1), cell, shape, cell // 4)
-    stand_in = 255 * np.minimum((anchor / 255) ** 0.5 + local[..., 4:7], 1)
-    expected = stand_in + local[..., 3:4] * (frame - stand_in)
-    mend(frame, as_rgb(anchor), StandIn(np.tile(tone.LEVELS**0.5, (3, 1)).astype("f4"), cells, cell))
-    np.testing.assert_allclose(frame, expected, atol=1.3)
+def flat_means(shape=(60, 80), level=0.2):
+    return np.concatenate([np.full((3, *shape), level, "f4"), np.zeros((3, *shape), "f4")])
+
+
+def test_noise_is_measured_by_level_and_motion_is_not_noise():
+    means = flat_means()
+    means[:3] = np.linspace(0.02, 0.24, 80)
+    energies = np.tile(1e-5 * (1 + 4 * means[0]), (3, 1, 1))
+    energies[0, :45] = energies[0, :, 26:42] = 1e-2  # most of every level, and all of one
+    noise = measure_noise(energies, means, halving()).difference * 1.25
+    np.testing.assert_allclose(noise[[10, 52]], [1.16e-5, 1.8e-5], rtol=0.1)
+    assert noise.max() < 5e-5
+
+
+def test_a_weak_difference_is_a_ghost_only_beside_a_strong_one():
+    means = flat_means()
+    means[3:, 10:30, 10:26] = means[3:, 40:55, 50:75] = 0.028
+    means[3:, 10:30, 10:20] = 0.1
+    confidence = ghost_confidence(means, 8, STILL, halving())[0]
+    assert confidence[13:27, 11:24].max() < 0.05
+    assert confidence[36:].min() > 0.99
+
+
+def test_texture_is_a_ghost_where_the_flow_tears_or_leaves_the_frame():
+    means, flow = flat_means(), np.zeros((2, 60, 80), "f4")
+    flow[0], flow[1, :30, :40] = 32, 24
+    assert ghost_confidence(means, 8, Field(flow, 8), halving()).min() == 1
+    means[:3] += 0.1 * floats(60, 80)
+    confidence = ghost_confidence(means, 8, Field(flow, 8), halving())[0]
+    assert max(confidence[5:25, 39:41].mean(), confidence[:, 78:].mean()) < 0.2
+    assert confidence[40:, :65].min() > 0.99
+
+
+def test_the_frame_is_taken_whole_where_it_agrees_and_not_at_all_where_it_does_not():
+    means, energies = flat_means(), np.full((3, 60, 80), 1e-5, "f4")
+    energies[0, :, 50:], energies[1:, :, 50:] = 1e-2, 1e-2
+    weights, offsets = merge_bands(
+        Moments(means, energies, means[:0]), halving()._replace(slope=np.full(256, 2.0)), STILL, 4, np.inf
+    )
+    np.testing.assert_allclose(weights[:, :, :48].transpose(1, 2, 0) - [1, 0, 0], 0, atol=1e-5)
+    np.testing.assert_allclose(weights[:, :, 52:], 0, atol=1e-3)
+    np.testing.assert_allclose(offsets, 0, atol=1e-3)
+
+
+def test_a_passer_in_front_of_clipped_sky_is_filled_from_the_sky_around():
+    means, highlights = flat_means(level=0.5), planes_of(np.full((60, 80, 4), [0.1, 0.2, 0.3, 1]))
+    means[3:, 20:34, 30:40], highlights[:3, 20:34, 30:40] = -0.4, 0
+    plan = plan_highlights(Moments(means, means[:3], highlights))
+    np.testing.assert_allclose(plan[:, 27, 35], [0.1, 0.2, 0.3, 0], atol=0.03)
+    np.testing.assert_allclose(plan[:, 50, 10], [0, 0, 0, 1], atol=1e-3)
+
+
+def test_grain_is_the_variance_of_white_noise_whatever_the_shading():
+    shading = np.linspace(0.2, 1.3, 300)[:, None] + 0.1 * np.sin(np.arange(200))[:, None, None]
+    noisy = shading + np.random.default_rng(0).normal(0, 0.01, (200, 300, 3))
+    assert measure_grain(as_rgb(noisy.astype("f4"))) == pytest.approx(0.79e-4, rel=0.1)  # a chi-square's median

@@ -47,15 +47,12 @@ def test_common_tone_hides_exposure_and_clipping():
     first, second = (tone.to_common_tone(*pair, colour=True) for pair in zip(frames, curves, strict=True))
     assert first[0].std() > 20
     np.testing.assert_allclose(first, second, atol=1.5)
-    transfer = tone.transfer_curves(*map(tone.sample, frames))
-    np.testing.assert_allclose(np.interp(dark[1], tone.LEVELS, transfer[1]), frames[1][1], atol=0.01)
 
 
 def test_pointwise_arithmetic():
     a, b, share = floats(3, 7, 9), floats(3, 7, 9, seed=1) + 0.1, floats(1, 7, 9, seed=2)
     np.testing.assert_allclose(pointwise.product(a, b), a * b, rtol=1e-6)
     np.testing.assert_allclose(pointwise.quotient(a, b), a / b, rtol=1e-6)
-    np.testing.assert_allclose(pointwise.larger(a, b, (0.5, 3), 1), np.maximum(a / 2, 3 * b - 1).clip(0, 1), atol=1e-6)
     result = pointwise.zeros(a, a.shape)
     pointwise.add(a, result, gain=2)
     pointwise.move_towards(b, share, result)
