@@ -13,6 +13,7 @@ datasets:
     exposures: [[0, 2], [0, 3], [0, 4], [4, 4], [0, 2, 4], [5, 4], [2, 3], [6, 5]]
   streets 2 MP: {layout: rendered, megapixels: 2, scenes: 4, exposures: [[0, 2], [0, 3], [1, 4], [5, 4]]}
   photographs: {layout: bundled}
+  wind: {layout: staged, megapixels: 0.3, scenes: 4, exposures: [[0, 2], [0, 3]], noise: 0.5}
 
 # The claims and the speed table look for some of these names.
 methods:
@@ -27,6 +28,7 @@ methods:
   AlignMTB: {kind: mtb}
   align_image_stack + enfuse: {kind: hugin, time_up_to: 2}
   no alignment: {kind: none}
+  reference alone: {kind: reference}
 
 ablation_datasets: [streets VGA, photographs]
 ablations:
@@ -94,10 +96,12 @@ regression:
     small: {layout: rendered, megapixels: 0.3, scenes: 4, exposures: [[0, 2], [0, 4], [0, 2, 4], [4, 4]]}
     large: {layout: rendered, megapixels: 2, scenes: 1, exposures: [[0, 3]]}
     photographs: {layout: bundled}
+    wind: {layout: staged, megapixels: 0.3, scenes: 4, exposures: [[0, 2], [0, 3]], noise: 0.5}
   methods:
     paper: {kind: lnrreg, preset: paper}
     balanced: {kind: lnrreg, preset: balanced}
     quality: {kind: lnrreg, preset: quality}
+    reference alone: {kind: reference}
   timing: {megapixels: 5, repeats: 7}
   tolerances:
     # Errors may grow by this share, and scores fall by this much.

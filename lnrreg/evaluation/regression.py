@@ -28,7 +28,8 @@ _PEER = {"kind": "dis", "preset": "fast"}
 
 def _speed_ratios(settings: Mapping[str, Any]) -> dict[str, float]:
     scene = render(0, settings["timing"]["megapixels"], [3], truth=False)
-    contestants = {name: methods.build(spec) for name, spec in {**settings["methods"], None: _PEER}.items()}
+    built = {name: methods.build(spec) for name, spec in {**settings["methods"], None: _PEER}.items()}
+    contestants = {name: method for name, method in built.items() if method.reads_pixels}
     tasks = {"register": register_job, "fuse": fuse_job}
     jobs = {
         (name, task): functools.partial(job, method, scene)
@@ -40,9 +41,7 @@ def _speed_ratios(settings: Mapping[str, Any]) -> dict[str, float]:
         seconds[key].append(stages["total"])
     # Noise only ever adds time, so the lower quartile is steadier than the median.
     typical = {key: float(np.quantile(values, 0.25)) for key, values in seconds.items()}
-    return {
-        f"{name}/{task}": typical[name, task] / typical[None, task] for name in settings["methods"] for task in tasks
-    }
+    return {f"{name}/{task}": typical[name, task] / typical[None, task] for name, task in jobs if name is not None}
 
 
 def measure(settings: Mapping[str, Any]) -> Run:

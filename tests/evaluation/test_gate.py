@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
 import lnrreg
 from lnrreg._core.registration.grid import stages
-from lnrreg.evaluation import regression
+from lnrreg.evaluation import datasets, regression
 from lnrreg.evaluation.measures import timing
+from lnrreg.evaluation.measures.quality import evaluate
 from lnrreg.evaluation.methods.ours import Lnrreg
 
 ROOT = Path(__file__).parents[2]
@@ -79,3 +81,13 @@ def test_a_damaged_baseline_is_refused(tmp_path, text):
     (tmp_path / "baseline.json").write_text(text)
     with pytest.raises(lnrreg.InputError, match=r"baseline\.json"):
         regression.read_baseline(tmp_path / "baseline.json")
+
+
+def test_the_windy_scenes_show_a_merge_that_does_harm():
+    spec = yaml.safe_load((ROOT / "config/config.yaml").read_text())["regression"]["datasets"]["wind"]
+    ours = {"kind": "lnrreg", "preset": "balanced"}
+    specs = {"ours": ours, "trusting": {**ours, "params": {"deghosting": "none"}}, "alone": {"kind": "reference"}}
+    records = [record for record in evaluate("wind", datasets.scenes(spec, 0), specs, 0) if record.measure == "psnr_mu"]
+    scores = np.array([record.value for record in records]).reshape(-1, 3)
+    assert (scores[:, 0] > scores[:, 2]).all()
+    assert (scores[:, 1] < scores[:, 2]).all()

@@ -96,7 +96,7 @@ def test_the_small_run(tmp_path):
     del own["methods"]["balanced"]
 
     shutil.copytree(ROOT / "lnrreg", tmp_path / "edited/lnrreg", ignore=shutil.ignore_patterns("__pycache__"))
-    with (tmp_path / "edited/lnrreg/_core/deghosting/mend.py").open("a") as file:
+    with (tmp_path / "edited/lnrreg/_core/deghosting/wiener.py").open("a") as file:
         file.write("# edited\n")
     planned = snakemake("--dry-run", PYTHONPATH=str(tmp_path / "edited"))
     assert "method=paper" in planned
@@ -106,7 +106,7 @@ def test_the_small_run(tmp_path):
         file.write("# edited\n")
     assert "method=sift-clean" in snakemake("--dry-run", PYTHONPATH=str(tmp_path / "edited"))
 
-    small = {"small": {"megapixels": 0.08, "scenes": 1}, "large": None, "photographs": None}
+    small = {"small": {"megapixels": 0.08, "scenes": 1}, "large": None, "wind": None, "photographs": None}
     own["regression"] = {"baseline": "b.json", "datasets": small, "timing": {"megapixels": 0.08, "repeats": 1}}
     snakemake("baseline")
     baseline = json.loads((tmp_path / "b.json").read_text())

@@ -103,7 +103,7 @@ $defs:
       additionalProperties: false
       required: [layout]
       properties:
-        layout: {enum: [rendered, bundled, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari]}
+        layout: {enum: [rendered, staged, bundled, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari]}
         path: {type: string, minLength: 1}
         scenes: {$ref: "#/$defs/count"}
         megapixels: {$ref: "#/$defs/megapixels"}
@@ -114,7 +114,7 @@ $defs:
         noise: {type: number, minimum: 0}
         disparity_scale: {type: number, exclusiveMinimum: 0}
       allOf:
-        - if: {required: [layout], properties: {layout: {const: rendered}}}
+        - if: {required: [layout], properties: {layout: {enum: [rendered, staged]}}}
           then: {required: [megapixels]}
         - if: {required: [layout], properties: {layout: {const: middlebury_2006}}}
           then: {required: [disparity_scale]}
@@ -128,7 +128,7 @@ $defs:
       additionalProperties: false
       required: [kind]
       properties:
-        kind: {enum: [lnrreg, none, sift, sift_clean, mtb, dis, hugin, command, folder]}
+        kind: {enum: [lnrreg, none, reference, sift, sift_clean, mtb, dis, hugin, command, folder]}
         preset: {type: string}
         params: {type: object}
         command: {type: [string, array], minItems: 1, minLength: 1, pattern: "\\{(flow|image)\\}"}

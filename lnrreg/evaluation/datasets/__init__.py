@@ -15,6 +15,7 @@ from ..locations import scene_folders
 from ..scene import Scene, to_bytes
 from . import bundled, published
 from .rendered import render
+from .staged import stage
 
 # (stops under a good short exposure, gap), in turn: the paper's 2, 3 and 4 stops, then a dark scene.
 EXPOSURES = ((0.0, 2.0), (0.0, 3.0), (0.0, 4.0), (3.0, 4.0))
@@ -48,17 +49,10 @@ def _re_expose(scene: Scene, darkness: float, gap: float, noise: float, rng: np.
 def scenes(spec: Mapping[str, Any], seed: int) -> Iterator[Scene]:
     rng, noise = np.random.default_rng(seed), spec.get("noise", 1.0)
     exposures = itertools.cycle(spec.get("exposures", EXPOSURES))
-    if spec["layout"] == "rendered":
+    if spec["layout"] in ("rendered", "staged"):
+        make = {"rendered": render, "staged": stage}[spec["layout"]]
         for number, (darkness, *gaps) in zip(range(spec.get("scenes", 4)), exposures, strict=False):
-            yield render(
-                number,
-                spec["megapixels"],
-                gaps,
-                seed=seed,
-                darkness=darkness,
-                noise=noise,
-                truth=spec.get("truth", True),
-            )
+            yield make(number, spec["megapixels"], gaps, seed=seed, darkness=darkness, noise=noise)
         return
     loaded = bundled.scenes(rng) if spec["layout"] == "bundled" else _from_files(spec)
     for scene, (darkness, gap, *_) in zip(itertools.islice(loaded, spec.get("scenes")), exposures, strict=False):

@@ -37,7 +37,8 @@ def _measure(method: Method, scene: Scene, target: Array | None, *, radiance: bo
         yield from scores.of_flow(_checked(estimate.flow, (*shape[:2], 2), "flow"), scene).items()
         if estimate.matches is not None:
             yield from scores.of_matches(estimate.matches, scene).items()
-    if target is not None or not method.gives_flow:
+    target = target if method.gives_picture else None
+    if target is not None or (method.gives_picture and not method.gives_flow):
         image = _checked(method.fuse(scene), shape, "picture")
     if target is not None and scene.still is not None:
         yield from scores.of_picture(image, target).items()

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..._core.params import PRESETS
-from .base import Method
+from .base import Method, ReferenceAlone
 from .opencv import Dis, MedianThreshold, NoAlignment, Sift
 from .ours import Lnrreg
 from .outside import Command, Hugin, Precomputed
@@ -25,4 +25,4 @@ def build(spec: Mapping[str, Any], seed: int = 0, dataset: str = "") -> Method:
             return Command(spec)
         case "folder":
             return Precomputed(spec, dataset)
-    return {"none": NoAlignment, "mtb": MedianThreshold, "hugin": Hugin}[spec["kind"]]()
+    return {"none": NoAlignment, "reference": ReferenceAlone, "mtb": MedianThreshold, "hugin": Hugin}[spec["kind"]]()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
-from ..._core.frames import Array, as_rgb
+from ..._core.frames import Array, as_rgb, white_of
 from ..._core.fusion.radiance import merge_aligned
 from ..._core.fusion.response import CODES
 from ..._core.results import Matches
@@ -36,7 +36,8 @@ class Method:
     """A method gives a flow, a picture, or both. With a flow alone, OpenCV warps and fuses for it."""
 
     gives_flow = True
-    reads_pixels = True  # False for precomputed results, which cannot be timed or run on other frames
+    gives_picture = True
+    reads_pixels = True  # False where there is no work to time, or to run on other frames
     _known_frames: Array | None = None
 
     def register(self, scene: Scene, source: int) -> Estimate:
@@ -69,6 +70,16 @@ class Method:
             return None
         frames = zip(map(as_rgb, self.aligned(scene)), stops - stops.min(), strict=True)
         return merge_aligned(frames, CODES**GAMMA, 0)
+
+
+class ReferenceAlone(Method):
+    """The radiance that one frame gives. A merge that scores under it has done harm."""
+
+    gives_flow = gives_picture = reads_pixels = False
+
+    def merge(self, scene: Scene, stops: Array) -> Array:
+        frame = scene.frames[scene.reference]
+        return (frame / white_of(frame.dtype)) ** GAMMA * 2 ** (stops.min() - stops[scene.reference])
 
 
 class Clock:
