@@ -18,7 +18,8 @@ from .transfer import LEVELS, Transfer
 _SAMPLES, _BINS = 3000, 6
 # Motion only ever adds energy, so noise is what the quietest cells show. Compression is worst in busy ones.
 _QUIET, _BUSY = 0.05, 0.85
-_NOISIEST = 3.0  # times the median level's, or the grain: a level that seems noisier has moved throughout
+_SMOOTHED = 10.0  # the most noise that a flat cell may hide, in grains
+_NOISIEST = 2.0  # times the median level's: a level that seems noisier has moved throughout
 _UNCLIPPED = 0.9
 _MARGIN = 4.5  # from that quantile to what pure noise rarely exceeds
 _ROUNDING = (0.25 / 255) ** 2
@@ -85,7 +86,11 @@ def measure_noise(energies: Array, means: Array, transfer: Transfer, grain: floa
     bins = np.argsort(level, kind="stable")[: size * _BINS].reshape(_BINS, size)
     ranked = np.sort((energy[:, usable] / (1 + transfer.slope[level] ** 2))[:, bins]).clip(0)
     quiet = ranked[..., int(_QUIET * size)]
-    quiet[0] = np.minimum(quiet[0], _NOISIEST * min(np.sort(quiet[0])[_BINS // 2], grain))
+    # Cameras smooth their noise, so the grain is too low a bound, unless even the flattest cells are textured.
+    flatness = grain / ((quiet[1] + quiet[2]).min() + 1e-12)
+    quiet[0] = np.minimum(
+        quiet[0], min(_NOISIEST * np.sort(quiet[0])[_BINS // 2], grain * max(1, _SMOOTHED * flatness))
+    )
     quiet[1:] = np.minimum(quiet[1:], np.minimum(quiet[0], grain / 2))
     centres = LEVELS[level[bins[:, size // 2]]]
     return Noise(*(np.interp(LEVELS, centres, row) for row in (*quiet, ranked[0, :, int(_BUSY * size)])))

@@ -89,7 +89,7 @@ def test_noise_is_measured_by_level_and_motion_is_not_noise():
     energies[0, :45] = energies[0, :, 26:42] = 1e-2  # most of every level, and all of one
     noise = measure_noise(energies, means, halving()).difference * 1.25
     np.testing.assert_allclose(noise[[10, 52]], [1.16e-5, 1.8e-5], rtol=0.1)
-    assert noise.max() < 5e-5
+    assert noise.max() < 4e-5
 
 
 def test_a_weak_difference_is_a_ghost_only_beside_a_strong_one():
@@ -118,7 +118,7 @@ def test_the_frame_is_taken_whole_where_it_agrees_and_not_at_all_where_it_does_n
         Moments(means, energies, means[:0]), halving()._replace(slope=np.full(256, 2.0)), STILL, 4, np.inf
     )
     np.testing.assert_allclose(weights[:, :, :48].transpose(1, 2, 0) - [1, 0, 0], 0, atol=1e-5)
-    np.testing.assert_allclose(weights[:, :, 52:], 0, atol=1e-3)
+    np.testing.assert_allclose(weights[:, :, 52:], 0, atol=2e-3)
     np.testing.assert_allclose(offsets, 0, atol=1e-3)
 
 

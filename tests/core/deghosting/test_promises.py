@@ -52,7 +52,7 @@ def test_a_blurred_long_exposure_does_not_soften_the_reference(preset, everywher
     ours, alone = merged([truth, cv2.blur(truth, (9, 1))], (0, 2), 0, preset, 0.5)
     # With no smooth place anywhere, some of the texture passes for noise.
     assert everywhere or error(ours, truth) <= error(alone, truth)
-    assert np.diff(ours, axis=1).std() > 0.9 * np.diff(truth, axis=1).std()
+    assert np.diff(ours, axis=1).std() > 0.95 * np.diff(truth, axis=1).std()
 
 
 def test_every_frame_that_agrees_lowers_the_noise(preset):
