@@ -13,6 +13,8 @@ from typing import Any
 
 from .errors import InputError
 
+LOOKS = ("natural", "mertens")
+
 
 def _choice(default: str, *others: str) -> Any:
     return field(default=default, metadata={"choices": (default, *others)})
@@ -70,6 +72,7 @@ class Params:
     reference_choice: str = _choice("best", "darkest")
     chain: bool = True
     deghosting: str = _choice("mend", "ssim", "none")
+    look: str = _choice(*LOOKS)
     blend: str = _choice("coarse", "full")
     contrast_weight: float = _number(1.0, 0, 4)
     saturation_weight: float = _number(1.0, 0, 4)
@@ -119,6 +122,7 @@ PRESETS: Mapping[str, Params] = MappingProxyType(
             reference_choice="darkest",
             chain=False,
             deghosting="ssim",
+            look="mertens",
             blend="full",
         ),
         "balanced": Params(),

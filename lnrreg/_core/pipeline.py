@@ -3,26 +3,47 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from .bracket import Bracket
 from .errors import InputError
 from .frames import Array
 from .fusion.blend import CoarseBlend, FullBlend
+from .fusion.contrast_blend import ContrastBlend
 from .fusion.exposures import checked_stops, estimate_stops
 from .fusion.radiance import merge_aligned
 from .fusion.response import CODES, Response, recover_curve
+from .fusion.virtual_exposure import brightened, virtual_gains
+from .imaging.picture import Picture
+from .params import Params
+
+
+def _blend_for(params: Params) -> ContrastBlend | CoarseBlend | FullBlend:
+    exponents = params.contrast_weight, params.saturation_weight, params.exposure_weight
+    if params.look == "natural":
+        return ContrastBlend(exponents, full_size=params.blend == "full")
+    return (CoarseBlend if params.blend == "coarse" else FullBlend)(exponents)
+
+
+def _exposures(bracket: Bracket, gains: dict[int, float]) -> Iterator[tuple[Picture, Array | None]]:
+    """Each aligned frame and the weight that it still needs, followed by its virtual exposure if it has one."""
+    for aligned in bracket.aligned():
+        confidence = None if aligned.deghosted else aligned.confidence
+        yield aligned.picture, confidence
+        if aligned.number in gains:
+            with bracket.log.stage("blend"):
+                frame = brightened(aligned.picture.full, gains[aligned.number])
+            yield Picture(frame, bracket.params.working_megapixels), confidence
 
 
 def fuse_bracket(bracket: Bracket) -> Array:
-    params, log = bracket.params, bracket.log
-    exponents = params.contrast_weight, params.saturation_weight, params.exposure_weight
-    blend = (CoarseBlend if params.blend == "coarse" else FullBlend)(exponents)
-    for count, aligned in enumerate(bracket.aligned(), start=1):
+    blend, log = _blend_for(bracket.params), bracket.log
+    gains = virtual_gains(bracket.samples, bracket.order) if bracket.params.look == "natural" else {}
+    for count, (picture, confidence) in enumerate(_exposures(bracket, gains), start=1):
         with log.stage("weights"):
-            blend.weigh(aligned.picture, None if aligned.deghosted else aligned.confidence)
+            blend.weigh(picture, confidence)
         with log.stage("blend"):
-            blend.add(aligned.picture, last=count == len(bracket.order))
+            blend.add(picture, last=count == len(bracket.order) + len(gains))
     return log.fetch(blend.image)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from .._core.errors import InputError
-from .._core.params import BACKENDS, DEFAULT_PRESET, PRESETS, Params
+from .._core.params import BACKENDS, DEFAULT_PRESET, LOOKS, PRESETS, Params
 from ..io.writing.formats import DEPTH_NAMES
 
 Command = Callable[..., Any]
@@ -29,6 +29,7 @@ class Settings:
     exposure_weight: float = 1.0
     contrast_weight: float = 1.0
     saturation_weight: float = 1.0
+    look: str | None = None
     stops: str | None = None
     tonemap: str | None = None
     ultra_hdr: bool = False
@@ -37,7 +38,7 @@ class Settings:
     def params(self) -> Params:
         weights = {name: getattr(self, name) for name in ("exposure_weight", "contrast_weight", "saturation_weight")}
         darkest = {"reference_choice": "darkest"} if self.reference == "darkest" else {}
-        return PRESETS[self.preset].replace(**weights, **darkest)
+        return PRESETS[self.preset].replace(**weights, **darkest, look=self.look or PRESETS[self.preset].look)
 
     def reference_among(self, paths: list[Path]) -> int | None:
         if self.reference in (None, "auto", "darkest"):
@@ -105,6 +106,11 @@ aligning = _all(
     click.option("--threads", type=click.IntRange(1, 1024), help="By default, one per core."),
 )
 fusing = _all(
+    click.option(
+        "--look",
+        type=click.Choice(LOOKS),
+        help="natural holds highlights and lights shadows; mertens is plain exposure fusion, and paper's default.",
+    ),
     *map(_weight, ("exposure", "contrast", "saturation")),
     click.option(
         "--stops", metavar="LIST", help="For radiance: the frames' exposures, as -2,0,2, or pixels to ignore the tags."

@@ -6,6 +6,7 @@ import math
 
 from .._core.frames import Array
 from .._core.fusion import blend
+from .._core.fusion.blend import soft_clip
 from .._core.imaging import field, shrink, warp
 from .._core.imaging.field import locate
 from .._core.imaging.pixel import clamp, cubic_weights, f32, lerp
@@ -75,7 +76,15 @@ def warp_pixel(source: Array, flow: Array, samples: Samples, white: f32, roundin
 
 @twin_of(blend._mix_rows, over_image)
 def mix_pixel(
-    mixed: Array, frame: Array, share: Samples, correction: Samples, white: f32, rounding: f32, result: Array
+    mixed: Array,
+    frame: Array,
+    share: Samples,
+    gain: Samples,
+    correction: Samples,
+    knee: f32,
+    white: f32,
+    rounding: f32,
+    result: Array,
 ) -> None:
     x, y = cuda.grid(2)
     if y >= frame.shape[0] or x >= frame.shape[1]:
@@ -83,6 +92,8 @@ def mix_pixel(
     amount = read_field(share, 0, y, x)
     for channel in range(3):
         value = lerp(f32(mixed[y, x, channel]), f32(frame[y, x, channel]), amount)
+        if gain[0].size:
+            value *= read_field(gain, 0, y, x)
         if correction[0].size:
             value += white * read_field(correction, channel, y, x)
-        result[y, x, channel] = clamp(value, f32(0), white) + rounding
+        result[y, x, channel] = soft_clip(value, knee, white) + rounding

@@ -27,9 +27,12 @@ def test_a_subject_too_fast_to_follow_shows_once_in_the_references_pose(preset, 
     assert worst_patch(haunted, ideal) > 20
 
 
-def test_a_still_bracket_looks_like_mertens(preset):
+def test_the_mertens_look_of_a_still_bracket_is_opencvs(preset):
     frames = [shoot(cv2.resize(photo("coffee"), (1500, 1000)), stops) for stops in (-2, 0, 2)]
-    assert psnr(lnrreg.fuse(frames, preset=preset).image, opencv_mertens(frames)) > 32
+    assert (
+        psnr(lnrreg.fuse(frames, preset=lnrreg.PRESETS[preset].replace(look="mertens")).image, opencv_mertens(frames))
+        > 32
+    )
 
 
 def test_noise_in_the_reference_is_not_motion(preset):

@@ -69,7 +69,7 @@ def in_place(function, index):
 
 def mixed(old, new, share, correction):
     result = empty(new, dtype=new.dtype)
-    blend.mix(old, new, Field(share, 3), Field(correction, 3), result)
+    blend.mix(old, new, Field(share, 3), Field(share, 3), Field(correction, 3), result, knee=0.5)
     return result
 
 

@@ -71,6 +71,10 @@ def signatures():
             for preset in (*lnrreg.PRESETS, mixed):
                 lnrreg.warp(frames[1], lnrreg.register(*frames, preset=preset).flow)
                 lnrreg.fuse(frames, preset=preset, reference=0)
+            lnrreg.fuse(frames, preset=lnrreg.Params(look="mertens"))
+            lnrreg.fuse(
+                [frames[0] // 4 if dtype != "f4" else frames[0] / 4, frames[1]], preset=lnrreg.Params(contrast_weight=2)
+            )
             lnrreg.merge(frames, reference=1)
     return found
 

@@ -14,8 +14,8 @@ from ..frames import Array
 from ..imaging.blur import blur
 from ..imaging.field import Field
 from ..imaging.pixel import clamp, f32
-from ..imaging.pointwise import PerPixel, add
-from ..imaging.pyramid import add_expanded, expand, reduce
+from ..imaging.pointwise import PerPixel
+from ..imaging.pyramid import band_between, expand, reduce
 from ..runtime.jit import portable
 from ..runtime.memory import empty
 from .ghost_mask import STRONG, ghost_confidence
@@ -83,13 +83,6 @@ def _energies(band: Array) -> Array:
     return blur(energies, 1 / 3)
 
 
-def _band(means: Array, coarse: Array) -> Array:
-    band = empty(means)
-    add_expanded(coarse, band, gain=-1, keep=0)
-    add(means, band)
-    return band
-
-
 def _to_weights(energies: Array, means: Array, allowed: Allowances, confidence: Array) -> Array:
     local = empty(energies)
     _look_up(means.shape, means, allowed, local)
@@ -105,7 +98,7 @@ def _coarse_change(means: Array, confidence: Array, noise: Noise, transfer: Tran
         _change_residual(means.shape, means, allowed.astype(f32), change)
         return change
     coarse = reduce(means)
-    band = _band(means, coarse)
+    band = band_between(means, coarse)
     weights = _to_weights(_energies(band), means, allowances(noise, transfer, number), confidence)
     change = expand(_coarse_change(coarse, reduce(confidence), noise.coarser(), transfer, number + 1), weights.shape)
     _add_change(means.shape, band, weights, f32(1), change, cost=2)
@@ -114,7 +107,7 @@ def _coarse_change(means: Array, confidence: Array, noise: Noise, transfer: Tran
 
 def merge_bands(moments: Moments, transfer: Transfer, flow: Field, cell: int, grain: float) -> tuple[Array, Array]:
     means, coarse = moments.means, reduce(moments.means)
-    band = _band(means, coarse)
+    band = band_between(means, coarse)
     finest, energies = blur(moments.energies), _energies(band)
     finest_noise = measure_noise(finest, means, transfer, grain)
     noise = Noise(*np.minimum(measure_noise(energies, means, transfer), finest_noise.coarser()))

@@ -9,6 +9,7 @@ from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty
 from ..runtime.threads import split
 from .pixel import f32, mirror
+from .pointwise import add
 
 
 @kernel
@@ -101,3 +102,11 @@ def expand(coarse: Array, shape: tuple[int, ...]) -> Array:
 def add_band(fine: Array, coarse: Array, weight: Array, result: Array) -> None:
     """Add the Laplacian band between two levels, times the (1, H, W) `weight`, to `result`."""
     split(_add_band_rows, result.shape[1], fine, coarse, weight, result, cost=len(result) * result.shape[2] // 2)
+
+
+def band_between(fine: Array, coarse: Array) -> Array:
+    """The Laplacian band between two levels."""
+    band = empty(fine)
+    add_expanded(coarse, band, gain=-1, keep=0)
+    add(fine, band)
+    return band
