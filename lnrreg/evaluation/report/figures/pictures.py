@@ -184,8 +184,8 @@ def radiance(scenes: list[Scene]) -> Figure:
     for place, (title, params) in zip(
         axes[1], {"Not aligned": unaligned, "paper": PAPER.params, "balanced": BALANCED.params}.items(), strict=True
     ):
-        merged = lnrreg.merge(frames, stops=stops, preset=params, reference=0).image
-        show(place, cv2.convertScaleAbs(mantiuk(merged), alpha=255), title)
+        merged = lnrreg.merge(frames, stops=stops, preset=params, reference=0)
+        show(place, cv2.convertScaleAbs(mantiuk(merged.image, max(merged.stops)), alpha=255), title)
     return figure
 
 
