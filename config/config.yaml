@@ -105,6 +105,6 @@ regression:
   timing: {megapixels: 5, repeats: 7}
   tolerances:
     # Errors may grow by this share, and scores fall by this much.
-    quality: {epe: 0.03, epe_edges: 0.03, warp_error: 0.02, fused_psnr: 0.2, ghost_psnr: 0.3, psnr_mu: 0.3}
+    quality: {epe: 0.03, epe_edges: 0.03, warp_error: 0.02, fused_psnr: 0.2, ghost_psnr: 0.3, mef_ssim: 0.003, lost_highlights: 0.2, psnr_mu: 0.3}
     # The share by which a time may grow, as a ratio to DIS fast's in the same run.
     time: 0.6

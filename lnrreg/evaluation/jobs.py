@@ -87,7 +87,7 @@ def ablate(job: Job) -> None:
     stored = load_scenes(Path(job.input.scenes))
     _store(
         job,
-        quality.evaluate(job.params.dataset, stored, job.params.methods, job.params.seed, radiance=False),
+        quality.evaluate(job.params.dataset, stored, job.params.methods, job.params.seed, whole=False),
         "ablation",
     )
 

@@ -88,7 +88,7 @@ properties:
         properties:
           quality:
             type: object
-            propertyNames: {enum: [epe, epe_edges, epe_outliers, warp_error, fused_psnr, fused_ssim, ghost_psnr, psnr_mu, psnr_l]}
+            propertyNames: {enum: [epe, epe_edges, epe_outliers, warp_error, fused_psnr, fused_ssim, ghost_psnr, mef_ssim, lost_highlights, psnr_mu, psnr_l]}
             additionalProperties: {type: number, minimum: 0}
           time: {type: number, minimum: 0}
 

@@ -16,7 +16,7 @@ from .. import datasets, methods
 from ..methods.base import Method, Unavailable, mertens
 from ..records import Record
 from ..scene import Scene
-from . import scores
+from . import look, scores
 
 Spec = Mapping[str, Any]
 
@@ -29,7 +29,7 @@ def _checked(result: Array, shape: tuple[int, ...], what: str) -> Array:
     return result
 
 
-def _measure(method: Method, scene: Scene, target: Array | None, *, radiance: bool) -> Iterator[tuple[str, float]]:
+def _measure(method: Method, scene: Scene, target: Array | None, *, whole: bool) -> Iterator[tuple[str, float]]:
     shape = scene.frames.shape[1:]
     method.remember(scene)
     if method.gives_flow:
@@ -41,19 +41,25 @@ def _measure(method: Method, scene: Scene, target: Array | None, *, radiance: bo
     if target is not None or (method.gives_picture and not method.gives_flow):
         image = _checked(method.fuse(scene), shape, "picture")
     if target is not None and scene.still is not None:
-        yield from scores.of_picture(image, target).items()
+        yield from scores.of_picture(method.as_mertens(scene, image), target).items()
+        if whole:
+            yield "mef_ssim", look.mef_ssim(list(scene.still), image)
+            yield "lost_highlights", look.lost_highlights(list(scene.still), image)
         if method.reads_pixels:
             yield "ghost_psnr", scores.ghost_psnr(image, method.fuse(dataclasses.replace(scene, frames=scene.still)))
-    if radiance and scene.radiance is not None and scene.stops is not None:
+    if whole and scene.radiance is not None and scene.stops is not None:
         merged = method.merge(scene, scene.stops)
         if merged is not None:
             yield from scores.of_radiance(_checked(merged, shape, "radiance"), scene.radiance).items()
 
 
 def evaluate(
-    dataset: str, scenes: Iterable[Scene], specs: Mapping[str, Spec], seed: int, *, radiance: bool = True
+    dataset: str, scenes: Iterable[Scene], specs: Mapping[str, Spec], seed: int, *, whole: bool = True
 ) -> Iterator[Record]:
-    """Every scene and method gets a `completed` record, of 1 or 0, after those of its measures."""
+    """Every scene and method gets a `completed` record, of 1 or 0, after those of its measures.
+
+    Unless `whole`, the look and the radiance are left out.
+    """
     for scene in scenes:
         target = None if scene.still is None else mertens(list(scene.still))
         for name, spec in specs.items():
@@ -63,9 +69,7 @@ def evaluate(
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", RegistrationWarning)
                 try:
-                    for measure, value in _measure(
-                        methods.build(spec, seed, dataset), scene, target, radiance=radiance
-                    ):
+                    for measure, value in _measure(methods.build(spec, seed, dataset), scene, target, whole=whole):
                         yield blank._replace(measure=measure, value=value)
                 except Exception as error:  # whatever a method does, the others must still run
                     logging.exception("%s on %s", name, scene.name)
@@ -88,12 +92,12 @@ def sweep(name: str, spec: Spec, specs: Mapping[str, Spec], scenes: list[Scene],
                 "megapixels": spec.get("megapixels", 0.3),
                 "scenes": spec.get("scenes", 3),
             }
-            records = evaluate(name, datasets.scenes(rendered | change, seed), specs, seed, radiance=False)
+            records = evaluate(name, datasets.scenes(rendered | change, seed), specs, seed, whole=False)
         else:
             varied = {
                 label: {**own, "params": {**own.get("params", {}), spec["vary"]: value}} for label, own in specs.items()
             }
             records = evaluate(
-                name, (dataclasses.replace(scene, still=None) for scene in scenes), varied, seed, radiance=False
+                name, (dataclasses.replace(scene, still=None) for scene in scenes), varied, seed, whole=False
             )
         yield from (record._replace(setting=value) for record in records)

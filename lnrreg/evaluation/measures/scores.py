@@ -37,6 +37,8 @@ MEASURES = {
     "fused_psnr": Measure("PSNR (dB)", True, 1),
     "fused_ssim": Measure("SSIM", True, 3),
     "ghost_psnr": Measure("Ghost PSNR (dB)", True, 1),
+    "mef_ssim": Measure("MEF-SSIM", True, 3),
+    "lost_highlights": Measure("Lost highlights (%)", False, 2),
     "psnr_mu": Measure("PSNR-μ (dB)", True, 1),
     "psnr_l": Measure("PSNR-L (dB)", True, 1),
 }

@@ -64,6 +64,10 @@ class Method:
     def fuse(self, scene: Scene) -> Array:
         return mertens(self.aligned(scene))
 
+    def as_mertens(self, scene: Scene, picture: Array) -> Array:
+        """The method's `picture` in Mertens's look, if it offers that, so that another look is not scored as error."""
+        return picture
+
     def merge(self, scene: Scene, stops: Array) -> Array | None:
         """Radiance in which the darkest frame's white is 1. The datasets' gamma is known, and used."""
         if not self.gives_flow:

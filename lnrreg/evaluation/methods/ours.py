@@ -32,6 +32,10 @@ class Lnrreg(Method):
     def fuse(self, scene: Scene) -> Array:
         return self.fusion(scene).image
 
+    def as_mertens(self, scene: Scene, picture: Array) -> Array:
+        plain = self.params.replace(look="mertens")
+        return picture if plain == self.params else Lnrreg(plain, self.backend).fuse(scene)
+
     def merge(self, scene: Scene, stops: Array) -> Array:
         result = lnrreg.merge(
             list(scene.frames),

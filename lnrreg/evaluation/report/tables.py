@@ -79,11 +79,14 @@ def registration(table: pd.DataFrame, _config: Config) -> Table:
 
 def fusion(table: pd.DataFrame, _config: Config) -> Table:
     caption = (
-        "PSNR and SSIM against OpenCV's Mertens fusion of the still bracket, "
+        "PSNR and SSIM against OpenCV's Mertens fusion of the still bracket, ours in that look, "
         "which enfuse's other weights do not aim at; "
-        "ghost PSNR against each method's own fusion of it; PSNR-μ and PSNR-L of the radiance."
+        "ghost PSNR against each method's own fusion of it; MEF-SSIM and lost highlights against its frames; "
+        "PSNR-μ and PSNR-L of the radiance."
     )
-    return _by_dataset(table, ["fused_psnr", "fused_ssim", "ghost_psnr", "psnr_mu", "psnr_l"], caption)
+    return _by_dataset(
+        table, ["fused_psnr", "fused_ssim", "ghost_psnr", "mef_ssim", "lost_highlights", "psnr_mu", "psnr_l"], caption
+    )
 
 
 def failures(table: pd.DataFrame, _config: Config) -> Table:
