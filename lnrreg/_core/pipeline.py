@@ -55,7 +55,7 @@ def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float 
     known = estimate_stops(samples, order, gamma) if stops is None else checked_stops(stops, len(order))
     relative = [stop - known[bracket.reference] for stop in known]
     curve = recover_curve(samples, order, relative) if gamma is None else CODES**gamma
-    frames = (
-        (aligned.picture.full, relative[aligned.number]) for aligned in bracket.aligned(Response(curve, relative))
-    )
+    # A recovered curve is too rough to predict one frame from another, so then the transfer is fitted.
+    in_turn = bracket.aligned(None if gamma is None else Response(curve, relative), strict=True)
+    frames = ((aligned.picture.full, relative[aligned.number]) for aligned in in_turn)
     return bracket.log.fetch(merge_aligned(frames, curve, min(relative))), relative

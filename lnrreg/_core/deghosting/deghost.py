@@ -18,12 +18,12 @@ from .wiener import merge_bands
 _SMALLEST_CELL = 3
 
 
-def deghost(anchor: Picture, frame: Array, flow: Field, known: tuple[Array, Array] | None = None) -> Array:
-    """Overwrite `frame`, and return the (h, w) weight that its own detail got. A `known` transfer is not fitted."""
+def deghost(anchor: Picture, frame: Array, flow: Field, known: tuple[Array, Array] | None, *, strict: bool) -> Array:
+    """Overwrite `frame`, and return the (h, w) confidence, which is 0 on a ghost. See `estimate_transfer`."""
     cell = min(max(anchor.factor + 1, _SMALLEST_CELL), LARGEST_CELL)
-    transfer = estimate_transfer(anchor.full, read_only(frame), known)
+    transfer = estimate_transfer(anchor.full, read_only(frame), known, strict=strict)
     moments = measure_moments(anchor.full, read_only(frame), transfer, cell)
     highlights = plan_highlights(moments) if transfer.extends_highlights else moments.highlights
-    coefficients = Coefficients(*merge_bands(moments, transfer, flow, cell, measure_grain(anchor.full)), highlights)
-    compose(anchor.full, frame, transfer, coefficients, cell)
-    return coefficients.weights[0]
+    weights, offsets, confidence = merge_bands(moments, transfer, flow, cell, measure_grain(anchor.full))
+    compose(anchor.full, frame, transfer, Coefficients(weights, offsets, highlights), cell)
+    return confidence[0]

@@ -102,7 +102,7 @@ def _poorness(transfer: Transfer) -> Array:
 
 def tone_allowance(transfer: Transfer) -> Array:
     """The transfer function's squared error. A known one is held to, unless the anchor is too poor for that."""
-    return np.maximum(transfer.error**2 * (_poorness(transfer) if transfer.known else 1), transfer.crushed**2)
+    return np.maximum(transfer.error**2 * np.maximum(_poorness(transfer), transfer.leeway), transfer.crushed**2)
 
 
 def allowances(noise: Noise, transfer: Transfer, band: int) -> Allowances:

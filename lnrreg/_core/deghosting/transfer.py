@@ -23,18 +23,19 @@ _LEAST_POWER = 0.8
 _SECOND_DIFFERENCE = np.diff(np.eye(len(_KNOTS)), 2, axis=0)
 _BENDING = 20 * _SECOND_DIFFERENCE.T @ _SECOND_DIFFERENCE + 1e-9 * np.eye(len(_KNOTS))  # in samples
 _OWN_STIFFNESS = 100  # of a channel's departure from the shared curve, over that curve's
+_TOE = 15 / 255  # up to about twice this, black levels and flare bend any response curve
 _CRUSHED = 3 / 255  # under this, a level says only that there was little light
 
 
 class Transfer(NamedTuple):
-    """Levels run from 0 to 1. `slope`, `error` and `crushed` are read at `LEVELS` of the frame."""
+    """Levels run from 0 to 1. The arrays from `slope` on are read at `LEVELS` of the frame."""
 
     table: Array  # (3, codes) float32: the prediction for each of the anchor's codes
     shoulder: Array  # (3, 2) float32: the prediction at which the anchor starts to clip, and 1 / the rest of the way
     slope: Array  # by how much the anchor's errors are magnified
     error: Array  # of the table itself, as a deviation: from flare, local tone mapping and changes of light
     crushed: Array  # the part of it that is due to an anchor which shows only black
-    known: bool  # given, not fitted
+    leeway: Array  # how much of that error a frame is granted
     extends_highlights: bool  # the frame holds light that the anchor clips
 
 
@@ -91,8 +92,13 @@ def _codes(dtype: np.dtype[np.generic]) -> Array:
     return np.linspace(0, 1, 256 if dtype.itemsize == 1 else 65536)
 
 
-def estimate_transfer(anchor: Array, frame: Array, known: tuple[Array, Array] | None = None) -> Transfer:
-    """Fit the function, unless it is `known` as rising levels of the anchor and the frame's at the same light."""
+def estimate_transfer(
+    anchor: Array, frame: Array, known: tuple[Array, Array] | None = None, *, strict: bool = False
+) -> Transfer:
+    """Fit the function, unless it is `known` as rising levels of the anchor and the frame's at the same light.
+
+    If `strict`, a frame may not shift the anchor's tones, except in their toe.
+    """
     # Blocks rather than pixels, whose noise would flatten the fit.
     own, own_peaks, other, other_peaks = np.reshape([*sample_blocks(anchor), *sample_blocks(frame)], (4, 3, -1))
     usable = np.maximum(own_peaks, other_peaks) < CLIPPED
@@ -127,6 +133,6 @@ def estimate_transfer(anchor: Array, frame: Array, known: tuple[Array, Array] | 
         slope=slope,
         error=np.maximum(scale * (np.median(misfits) + 1e-3 if misfits.size else 1.0), crushed),
         crushed=crushed,
-        known=known is not None,
+        leeway=np.clip(2 - anchor_level / _TOE, 0, 1) if strict else np.ones(len(LEVELS)),
         extends_highlights=bool(end.min() < top.min() - 1 / 255),
     )

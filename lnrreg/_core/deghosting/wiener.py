@@ -3,7 +3,8 @@
 That is the Wiener merge of Hasinoff et al. (2016), on a Laplacian pyramid. What the frame cannot
 confirm is shrunk by a second Wiener weight, which denoises it.
 
-In: `Moments`, the `Transfer` and the flow. Out: (3, h, w) weights and (3, h, w) offsets, for `compose`.
+In: `Moments`, the `Transfer` and the flow. Out: (3, h, w) weights and (3, h, w) offsets for `compose`, and the
+(1, h, w) confidence.
 """
 
 from __future__ import annotations
@@ -105,7 +106,9 @@ def _coarse_change(means: Array, confidence: Array, noise: Noise, transfer: Tran
     return change
 
 
-def merge_bands(moments: Moments, transfer: Transfer, flow: Field, cell: int, grain: float) -> tuple[Array, Array]:
+def merge_bands(
+    moments: Moments, transfer: Transfer, flow: Field, cell: int, grain: float
+) -> tuple[Array, Array, Array]:
     means, coarse = moments.means, reduce(moments.means)
     band = band_between(means, coarse)
     finest, energies = blur(moments.energies), _energies(band)
@@ -121,4 +124,4 @@ def merge_bands(moments: Moments, transfer: Transfer, flow: Field, cell: int, gr
     weights = _to_weights(finest, means, allowances(finest_noise, transfer, 0), confidence)
     # The finest band is each pixel less its cell's mean, so the means' part is taken off here.
     _add_change(means.shape, means, weights, f32(-1), change)
-    return weights, change
+    return weights, change, confidence
