@@ -23,10 +23,11 @@ from .imaging.resample import resample
 from .imaging.tone import sample
 from .imaging.warp import warp_rgb
 from .params import PRESETS, Params
-from .reference import best_reference, darkest_first, seem_unrelated, thumbnail
+from .reference import darkest_first, reference_costs, seem_unrelated, thumbnail
 from .registration.coarse_to_fine import Stages, estimate
 from .registration.paper.equalize import grey
 from .runtime.run_log import RunLog
+from .sharpness import Lines, sample_lines
 
 
 class Aligned(NamedTuple):
@@ -48,36 +49,38 @@ class Bracket:
     ) -> None:
         self._frames, self._names, self.params, self.log = frames, names, params, log
         self._working: dict[int, Array] = {}
+        choosing, lines = reference is None and params.reference_choice == "best", []
         for number, frame in enumerate(frames):
             with log.stage("normalize"):
                 self._working[number] = Picture(frame, params.working_megapixels).host_working
+                lines += [sample_lines(frame)] if choosing else []
         with log.stage("normalize"):
-            working_pictures = list(self._working.values())
-            self.order = darkest_first(working_pictures)
+            pictures = list(self._working.values())
+            self.order = darkest_first(pictures)
             if reference is None:
-                reference = (
-                    self._choose(working_pictures, frame.dtype) if params.reference_choice == "best" else self.order[0]
-                )
+                reference = self._choose(pictures, lines, frame.dtype) if choosing else self.order[0]
         self.reference = reference
-        self.samples = [sample(working).copy() for working in working_pictures]
+        self.samples = [sample(picture).copy() for picture in pictures]
 
-    def _choose(self, working_pictures: list[Array], dtype: np.dtype[Any]) -> int:
+    def _choose(self, pictures: list[Array], lines: list[Lines], dtype: np.dtype[Any]) -> int:
         """Rehearse each pair of neighbours on thumbnails, to see where things move."""
-        thumbnails, params = [thumbnail(working) for working in working_pictures], PRESETS["balanced"]
-        frames = [from_planes(picture, dtype) for picture in thumbnails]
-        doubts = []
+        thumbnails, params = [thumbnail(picture) for picture in pictures], PRESETS["balanced"]
+        frames, moving = [from_planes(picture, dtype) for picture in thumbnails], []
         for darker, brighter in itertools.pairwise(self.order):
-            *_, aligned = Bracket([frames[darker], frames[brighter]], ["", ""], params, RunLog(), 1).aligned()
+            *_, aligned = Bracket([frames[darker], frames[brighter]], ["", ""], params, RunLog(), 0).aligned()
             assert aligned.confidence is not None
-            doubts.append(1 - resample(aligned.confidence[None], reduce(thumbnails[0]).shape[1:], 2 / 3, 0)[0])
-        return best_reference(thumbnails, self.order, np.max(doubts, axis=0)[None].copy())
+            moving.append(1 - aligned.confidence)
+        # The confidence has a sample to every three pixels.
+        halved = resample(np.array(moving), reduce(thumbnails[0]).shape[1:], 2 / 3, 0)
+        costs = reference_costs(thumbnails, lines, self.order, halved)
+        return min(self.order, key=lambda number: costs[:, number].sum())
 
-    def aligned(self, response: Response | None = None) -> Iterator[Aligned]:
+    def aligned(self, response: Response | None = None, *, strict: bool = False) -> Iterator[Aligned]:
         """The reference, then the brighter frames, then the darker, nearest exposures first.
 
         With `chain`, each is matched against the last, which is by then in the reference's geometry
         and nearer in exposure. Errors do not add up, as they would if flows were composed.
-        With a `response`, frames are deghosted to agree under it, so that none shifts the merged radiance.
+        For radiance, deghosting is `strict` about the reference's tones, and uses the `response` if that is known.
         """
         base = Aligned(self.reference, self._take(self.reference))
         yield base
@@ -85,7 +88,8 @@ class Bracket:
         for side in (self.order[middle + 1 :], self.order[:middle][::-1]):
             anchor = base
             for number in side:
-                aligned = self._align(number, anchor.picture, response and response.transfer(anchor.number, number))
+                known = response.transfer(anchor.number, number) if response else None
+                aligned = self._align(number, anchor.picture, known, strict)
                 yield aligned
                 anchor = aligned if self.params.chain else base
 
@@ -94,7 +98,7 @@ class Bracket:
             self._frames[number], self.params.working_megapixels, self.log.device, self._working.pop(number, None)
         )
 
-    def _align(self, number: int, anchor: Picture, transfer: tuple[Array, Array] | None) -> Aligned:
+    def _align(self, number: int, anchor: Picture, known: tuple[Array, Array] | None, strict: bool) -> Aligned:
         params, log, source = self.params, self.log, self._take(number)
         flow, stages = estimate(anchor, source, params, log, self._names[number])
         with log.stage("warp"):
@@ -108,7 +112,7 @@ class Bracket:
                 greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))
                 confidence = ssim.to_weight(ssim.ssim_map(*greys), as_full_size(flow, frame.shape))
             elif params.deghosting == "mend":
-                confidence = deghost(anchor, frame, as_field(flow, anchor.factor), transfer)
+                confidence = deghost(anchor, frame, as_field(flow, anchor.factor), known, strict=strict)
         return Aligned(
             number, Picture(frame, params.working_megapixels), flow, stages, confidence, params.deghosting == "mend"
         )

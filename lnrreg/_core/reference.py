@@ -15,12 +15,15 @@ from .imaging.blur import blur
 from .imaging.pyramid import reduce
 from .imaging.shrink import sample_blocks
 from .imaging.tone import sample
+from .sharpness import Lines, softness
 
 _DARK, _BLOWN = 0.1, 0.96
-_BLOWN_COST = 2.0
+_BLOWN_COST, _BLUR_COST = 2.5, 1.5  # beside that of a frame that is black throughout
+_SMEAR = 0.2  # a subject's softness counts from this, as its background differs too; and costs this at most
+_CRUSHED = 0.02  # under this a frame holds next to nothing, which costs as much again as being dark
 _THUMBNAIL_PIXELS = 75_000
 _ANYWHERE = 0.03  # how much a place counts where the frames agree: thumbnails miss small subjects
-_LEAST_LIKENESS = 0.45
+_CLEAR_STEP, _LEAST_STEPS, _LEAST_LIKENESS = 3 / 255, 200, 0.25
 
 
 def darkest_first(pictures: Sequence[Array]) -> list[int]:
@@ -35,25 +38,37 @@ def thumbnail(picture: Array) -> Array:
     return picture
 
 
-def best_reference(thumbnails: Sequence[Array], order: Sequence[int], disagreement: Array) -> int:
-    """The frame that can best stand in for the others, given the (1, h, w) map of where they disagree.
+def reference_costs(thumbnails: Sequence[Array], lines: Sequence[Lines], order: Sequence[int], between: Array) -> Array:
+    """(4, frames): what each would cost as the reference, in noise, clipping, camera blur and subject blur.
 
-    There, the picture is made from the reference alone. Its deep shadows then give noise, but its
-    blown highlights give nothing, so those count for more.
+    `between` is where things move between neighbouring exposures: (pairs, h, w), at half the thumbnails' size.
+    There the picture is made from the reference alone, whose shadows give noise and whose highlights nothing.
+    Its sharpness is the picture's everywhere.
     """
-    importance = _ANYWHERE + blur(disagreement, 1 / 3)[0]
-
-    def cost(index: int) -> float:
-        values = reduce(thumbnails[index])
-        dark, blown = np.exp(-values.max(axis=0) / _DARK), (values > _BLOWN).mean(axis=0)
-        return float((importance * (dark + _BLOWN_COST * blown)).sum())
-
-    return min(order, key=cost)
+    moving = blur(between.max(axis=0, keepdims=True), 1 / 3)[0]
+    importance = (_ANYWHERE + moving) / (_ANYWHERE + moving).sum()
+    peaks = [reduce(picture).max(axis=0) for picture in thumbnails]
+    noise = [(importance * (np.exp(-peak / _DARK) + np.exp(-peak / _CRUSHED))).sum() for peak in peaks]
+    blown = [reduce((picture > _BLOWN).astype(np.float32)).mean(axis=0) for picture in thumbnails]
+    # Where nothing moves, darker frames restore highlights better than brighter ones can mend shadows.
+    clipping = [(importance * share * (0.5 + 0.5 * moving / (_ANYWHERE + moving))).sum() for share in blown]
+    camera, subject = softness(lines, order, between)
+    at_stake = (importance * moving).sum()
+    return np.array(
+        [
+            noise,
+            _BLOWN_COST * np.array(clipping),
+            _BLUR_COST * camera,
+            at_stake * np.clip((subject - camera - _SMEAR) / 2, 0, _SMEAR),
+        ]
+    )
 
 
 def seem_unrelated(first: Array, second: Array) -> bool:
-    """Whether two aligned frames brighten and darken together little more than by chance."""
-    slopes = [np.diff(sample_blocks(frame)[0][1], axis=1) for frame in (first, second)]
-    one, other = (slope / (np.abs(slope) + 2 * np.abs(slope).sum() / max(slope.size, 1) + 1e-6) for slope in slopes)
-    products = one * other
-    return bool(products.size > 500 and products.sum() < _LEAST_LIKENESS * np.abs(products).sum())
+    """Whether two aligned frames brighten and darken together little more than by chance.
+
+    Only steps that both frames show clearly count, so a frame with too little signal to judge is no other scene.
+    """
+    one, other = (np.diff(sample_blocks(frame)[0][1], axis=1) for frame in (first, second))
+    clear = np.minimum(np.abs(one), np.abs(other)) > _CLEAR_STEP
+    return bool(clear.sum() > _LEAST_STEPS and np.sign(one * other)[clear].mean() < _LEAST_LIKENESS)

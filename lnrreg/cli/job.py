@@ -53,6 +53,8 @@ def opened(
             frames = stack.enter_context(contextlib.closing(Frames(headers, profiles[bracket.reference], dtype)))
             bracket = prepare_bracket(frames, names, params, bracket.reference, settings.backend, grey=frames.grey)
         yield bracket, frames
+        if reference is None:
+            say(f"Reference: {paths[bracket.reference]}")
         of_files = [header.warning for header in headers if header.warning]
         for warning in dict.fromkeys([*of_files, *bracket.log.warnings]):
             say(f"Warning: {warning}")
@@ -106,9 +108,9 @@ def fuse_files(paths: list[Path], path: Path, settings: Settings) -> None:
         from .._core.pipeline import fuse_bracket, merge_bracket
 
         if needs_radiance:
-            radiance, _ = merge_bracket(bracket, _stops(bracket, headers, settings), None)
+            radiance, stops = merge_bracket(bracket, _stops(bracket, headers, settings), None)
         if settings.tonemap:
-            picture = tonemap.mantiuk(radiance)
+            picture = tonemap.mantiuk(radiance, max(stops))
         elif not output.is_radiance:
             picture = fuse_bracket(bracket)
     tags = headers[bracket.reference].tags

@@ -34,7 +34,7 @@ def read(path):
 
 @pytest.mark.parametrize(("name", "least"), [("o.png", 99), ("o.TIF", 99), ("o.jpg", 33), ("o.webp", 25)])
 def test_it_writes_what_the_library_returns(run, files, frames, name, least):
-    assert run("fuse", *files, "-o", name) == ""
+    assert run("fuse", *files, "-o", name) in [f"Reference: {file}\n" for file in files]
     assert psnr(read(name), lnrreg.fuse(frames).image) > least
 
 
@@ -57,7 +57,7 @@ def test_sixteen_bits_survive(run, name):
     deep = texture((60, 80)).astype("u2") * 256 + np.random.default_rng(0).integers(0, 256, (60, 80, 3), "u2")
     tifffile.imwrite("a.tif", deep)
     Path("b.png").write_bytes(imagecodecs.png_encode(deep))
-    run("fuse", "a.tif", "b.png", "-o", name)
+    run("fuse", "a.tif", "b.png", "--look", "mertens", "-o", name)
     np.testing.assert_allclose(cv2.imread(name, cv2.IMREAD_UNCHANGED)[..., ::-1], deep, atol=1)
 
 
@@ -303,3 +303,21 @@ def test_help_loads_neither_numba_nor_numpy():
     assert "click" in done.stderr
     assert "numba.core" not in done.stderr
     assert "numpy" not in done.stderr
+
+
+def test_the_look_flag_gives_the_librarys_looks(files, frames, run):
+    for look in ("natural", "mertens"):
+        assert run("fuse", *files, "--look", look, "--reference", 1, "-o", "o.png") == ""
+        np.testing.assert_array_equal(
+            read("o.png"), lnrreg.fuse(frames, preset=lnrreg.Params(look=look), reference=1).image
+        )
+
+
+def test_tone_mapping_leaves_a_noisy_black_sky_black_and_the_ground_bright(run, save):
+    scene = texture((200, 260)) // 2
+    scene[:100] = 0
+    scene[120:130, 100:110] = 255
+    files = [save(f"at{stops}.jpg", shoot(scene, stops, noise=0.4), quality=85) for stops in (-3, 0)]
+    run("fuse", *files, "--tonemap", "mantiuk", "-o", "o.png")
+    assert read("o.png")[:90].max() < 40
+    assert np.median(read("o.png")[110:]) > 100
