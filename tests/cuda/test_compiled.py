@@ -75,7 +75,7 @@ def signatures():
             lnrreg.fuse(
                 [frames[0] // 4 if dtype != "f4" else frames[0] / 4, frames[1]], preset=lnrreg.Params(contrast_weight=2)
             )
-            lnrreg.merge(frames, reference=1)
+            lnrreg.merge([*frames, frames[0]], reference=1)
     return found
 
 

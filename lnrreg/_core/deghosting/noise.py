@@ -23,7 +23,7 @@ _NOISIEST = 2.0  # times the median level's: a level that seems noisier has move
 _UNCLIPPED = 0.9
 _MARGIN = 4.5  # from that quantile to what pure noise rarely exceeds
 _ROUNDING = (0.25 / 255) ** 2
-_FALL = 0.35  # of noise from one band to the next: 0.25 if it were white
+FALL = 0.35  # of noise from one band to the next: 0.25 if it were white
 # Between these slopes, 3 and 6 stops, an anchor's flaws come to outweigh a frame's misalignment.
 _FAIR_SLOPE, _POOR_SLOPE = 2.6, 6.6
 
@@ -38,7 +38,7 @@ class Noise(NamedTuple):
 
     def coarser(self) -> Noise:
         """The most that the next band can hold."""
-        return Noise(_FALL * self.difference, _FALL * self.luma, _FALL * self.chroma, _FALL**2 * self.compression)
+        return Noise(FALL * self.difference, FALL * self.luma, FALL * self.chroma, FALL**2 * self.compression)
 
 
 class Allowances(NamedTuple):
@@ -88,10 +88,9 @@ def measure_noise(energies: Array, means: Array, transfer: Transfer, grain: floa
     quiet = ranked[..., int(_QUIET * size)]
     # Cameras smooth their noise, so the grain is too low a bound, unless even the flattest cells are textured.
     flatness = grain / ((quiet[1] + quiet[2]).min() + 1e-12)
-    quiet[0] = np.minimum(
-        quiet[0], min(_NOISIEST * np.sort(quiet[0])[_BINS // 2], grain * max(1, _SMOOTHED * flatness))
-    )
-    quiet[1:] = np.minimum(quiet[1:], np.minimum(quiet[0], grain / 2))
+    most = grain * max(1, _SMOOTHED * flatness)
+    quiet[0] = np.minimum(quiet[0], min(_NOISIEST * np.sort(quiet[0])[_BINS // 2], most))
+    quiet[1:] = np.minimum(quiet[1:], np.minimum(quiet[0], most / 2))
     centres = LEVELS[level[bins[:, size // 2]]]
     return Noise(*(np.interp(LEVELS, centres, row) for row in (*quiet, ranked[0, :, int(_BUSY * size)])))
 
@@ -107,10 +106,10 @@ def tone_allowance(transfer: Transfer) -> Array:
 
 def allowances(noise: Noise, transfer: Transfer, band: int) -> Allowances:
     """For the `band`, counted from the finest."""
-    gain, poorness, fall = transfer.slope**2, _poorness(transfer), _FALL**band
+    gain, poorness, fall = transfer.slope**2, _poorness(transfer), FALL**band
     of_anchor = _ROUNDING * fall + _MARGIN * (noise.difference + poorness**2 * noise.compression)
     difference = gain * of_anchor + tone_allowance(transfer) / 2
-    # A third of the margin, since shrinking real detail costs more than leaving grain; but not in a poor anchor.
-    strength = gain * _MARGIN / 3 * (1 + poorness * fall)
+    # A third of the margin, since shrinking real detail costs more than leaving grain; more for a picture's looks.
+    strength = gain * _MARGIN / 3 * (1 + fall * np.maximum(poorness, transfer.leeway))
     chroma = strength * noise.chroma + fall * poorness * transfer.error**2
     return Allowances(*np.array([difference, strength * noise.luma, chroma], np.float32))
