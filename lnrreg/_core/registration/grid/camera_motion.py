@@ -1,4 +1,4 @@
-"""The camera's own motion: a first guess from thumbnails, and an affine fit to a level's matches.
+"""The camera's own motion: a first guess from thumbnails, and a homography fitted to a level's matches.
 
 In: (3, h, w) working pictures; a (2, rows, columns) flow and its `Evidence`. Out: a shift; a `Camera`.
 """
@@ -11,26 +11,26 @@ from typing import NamedTuple
 import numpy as np
 
 from ...frames import Array
-from ...imaging.pixel import f32
+from ...imaging.pixel import Real, f32
 from ...imaging.pyramid import reduce
-from ...runtime.jit import inline, kernel
+from ...runtime.jit import inline, kernel, portable
 from .match import U, V
 from .weed import Evidence, squared_residual
 
 _REACH = 0.22  # of the longer side
 _THUMBNAIL_SIDE = 64
-_FIT_NODES, _FIT_ROUNDS = 800, 5
+_NODES, _FINAL_NODES = 500, 2500  # that a fit uses
+_ROUNDS, _CONVEX_ROUNDS = 7, 5  # of reweighting; the last ones leave outliers out altogether
 _STILL = 0.06  # pixels of the level
 _TOLERANCE = 0.1  # pixels off the fit at which a node counts half
 _CHANCE = 0.5
-_MEAN_EFFECT = np.array([1, 0.25, 0.25] * 2)  # of each coefficient, over the frame
+_MEAN_EFFECT = np.array([1, 0.25, 0.25, 1, 0.25, 0.25, 0.08, 0.08])  # of each coefficient, over the frame
 _ISOTROPY = 0.01
-_RIGID = 0.3  # the share of the nodes' weight that the fit keeps in a wholly rigid scene
+_STEEPEST = 0.5  # no hand tilts further between two frames
 
 
 class Camera(NamedTuple):
     flow: Array  # (2, rows, columns)
-    rigidity: float  # from 0 to 1: how much of the scene it explains
     still: bool  # it moved too little to tell, so `flow` is zero
 
 
@@ -76,27 +76,47 @@ def first_guess(reference: Array, source: Array) -> tuple[int, int]:
 
 
 @inline
-def _affine_sums(flow: Array, evidence: Evidence, model: Array, tolerance: float, sums: Array) -> None:
-    """The (6, 7) normal equations of an affine fit on a thinned grid, reweighted about `model`."""
-    rows, columns = flow.shape[1:]
-    step = 1 + int(math.sqrt(rows * columns / _FIT_NODES))
+def _add_node(u: f32, v: f32, x: float, y: float, xx: f32, xy: f32, weight: float, terms: Array, sums: Array) -> None:
+    """u = a + b x + c y - (g x + h y) (x + u), and v likewise: a homography, less the identity, is linear so.
+
+    Lengths are in sides of the frame, from its centre.
+    """
+    across, down = terms[0], terms[1]
+    across[0] = down[3] = 1.0
+    across[1] = down[4] = x
+    across[2] = down[5] = y
+    across[6], across[7], across[8] = -x * (x + u), -y * (x + u), u
+    down[6], down[7], down[8] = -x * (y + v), -y * (y + v), v
+    wxx, wxy, wyy = weight * (xx + _ISOTROPY), weight * xy, weight * (1 - xx + _ISOTROPY)
+    for row in range(8):
+        first, second = wxx * across[row] + wxy * down[row], wxy * across[row] + wyy * down[row]
+        for column in range(row, 9):
+            sums[row, column] += first * across[column] + second * down[column]
+
+
+@portable
+def _flow_at(model: Array, x: Real, y: Real) -> tuple[Real, Real]:
+    tilt = model[6] * x + model[7] * y
+    u, v = model[0] + model[1] * x + model[2] * y - x * tilt, model[3] + model[4] * x + model[5] * y - y * tilt
+    return u / (1 + tilt), v / (1 + tilt)
+
+
+@inline
+def _homography_sums(
+    flow: Array, evidence: Evidence, model: Array, options: tuple[int, ...], terms: Array, sums: Array
+) -> None:
+    """The upper half of the (8, 9) normal equations on a thinned grid, reweighted about `model`."""
+    (rows, columns), (stride, step, count) = flow.shape[1:], options
+    side = max(rows, columns)
+    pixels = side * stride
     for i in range(0, rows, step):
-        for j in range(0, columns, step):
-            terms = 1.0, j / columns - 0.5, i / rows - 0.5
-            u, v, xx, xy = flow[U, i, j], flow[V, i, j], evidence.shape_xx[i, j], evidence.shape_xy[i, j]
-            du = model[0] + model[1] * terms[1] + model[2] * terms[2] - u
-            dv = model[3] + model[4] * terms[1] + model[5] * terms[2] - v
-            weight = evidence.confidence[i, j] / (1 + math.sqrt(squared_residual(xx, xy, f32(du), f32(dv))) / tolerance)
-            wxx, wxy, wyy = weight * (xx + _ISOTROPY), weight * xy, weight * (1 - xx + _ISOTROPY)
-            for row in range(3):
-                for column in range(3):
-                    product = terms[row] * terms[column]
-                    sums[row, column] += wxx * product
-                    sums[row, 3 + column] += wxy * product
-                    sums[3 + row, column] += wxy * product
-                    sums[3 + row, 3 + column] += wyy * product
-                sums[row, 6] += (wxx * u + wxy * v) * terms[row]
-                sums[3 + row, 6] += (wxy * u + wyy * v) * terms[row]
+        for j in range(i // step % step, columns, step):
+            x, y = (j - columns / 2) / side, (i - rows / 2) / side
+            (u, v), xx, xy = _flow_at(model, x, y), evidence.shape_xx[i, j], evidence.shape_xy[i, j]
+            residual = squared_residual(xx, xy, f32(u * pixels - flow[U, i, j]), f32(v * pixels - flow[V, i, j]))
+            misfit = math.sqrt(residual) / _TOLERANCE if count < _CONVEX_ROUNDS else residual / (2 * _TOLERANCE) ** 2
+            weight = evidence.confidence[i, j] / (1 + misfit * (count > 0))
+            _add_node(flow[U, i, j] / pixels, flow[V, i, j] / pixels, x, y, xx, xy, weight, terms, sums)
 
 
 @inline
@@ -113,33 +133,30 @@ def _eliminate(system: Array) -> None:
 
 
 @kernel
-def _fit(flow: Array, evidence: Evidence, model: Array, system: Array) -> float:
-    """Reweighted least squares; returns the share of the weight that the last round keeps.
-
-    `system` is (6, 13) scratch, and ends with the inverse of the normal matrix in its last six columns.
-    """
-    first = last = 0.0
-    for count in range(_FIT_ROUNDS):
-        for row in range(6):
-            for column in range(13):
-                system[row, column] = 1e-3 * (column == row) + (column == 7 + row)
-        _affine_sums(flow, evidence, model, _TOLERANCE if count else np.inf, system)
-        last = system[0, 0] + system[3, 3]
-        first = first if count else last
+def _fit(flow: Array, evidence: Evidence, stride: int, step: int, model: Array, terms: Array, system: Array) -> None:
+    """Reweighted least squares. `system` is (8, 17), and ends with the inverse normal matrix in its last eight."""
+    for count in range(_ROUNDS):
+        for row in range(8):
+            for column in range(17):
+                system[row, column] = (1e-3 if row < 6 else 1e-2) * (column == row) + (column == 9 + row)
+        _homography_sums(flow, evidence, model, (stride, step, count), terms, system)
+        for row in range(8):
+            for column in range(row):
+                system[row, column] = system[column, row]
         _eliminate(system)
-        for row in range(6):
-            model[row] = system[row, 6]
-    return last / first
+        for row in range(8):
+            model[row] = system[row, 8]
 
 
-def fit_affine(flow: Array, evidence: Evidence) -> Camera:
-    """The affine motion that most confident nodes follow."""
-    model, system = np.zeros(6), np.empty((6, 13))
-    rigidity = min(1.0, (_fit(flow, evidence, model, system) / _RIGID) ** 2)
+def fit_camera(flow: Array, evidence: Evidence, stride: int, *, final: bool) -> Camera:
+    """The homography that most confident nodes follow."""
+    model, system, (rows, columns) = np.zeros(8), np.empty((8, 17)), flow.shape[1:]
+    step, side = 1 + int(math.sqrt(rows * columns / (_FINAL_NODES if final else _NODES))), max(rows, columns)
+    _fit(flow, evidence, stride, step, model, np.zeros((2, 9)), system)
     # The fewer the confident nodes, the further from zero noise alone takes the fit.
-    chance = _CHANCE * np.sqrt(np.diag(system, 7))
-    if np.maximum(np.abs(model) - np.minimum(chance, 1), 0) @ _MEAN_EFFECT < 2 * _STILL:
-        return Camera(np.zeros_like(flow), rigidity, still=True)
-    offset, across, down = model.astype(np.float32).reshape(2, 3).T[..., None, None]
-    rows, columns = (np.arange(count, dtype=np.float32) / count - 0.5 for count in flow.shape[1:])
-    return Camera((offset + down * rows[:, None]) + across * columns, rigidity, still=False)
+    chance = _CHANCE * np.sqrt(np.abs(np.diag(system, 9)))
+    still = bool(np.maximum(np.abs(model) * side * stride - np.minimum(chance, 1), 0) @ _MEAN_EFFECT < 2 * _STILL)
+    if still or not np.abs(model[6:]).sum() < _STEEPEST:
+        return Camera(np.zeros_like(flow), still)
+    y, x = ((np.arange(count, dtype=np.float32) - count / 2) / side for count in (rows, columns))
+    return Camera(np.array(_flow_at(model.astype(f32), x, y[:, None])) * f32(side * stride), still=False)

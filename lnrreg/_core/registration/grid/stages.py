@@ -20,9 +20,10 @@ from ...results import NO_MATCHES, Matches
 from ...runtime.memory import to_device
 from .. import homography
 from ..homography_flow import homography_flow
-from .camera_motion import first_guess, fit_affine
+from .camera_motion import first_guess, fit_camera
 from .match import LEAST_SIDE, Level, inherit, match, to_pixels
 from .propagate import spread
+from .rigidity import clipped_shares, discount_rims
 from .sharpen import sharpen
 from .weed import LEAST_REGULARIZATION, regularization_for, vote, weigh
 
@@ -40,6 +41,7 @@ class GridStages:
         self._device = reference.device
         self._size = reference.host_working.shape[1:]
         self._levels: list[Level] = []
+        self._round = 0
         if min(self._size) >= LEAST_SIDE:
             self._shift = first_guess(reference.host_working, source.host_working) if params.first_guess else (0, 0)
             self._build_levels(reference.host_working, source.host_working)
@@ -49,9 +51,8 @@ class GridStages:
 
     def _build_levels(self, reference: Array, source: Array) -> None:
         params = self._params
-        curves = (
-            common_curves(*sample_overlap(reference, source, *self._shift)) if params.normalize else identity_curves()
-        )
+        samples = sample_overlap(reference, source, *self._shift)
+        curves = common_curves(*samples) if params.normalize else identity_curves()
         guide = to_common_tone(reference, curves[0], colour=True)
         target = to_common_tone(source, curves[1], colour=False)
         finest = blur(guide, (_BRIGHTNESS_BLUR, _COLOUR_BLUR, _COLOUR_BLUR))
@@ -59,21 +60,27 @@ class GridStages:
         while min(target.shape[1:]) >= 2 * params.min_level_side and len(self._levels) < params.max_levels:
             guide, target = reduce(guide), reduce(target)
             self._levels.append(Level(guide, target[0], _SMALL_STEP if target.size < _SMALL_LEVEL else _COARSE_STEP))
+        # Only then does the flow there matter: the source is about to fill in what the reference clips.
+        if samples[0].mean() > samples[1].mean():
+            self._clipped = clipped_shares(reference, self._levels)
+        else:
+            self._clipped = [np.zeros(level.nodes, f32) for level in self._levels]
 
     def match(self, index: int) -> None:
         level = self._levels[index]
         if index == self._level:
-            self._prior = self._flow
+            # A later round starts from the last, but leans on the same prior, or their pulls would add up.
+            start, self._round = self._flow, self._round + 1
         else:
             self._colours = resample(level.guide, level.nodes, level.stride, (level.stride - 1) / 2)
             if index == self.level_count - 1:
                 self._prior = np.tile(np.array(self._shift, f32)[:, None, None] / 2**index, level.nodes)
             else:
                 self._prior = inherit(self._flow, self._levels[index + 1].stride, level)
-        self._level = index
+            start, self._level, self._round = self._prior, index, 1
         # Every level above the finest searches the same distance in the frame.
         radius = max(1, self._params.search_radius >> index - 1) if index else 0
-        self._found = match(level, self._prior, self._colours, self._params, self._regularization, radius)
+        self._found = match(level, start, self._colours, self._params, self._regularization, radius)
         # The least so far: finer levels also fit poorly for noise, which is no cause for regularization.
         if self._regularization > LEAST_REGULARIZATION:
             self._regularization = min(self._regularization, regularization_for(self._found))
@@ -83,6 +90,8 @@ class GridStages:
         self._evidence = weigh(
             self._found, self._levels[index].stride, self._regularization, occlusion_check=params.occlusion_check
         )
+        if index == 0:  # coarser levels may have nothing else to go by
+            discount_rims(self._evidence, self._clipped[0])
         if params.weeding == "none":
             self._flow: Array = self._found.flow.copy()
         else:
@@ -91,11 +100,11 @@ class GridStages:
             self.fallback = None
 
     def propagate(self, index: int) -> None:
-        camera = fit_affine(self._flow, self._evidence)
-        measured = self._found, self._evidence, self._colours
-        self._flow = spread(
-            *measured, self._flow, self._prior, camera, self._regularization, self._levels[index].stride, self._params
-        )
+        # Only the last round is final: a flow made rigid would count as proof of rigidity in the next.
+        stride, final = self._levels[index].stride, index == 0 and self._round == self._params.rounds
+        camera = fit_camera(self._flow, self._evidence, stride, final=final)
+        measured, flows = (self._found, self._evidence, self._colours, self._clipped[index]), (self._flow, self._prior)
+        self._flow = spread(*measured, *flows, camera, self._regularization, stride, self._params, final=final)
 
     def flow(self) -> Array | Field:
         if self.fallback:

@@ -8,6 +8,7 @@ from lnrreg import Params
 from lnrreg._core.imaging.resample import resample
 from lnrreg._core.registration.grid import camera_motion, match, propagate, weed
 from lnrreg._core.registration.grid.match import Level, Measurements
+from lnrreg._core.registration.grid.rigidity import rigidity
 from lnrreg._core.registration.grid.sharpen import sharpen
 from lnrreg._core.registration.grid.weed import Evidence
 
@@ -81,15 +82,25 @@ def test_vote_elects_the_flow_of_least_residual():
         np.testing.assert_array_equal(winners[:, i, j], candidates[scores.argmin()])
 
 
-def test_affine_fit_ignores_a_subject():
-    rng = np.random.default_rng(0)
-    truth = planes_of(grid((30, 40)) @ [[0.02, -0.05], [0.05, 0.01]] + [3, -1])
+def test_the_cameras_fit_is_a_homography_that_ignores_a_subject():
+    rng, points = np.random.default_rng(0), 4 * grid((30, 40))
+    truth = planes_of(
+        cv2.perspectiveTransform(points, np.array([[1.02, 0.05, 3], [-0.05, 1, -1], [3e-4, -2e-4, 1]])) - points
+    )
     flow = truth.copy()
     flow[:, 5:15, 5:20] += 6
-    camera = camera_motion.fit_affine(flow, random_evidence(rng, (30, 40)))
-    np.testing.assert_allclose(camera.flow, truth, atol=0.1)
+    camera = camera_motion.fit_camera(flow, random_evidence(rng, (30, 40)), 4, final=True)
+    np.testing.assert_allclose(camera.flow, truth, atol=0.02)
     assert not camera.still
-    assert camera_motion.fit_affine(truth / 200, random_evidence(rng, (30, 40))).still
+    assert camera_motion.fit_camera(truth / 200, random_evidence(rng, (30, 40)), 4, final=False).still
+
+
+def test_a_scene_is_rigid_unless_its_matches_or_much_of_its_area_leave_the_camera():
+    rng, camera = np.random.default_rng(0), np.zeros((2, 30, 40), "f4")
+    evidence, foreground = random_evidence(rng, (30, 40)), camera.copy()
+    foreground[:, 20:], evidence.confidence[20:] = 9, 0
+    assert rigidity(rng.normal(0, 0.05, camera.shape), camera, evidence) == 1
+    assert rigidity(rng.normal(0, 0.6, camera.shape), camera, evidence) == rigidity(foreground, camera, evidence) == 0
 
 
 def test_first_guess_finds_a_large_shift():
@@ -106,8 +117,8 @@ def test_spread_solves_the_aperture_problem_and_keeps_an_edge_of_motion():
     upright = rng.random(shape) < 0.5
     found = measured(truth + rng.normal(0, 1, truth.shape) * [~upright, upright])
     evidence = Evidence(*np.array([upright, 0 * upright, np.full(shape, 4), np.ones(shape)], "f4"))
-    camera = camera_motion.Camera(np.zeros_like(truth), 0, still=False)
-    flow = propagate.spread(found, evidence, np.zeros((3, *shape), "f4"), truth, camera.flow, camera, 0, 4, Params())
+    camera, blank = camera_motion.Camera(np.zeros_like(truth), still=False), np.zeros((3, *shape), "f4")
+    flow = propagate.spread(found, evidence, blank, blank[0], truth, camera.flow, camera, 0, 4, Params(), final=True)
     np.testing.assert_allclose(flow, truth, atol=0.1)
 
 
