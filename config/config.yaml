@@ -14,6 +14,7 @@ datasets:
   streets 2 MP: {layout: rendered, megapixels: 2, scenes: 4, exposures: [[0, 2], [0, 3], [1, 4], [5, 4]]}
   photographs: {layout: bundled}
   wind: {layout: staged, megapixels: 0.3, scenes: 4, exposures: [[0, 2], [0, 3]], noise: 0.5}
+  turning: {layout: rigid, megapixels: 0.6, scenes: 4, exposures: [[0, 3], [0, 4], [0, 5], [0, 6]]}
 
 # The claims and the speed table look for some of these names.
 methods:
@@ -55,6 +56,7 @@ ablations:
   no chain of exposures: {preset: balanced, params: {chain: false}}
   SSIM weight for mending: {preset: balanced, params: {deghosting: ssim, blend: full}}
   no deghosting: {preset: balanced, params: {deghosting: none}}
+  Mertens's look: {preset: balanced, params: {look: mertens}}
   full-size blend: {preset: balanced, params: {blend: full}}
 
 sweeps:
@@ -97,6 +99,7 @@ regression:
     large: {layout: rendered, megapixels: 2, scenes: 1, exposures: [[0, 3]]}
     photographs: {layout: bundled}
     wind: {layout: staged, megapixels: 0.3, scenes: 4, exposures: [[0, 2], [0, 3]], noise: 0.5}
+    turning: {layout: rigid, megapixels: 0.6, scenes: 4, exposures: [[0, 3], [0, 4], [0, 5], [0, 6]]}
   methods:
     paper: {kind: lnrreg, preset: paper}
     balanced: {kind: lnrreg, preset: balanced}
@@ -105,6 +108,6 @@ regression:
   timing: {megapixels: 5, repeats: 7}
   tolerances:
     # Errors may grow by this share, and scores fall by this much.
-    quality: {epe: 0.03, epe_edges: 0.03, warp_error: 0.02, fused_psnr: 0.2, ghost_psnr: 0.3, mef_ssim: 0.003, lost_highlights: 0.2, psnr_mu: 0.3}
+    quality: {epe: 0.03, epe_edges: 0.03, epe_worst: 0.15, warp_error: 0.02, fused_psnr: 0.2, ghost_psnr: 0.3, mef_ssim: 0.003, lost_highlights: 0.2, psnr_mu: 0.3}
     # The share by which a time may grow, as a ratio to DIS fast's in the same run.
     time: 0.6

@@ -4,6 +4,7 @@ datasets:
   streets VGA: {scenes: 24}
   streets 2 MP: {scenes: 12}
   wind: {megapixels: 2, scenes: 12}
+  turning: {megapixels: 2, scenes: 12}
   streets 5 MP:
     layout: rendered
     megapixels: 5

@@ -106,7 +106,13 @@ def test_the_small_run(tmp_path):
         file.write("# edited\n")
     assert "method=sift-clean" in snakemake("--dry-run", PYTHONPATH=str(tmp_path / "edited"))
 
-    small = {"small": {"megapixels": 0.08, "scenes": 1}, "large": None, "wind": None, "photographs": None}
+    small = {
+        "small": {"megapixels": 0.08, "scenes": 1},
+        "large": None,
+        "wind": None,
+        "turning": None,
+        "photographs": None,
+    }
     own["regression"] = {"baseline": "b.json", "datasets": small, "timing": {"megapixels": 0.08, "repeats": 1}}
     snakemake("baseline")
     baseline = json.loads((tmp_path / "b.json").read_text())

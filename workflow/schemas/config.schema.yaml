@@ -88,7 +88,7 @@ properties:
         properties:
           quality:
             type: object
-            propertyNames: {enum: [epe, epe_edges, epe_outliers, warp_error, fused_psnr, fused_ssim, ghost_psnr, mef_ssim, lost_highlights, psnr_mu, psnr_l]}
+            propertyNames: {enum: [epe, epe_edges, epe_worst, epe_outliers, warp_error, fused_psnr, fused_ssim, ghost_psnr, mef_ssim, lost_highlights, psnr_mu, psnr_l]}
             additionalProperties: {type: number, minimum: 0}
           time: {type: number, minimum: 0}
 
@@ -103,7 +103,7 @@ $defs:
       additionalProperties: false
       required: [layout]
       properties:
-        layout: {enum: [rendered, staged, bundled, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari]}
+        layout: {enum: [rendered, staged, rigid, bundled, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari]}
         path: {type: string, minLength: 1}
         scenes: {$ref: "#/$defs/count"}
         megapixels: {$ref: "#/$defs/megapixels"}
@@ -114,7 +114,7 @@ $defs:
         noise: {type: number, minimum: 0}
         disparity_scale: {type: number, exclusiveMinimum: 0}
       allOf:
-        - if: {required: [layout], properties: {layout: {enum: [rendered, staged]}}}
+        - if: {required: [layout], properties: {layout: {enum: [rendered, staged, rigid]}}}
           then: {required: [megapixels]}
         - if: {required: [layout], properties: {layout: {const: middlebury_2006}}}
           then: {required: [disparity_scale]}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,11 @@ from ..locations import scene_folders
 from ..scene import Scene, to_bytes
 from . import bundled, published
 from .rendered import render
-from .staged import stage
+from .staged import rigid, stage
 
 # (stops under a good short exposure, gap), in turn: the paper's 2, 3 and 4 stops, then a dark scene.
 EXPOSURES = ((0.0, 2.0), (0.0, 3.0), (0.0, 4.0), (3.0, 4.0))
+_MADE: dict[str, Callable[..., Scene]] = {"rendered": render, "staged": stage, "rigid": rigid}
 
 
 def _from_files(spec: Mapping[str, Any]) -> Iterator[Scene]:
@@ -49,8 +50,7 @@ def _re_expose(scene: Scene, darkness: float, gap: float, noise: float, rng: np.
 def scenes(spec: Mapping[str, Any], seed: int) -> Iterator[Scene]:
     rng, noise = np.random.default_rng(seed), spec.get("noise", 1.0)
     exposures = itertools.cycle(spec.get("exposures", EXPOSURES))
-    if spec["layout"] in ("rendered", "staged"):
-        make = {"rendered": render, "staged": stage}[spec["layout"]]
+    if make := _MADE.get(spec["layout"]):
         for number, (darkness, *gaps) in zip(range(spec.get("scenes", 4)), exposures, strict=False):
             yield make(number, spec["megapixels"], gaps, seed=seed, darkness=darkness, noise=noise)
         return

@@ -1,4 +1,4 @@
-"""Brackets of real photographs, staged to hold what spoils a merge: wind, and subjects that are partly blown out."""
+"""Brackets of real photographs, staged to hold what does harm: wind, blown-out subjects, and blown-out references."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ import skimage.data
 
 from ..._core.frames import Array
 from ..camera import expose, linearize
-from ..scene import Scene, pixel_grid, remap
+from ..scene import Scene, lands_inside, pixel_grid, remap
 from . import painting
 from .painting import Size
 from .rendered import size_for
 
 _PHOTOGRAPHS = ("coffee", "astronaut", "rocket", "chelsea")
-_BLOWN = 0.06  # the share of the backdrop that the reference clips
+_BLOWN, _MOSTLY_BLOWN = 0.06, 0.35  # the share of the backdrop that the reference clips
 _GUST, _WIND = 10, 1.2  # pixels across a gust, and by which it moves a leaf
 
 
@@ -73,3 +73,15 @@ def stage(number: int, megapixels: float, gaps: Sequence[float], *, seed: int, d
     name = f"{_PHOTOGRAPHS[number % len(_PHOTOGRAPHS)]} {number} in the wind, {steps[-1]:g} stops each way"
     radiance = np.minimum(views[middle] * np.float32(2 ** stops[0]), 1)
     return Scene(name, frames, middle, middle + 1, still=still, stops=stops, radiance=radiance)
+
+
+def rigid(number: int, megapixels: float, gaps: Sequence[float], *, seed: int, darkness: float, noise: float) -> Scene:
+    """Only the camera turns. The reference is the long exposure, much of it blown out, and the first gap is used."""
+    size, rng = size_for(megapixels), np.random.default_rng([seed, number])
+    light = sunlit(photograph(number, size), rng, _MOSTLY_BLOWN)
+    flow, stops = camera_shake(rng, size), np.array([-gaps[0], 0.0]) - darkness
+    frames = np.stack(
+        [expose(view, stop, rng, noise) for view, stop in zip((light, remap(light, flow)), stops, strict=True)]
+    )
+    name = f"{_PHOTOGRAPHS[number % len(_PHOTOGRAPHS)]} {number}, turning, {gaps[0]:g} stops down"
+    return Scene(name, frames, reference=1, source=0, flow=flow, visible=lands_inside(flow), stops=stops)

@@ -32,6 +32,7 @@ MEASURES = {
     "match_spread": Measure("Spread (%)", True, 0),
     "epe": Measure("Endpoint error (px)", False, 2, geometric=True),
     "epe_outliers": Measure("Over 3 px (%)", False, 1),
+    "epe_worst": Measure("Worst 0.1% (px)", False, 2, geometric=True),
     "epe_edges": Measure("At edges (px)", False, 2, geometric=True),
     "warp_error": Measure("Warp error (levels)", False, 2, geometric=True),
     "fused_psnr": Measure("PSNR (dB)", True, 1),
@@ -80,6 +81,7 @@ def of_flow(flow: Array, scene: Scene) -> dict[str, float]:
         return values
     errors = np.linalg.norm(flow - scene.flow, axis=2)
     values |= {"epe": errors[scored].mean(), "epe_outliers": 100 * (errors[scored] > _OUTLIER_PIXELS).mean()}
+    values["epe_worst"] = np.quantile(errors[scored], 0.999)  # in a rigid scene, this is how far lines bend
     # Unknown pixels are left out of the local range, or every hole in the truth would be an edge.
     window, known = np.ones((2 * _EDGE_REACH + 1,) * 2, np.uint8), scene.visible[..., None]
     high, low = (cv2.dilate(np.where(known, sign * scene.flow, -1e6).astype("f4"), window) for sign in (1, -1))

@@ -74,7 +74,7 @@ def matches(table: pd.DataFrame, _config: Config) -> Table:
 
 
 def registration(table: pd.DataFrame, _config: Config) -> Table:
-    return _by_dataset(table, ["epe", "epe_outliers", "epe_edges", "warp_error"], "Errors of the flow.")
+    return _by_dataset(table, ["epe", "epe_outliers", "epe_worst", "epe_edges", "warp_error"], "Errors of the flow.")
 
 
 def fusion(table: pd.DataFrame, _config: Config) -> Table:

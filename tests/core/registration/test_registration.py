@@ -6,6 +6,7 @@ import pytest
 from helpers import bracket, endpoint_error, grid, photo, remap, shoot, subject_scene, texture
 
 import lnrreg
+from lnrreg.evaluation.datasets.staged import rigid
 
 pytestmark = pytest.mark.parametrize("preset", ["balanced", "quality"])
 SHIFT = np.array([5.3, -2.6], "f4")
@@ -67,3 +68,28 @@ def test_a_change_of_lighting_is_not_motion(preset):
     light = 0.3 + 0.7 * np.sin(grid(scene.shape)[..., :1] / 70) ** 2
     frames = shoot(remap(scene, SHIFT), -1), shoot((scene * light).astype(np.uint8), 1)
     assert np.nanmean(error(frames, SHIFT, preset)) < 0.7
+
+
+@pytest.mark.parametrize("number", range(4))
+def test_a_turning_camera_bends_no_line_where_the_reference_is_blown_out(preset, number):
+    scene = rigid(number, 0.6, [4], seed=1, darkness=0, noise=1)
+    errors = error(scene.pair, scene.flow, preset)
+    assert np.nanmean(errors) < 0.1
+    assert np.nanquantile(errors, 0.999) < 0.4
+
+
+def test_a_subject_in_a_rigid_scene_keeps_its_own_motion(preset):
+    (reference, mask), (source, _) = (subject_scene((400, 600), place, 35) for place in ((200, 150), (203, 152)))
+    errors = error((shoot(remap(reference, SHIFT), 0), shoot(source, -2)), SHIFT + np.array([3, 2]), preset)
+    assert np.median(errors[mask]) < 0.3
+
+
+@pytest.mark.parametrize("rounds", [1, 2, 4])
+def test_a_faint_foreground_is_not_pulled_back_to_the_background_however_many_rounds(preset, rounds):
+    def view(shift):
+        scene, faint = texture((300, 400)), cv2.GaussianBlur(texture((130, 220), 1).astype("f4"), (0, 0), 2)
+        scene[150:280, 80 + shift : 300 + shift] = 150 + 0.3 * (faint - 120)
+        return np.roll(scene, shift // 3, axis=0)
+
+    frames, params = (shoot(view(0), -2), shoot(view(14), -6, 1)), lnrreg.PRESETS[preset].replace(rounds=rounds)
+    assert np.median(error(frames, np.array([14, 4]), params)[160:270, 90:290]) < 3
