@@ -121,7 +121,10 @@ def estimate_transfer(
     slope = np.maximum(slope, LEVELS / np.maximum(anchor_level, 1 / 255))
     scale = (np.minimum(anchor_level, LEVELS) + _PEDESTAL) * np.hypot(1, slope)
     one_code = slope[anchor_level <= anchor_level[0] + _CRUSHED].max() / 255
-    crushed = one_code * np.clip(1.5 - anchor_level / _CRUSHED, 0, 1)
+    # Noise that is clipped at zero makes black a few codes bright, whatever the exposure.
+    black = float(np.quantile(own, 0.01))
+    black *= np.clip(3 - black / _CRUSHED, 0, 1)
+    crushed = one_code * max(1, 128 * black) * np.clip(1.5 - (anchor_level - black) / (_CRUSHED + black), 0, 1)
     predicted = predict(own)
     misfits = (np.abs(other - predicted) / np.interp(predicted, LEVELS, scale))[usable]
     # Some cameras clip short of white.
