@@ -18,9 +18,9 @@ from ...imaging.resample import resample
 from .match import Level
 from .weed import Evidence
 
-_CLOSE, _FAR = 0.2, 2.0  # pixels of the level from the camera's motion
+_CLOSE, _FAR = 0.2, (0.8, 2.2)  # pixels of the level from the camera's motion
 # A scene turns rigid between these shares of its confident matches that are close, unless so much of its area is far.
-_CLOSE_SHARES, _FAR_SHARES = (0.45, 0.55), (0.1, 0.17)
+_CLOSE_SHARES, _FAR_SHARES = (0.45, 0.55), (0.11, 0.16)
 _CLIPPED = f32(0.96)
 _TOUCHING, _LEAST_WEIGHT = 0.2, 0.3  # the clipped share of a patch that halves its weight, and what is left of it
 
@@ -29,10 +29,8 @@ def rigidity(flow: Array, camera: Array, evidence: Evidence) -> float:
     """The area counts too, since a foreground with little texture has few confident matches."""
     (du, dv), xx, xy = (flow - camera)[:, ::2, ::2], evidence.shape_xx[::2, ::2], evidence.shape_xy[::2, ::2]
     confidence, residual = evidence.confidence[::2, ::2], xx * du * du + (2 * xy * du + (1 - xx) * dv) * dv
-    close, far = (
-        (confidence / (1 + residual / _CLOSE**2)).sum() / (confidence.sum() + 1e-9),
-        (np.hypot(du, dv) > _FAR).mean(),
-    )
+    close = (confidence / (1 + residual / _CLOSE**2)).sum() / (confidence.sum() + 1e-9)
+    far = np.interp(np.hypot(du, dv), _FAR, (0, 1)).mean()
     return float(np.interp(close, _CLOSE_SHARES, (0, 1)) * np.interp(far, _FAR_SHARES, (1, 0)))
 
 
