@@ -100,7 +100,7 @@ def _poorness(transfer: Transfer) -> Array:
 
 
 def tone_allowance(transfer: Transfer) -> Array:
-    """The transfer function's squared error. A known one is held to, unless the anchor is too poor for that."""
+    """The transfer function's squared error, as far as a frame is granted it. A poor anchor grants it all."""
     return np.maximum(transfer.error**2 * np.maximum(_poorness(transfer), transfer.leeway), transfer.crushed**2)
 
 

@@ -1,4 +1,4 @@
-"""Two ways to fuse aligned frames as they arrive: Mertens's own (section 2.5), and a much quicker likeness of it.
+"""The `mertens` look in two ways: his own blend (section 2.5), and a much quicker likeness of it.
 
 In: aligned (H, W, 3) frames, the reference first. Out: the (H, W, 3) picture, in their dtype.
 """
