@@ -38,12 +38,7 @@ class Aligned(NamedTuple):
     flow: Array | Field | None = None
     stages: Stages | None = None
     confidence: Array | None = None  # in the frame's own pixels: (H, W) with SSIM, and coarser with our deghosting
-    leftover: Array | None = None  # with our deghosting: the anchor's noise that it holds
-
-    @property
-    def deghosted(self) -> bool:
-        """If so, the confidence has had its effect already."""
-        return self.leftover is not None
+    deghosted: bool = False  # then the confidence has had its effect already
 
 
 class Bracket:
@@ -94,7 +89,7 @@ class Bracket:
             anchor = base
             for number in side:
                 known = response.transfer(anchor.number, number) if response else None
-                aligned = self._align(number, anchor, known, strict)
+                aligned = self._align(number, anchor.picture, known, strict, anchor is not base)
                 yield aligned
                 anchor = aligned if self.params.chain else base
 
@@ -103,13 +98,15 @@ class Bracket:
             self._frames[number], self.params.working_megapixels, self.log.device, self._working.pop(number, None)
         )
 
-    def _align(self, number: int, previous: Aligned, known: tuple[Array, Array] | None, strict: bool) -> Aligned:
-        params, log, anchor, source = self.params, self.log, previous.picture, self._take(number)
+    def _align(
+        self, number: int, anchor: Picture, known: tuple[Array, Array] | None, strict: bool, chained: bool
+    ) -> Aligned:
+        params, log, source = self.params, self.log, self._take(number)
         flow, stages = estimate(anchor, source, params, log, self._names[number])
         with log.stage("warp"):
             frame = warp_rgb(source.full, flow)
         del source
-        confidence = leftover = None
+        confidence = None
         with log.stage("deghost"):
             if not stages.fallback and seem_unrelated(anchor.full, read_only(frame)):
                 log.warnings.append(f"{self._names[number]}: it seems to show another scene than the reference")
@@ -117,6 +114,9 @@ class Bracket:
                 greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))
                 confidence = ssim.to_weight(ssim.ssim_map(*greys), as_full_size(flow, frame.shape))
             elif params.deghosting == "mend":
-                field = as_field(flow, anchor.factor)
-                confidence, leftover = deghost(anchor, frame, field, previous.leftover, known, strict=strict)
-        return Aligned(number, Picture(frame, params.working_megapixels), flow, stages, confidence, leftover)
+                confidence = deghost(
+                    anchor, frame, as_field(flow, anchor.factor), known, strict=strict, chained=chained
+                )
+        return Aligned(
+            number, Picture(frame, params.working_megapixels), flow, stages, confidence, params.deghosting == "mend"
+        )

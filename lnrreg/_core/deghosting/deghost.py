@@ -19,22 +19,15 @@ _SMALLEST_CELL = 3
 
 
 def deghost(
-    anchor: Picture,
-    frame: Array,
-    flow: Field,
-    inherited: Array | None,
-    known: tuple[Array, Array] | None,
-    *,
-    strict: bool,
-) -> tuple[Array, Array]:
-    """Overwrite `frame`, and return its (h, w) confidence and what the next frame is to have `inherited`.
-
-    `known` and `strict` are as for `estimate_transfer`.
-    """
+    anchor: Picture, frame: Array, flow: Field, known: tuple[Array, Array] | None, *, strict: bool, chained: bool
+) -> Array:
+    """Overwrite `frame`, and return the (h, w) confidence, which is 0 on a ghost. See `estimate_transfer`."""
+    # A `chained` anchor's flat cells are our own denoising, and doubting it at every link would add up.
+    smoothed = not (strict and chained)
     cell = min(max(anchor.factor + 1, _SMALLEST_CELL), LARGEST_CELL)
     transfer = estimate_transfer(anchor.full, read_only(frame), known, strict=strict)
     moments = measure_moments(anchor.full, read_only(frame), transfer, cell)
     highlights = plan_highlights(moments) if transfer.extends_highlights else moments.highlights
-    merge = merge_bands(moments, transfer, flow, cell, measure_grain(anchor.full), inherited)
-    compose(anchor.full, frame, transfer, Coefficients(merge.weights, merge.offsets, highlights), cell)
-    return merge.confidence[0], merge.leftover
+    weights, offsets, confidence = merge_bands(moments, transfer, flow, cell, measure_grain(anchor.full), smoothed)
+    compose(anchor.full, frame, transfer, Coefficients(weights, offsets, highlights), cell)
+    return confidence[0]

@@ -23,7 +23,7 @@ _NOISIEST = 2.0  # times the median level's: a level that seems noisier has move
 _UNCLIPPED = 0.9
 _MARGIN = 4.5  # from that quantile to what pure noise rarely exceeds
 _ROUNDING = (0.25 / 255) ** 2
-FALL = 0.35  # of noise from one band to the next: 0.25 if it were white
+_FALL = 0.35  # of noise from one band to the next: 0.25 if it were white
 # Between these slopes, 3 and 6 stops, an anchor's flaws come to outweigh a frame's misalignment.
 _FAIR_SLOPE, _POOR_SLOPE = 2.6, 6.6
 
@@ -38,7 +38,7 @@ class Noise(NamedTuple):
 
     def coarser(self) -> Noise:
         """The most that the next band can hold."""
-        return Noise(FALL * self.difference, FALL * self.luma, FALL * self.chroma, FALL**2 * self.compression)
+        return Noise(_FALL * self.difference, _FALL * self.luma, _FALL * self.chroma, _FALL**2 * self.compression)
 
 
 class Allowances(NamedTuple):
@@ -73,8 +73,13 @@ def measure_grain(image: Array) -> float:
     return float(np.median(sampled[sampled >= 0])) if sampled.max() >= 0 else np.inf
 
 
-def measure_noise(energies: Array, means: Array, transfer: Transfer, grain: float = np.inf) -> Noise:
-    """The anchor's `grain` bounds it, for when no cell is quiet: in a forest in the wind, or beside a blurred frame."""
+def measure_noise(
+    energies: Array, means: Array, transfer: Transfer, grain: float = np.inf, smoothed: bool = True
+) -> Noise:
+    """The anchor's `grain` bounds it, for when no cell is quiet: in a forest in the wind, or beside a blurred frame.
+
+    The bound is looser if the anchor may have been `smoothed` by its camera.
+    """
     step = max(1, round((energies.shape[1] * energies.shape[2] / _SAMPLES) ** 0.5))
     predicted, energy = (pick(planes, step, step).reshape(3, -1) for planes in (means[:3], energies))
     # Where both frames clip they agree exactly, which says nothing about noise.
@@ -88,7 +93,7 @@ def measure_noise(energies: Array, means: Array, transfer: Transfer, grain: floa
     quiet = ranked[..., int(_QUIET * size)]
     # Cameras smooth their noise, so the grain is too low a bound, unless even the flattest cells are textured.
     flatness = grain / ((quiet[1] + quiet[2]).min() + 1e-12)
-    most = grain * max(1, _SMOOTHED * flatness)
+    most = grain * max(1, _SMOOTHED * flatness) if smoothed else grain
     quiet[0] = np.minimum(quiet[0], min(_NOISIEST * np.sort(quiet[0])[_BINS // 2], most))
     quiet[1:] = np.minimum(quiet[1:], np.minimum(quiet[0], most / 2))
     centres = LEVELS[level[bins[:, size // 2]]]
@@ -106,7 +111,7 @@ def tone_allowance(transfer: Transfer) -> Array:
 
 def allowances(noise: Noise, transfer: Transfer, band: int) -> Allowances:
     """For the `band`, counted from the finest."""
-    gain, poorness, fall = transfer.slope**2, _poorness(transfer), FALL**band
+    gain, poorness, fall = transfer.slope**2, _poorness(transfer), _FALL**band
     of_anchor = _ROUNDING * fall + _MARGIN * (noise.difference + poorness**2 * noise.compression)
     difference = gain * of_anchor + tone_allowance(transfer) / 2
     # A third of the margin, since shrinking real detail costs more than leaving grain; more for a picture's looks.

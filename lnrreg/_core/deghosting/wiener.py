@@ -3,12 +3,11 @@
 That is the Wiener merge of Hasinoff et al. (2016), on a Laplacian pyramid. What the frame cannot
 confirm is shrunk by a second Wiener weight, which denoises it.
 
-In: `Moments`, the `Transfer` and the flow. Out: a `Merge`.
+In: `Moments`, the `Transfer` and the flow. Out: (3, h, w) weights and (3, h, w) offsets for `compose`, and the
+(1, h, w) confidence.
 """
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,19 +21,10 @@ from ..runtime.jit import portable
 from ..runtime.memory import empty
 from .ghost_mask import STRONG, ghost_confidence
 from .moments import DIFFERENCE, Moments, level_at, luma_at, mismatch_at
-from .noise import FALL, Allowances, Noise, allowances, measure_noise, tone_allowance
+from .noise import Allowances, Noise, allowances, measure_noise, tone_allowance
 from .transfer import Transfer
 
 _BANDS = 4  # with the one inside the cells
-
-
-class Merge(NamedTuple):
-    """(C, h, w) planes, a sample to a cell."""
-
-    weights: Array  # for `compose`
-    offsets: Array
-    confidence: Array  # 0 on a ghost
-    leftover: Array  # the variance of the anchor's noise that stays in the result
 
 
 @portable
@@ -55,21 +45,6 @@ def _band_energies(y: int, x: int, band: Array, energies: Array) -> None:
 def _look_up(y: int, x: int, means: Array, allowed: Allowances, result: Array) -> None:
     level = level_at(means, y, x)
     result[0, y, x], result[1, y, x], result[2, y, x] = allowed[0][level], allowed[1][level], allowed[2][level]
-
-
-@PerPixel
-def _inherit(y: int, x: int, means: Array, gains: Array, leftover: Array, allowed: Array) -> None:
-    noise = gains[level_at(means, y, x)] * leftover[0, y, x]
-    allowed[0, y, x] += f32(3) * noise
-    allowed[1, y, x] += f32(0.5) * noise
-    allowed[2, y, x] += f32(0.5) * noise
-
-
-@PerPixel
-def _leftover(y: int, x: int, allowed: Array, weights: Array, result: Array) -> None:
-    """The prediction's noise that the frame did not replace. Denoising takes out about half."""
-    kept = f32(1) - weights[0, y, x]
-    result[0, y, x] = f32(0.5) * kept * kept * (allowed[1, y, x] + allowed[2, y, x])
 
 
 @PerPixel
@@ -109,10 +84,11 @@ def _energies(band: Array) -> Array:
     return blur(energies, 1 / 3)
 
 
-def _local(means: Array, allowed: Allowances) -> Array:
-    result = empty(means, (3, *means.shape[1:]))
-    _look_up(means.shape, means, allowed, result)
-    return result
+def _to_weights(energies: Array, means: Array, allowed: Allowances, confidence: Array) -> Array:
+    local = empty(energies)
+    _look_up(means.shape, means, allowed, local)
+    _weigh(means.shape, local, confidence, energies)
+    return energies
 
 
 def _coarse_change(means: Array, confidence: Array, noise: Noise, transfer: Transfer, number: int) -> Array:
@@ -124,34 +100,28 @@ def _coarse_change(means: Array, confidence: Array, noise: Noise, transfer: Tran
         return change
     coarse = reduce(means)
     band = band_between(means, coarse)
-    weights = _energies(band)
-    _weigh(means.shape, _local(means, allowances(noise, transfer, number)), confidence, weights)
+    weights = _to_weights(_energies(band), means, allowances(noise, transfer, number), confidence)
     change = expand(_coarse_change(coarse, reduce(confidence), noise.coarser(), transfer, number + 1), weights.shape)
     _add_change(means.shape, band, weights, f32(1), change, cost=2)
     return change
 
 
 def merge_bands(
-    moments: Moments, transfer: Transfer, flow: Field, cell: int, grain: float, inherited: Array | None = None
-) -> Merge:
-    """`inherited` is the `leftover` of the merge that made the anchor."""
+    moments: Moments, transfer: Transfer, flow: Field, cell: int, grain: float, smoothed: bool = True
+) -> tuple[Array, Array, Array]:
     means, coarse = moments.means, reduce(moments.means)
     band = band_between(means, coarse)
     finest, energies = blur(moments.energies), _energies(band)
-    finest_noise = measure_noise(finest, means, transfer, grain)
+    finest_noise = measure_noise(finest, means, transfer, grain, smoothed)
     noise = Noise(*np.minimum(measure_noise(energies, means, transfer), finest_noise.coarser()))
     confidence = ghost_confidence(coarse, 2 * cell, flow, transfer)
     _mask(coarse.shape, confidence, coarse)  # or coarser bands would smear a ghost past its mask
     change = expand(_coarse_change(coarse, confidence, noise.coarser(), transfer, 2), finest.shape)
     confidence = expand(confidence, (1, *means.shape[1:]))
-    allowed = [_local(means, allowances(own, transfer, number)) for number, own in enumerate((finest_noise, noise))]
-    for number, weights in enumerate((finest, energies)):
-        if inherited is not None:
-            _inherit(means.shape, means, (transfer.slope**2 * FALL**number).astype(f32), inherited, allowed[number])
-        _weigh(means.shape, allowed[number], confidence, weights)
-    _add_change(means.shape, band, energies, f32(1), change)
+    _add_change(
+        means.shape, band, _to_weights(energies, means, allowances(noise, transfer, 1), confidence), f32(1), change
+    )
+    weights = _to_weights(finest, means, allowances(finest_noise, transfer, 0), confidence)
     # The finest band is each pixel less its cell's mean, so the means' part is taken off here.
-    _add_change(means.shape, means, finest, f32(-1), change)
-    leftover = empty(confidence)
-    _leftover(means.shape, allowed[0], finest, leftover)
-    return Merge(finest, change, confidence, leftover)
+    _add_change(means.shape, means, weights, f32(-1), change)
+    return weights, change, confidence

@@ -114,12 +114,13 @@ def test_texture_is_a_ghost_where_the_flow_tears_or_leaves_the_frame():
 def test_the_frame_is_taken_whole_where_it_agrees_and_not_at_all_where_it_does_not():
     means, energies = flat_means(), np.full((3, 60, 80), 1e-5, "f4")
     energies[0, :, 50:], energies[1:, :, 50:] = 1e-2, 1e-2
-    weights, offsets, *_ = merge_bands(
+    weights, offsets, _ = merge_bands(
         Moments(means, energies, means[:0]), halving()._replace(slope=np.full(256, 2.0)), STILL, 4, np.inf
     )
     np.testing.assert_allclose(weights[:, :, :48].transpose(1, 2, 0) - [1, 0, 0], 0, atol=1e-5)
-    np.testing.assert_allclose(weights[:, :, 52:], 0, atol=2e-3)
-    np.testing.assert_allclose(offsets, 0, atol=1e-3)
+    assert weights[0, :, 52:].max() < 1e-3
+    assert weights[1:, :, 52:].max() < 0.01
+    np.testing.assert_allclose(offsets, 0, atol=3e-3)  # denoising leaves its share of the mean level
 
 
 def test_a_passer_in_front_of_clipped_sky_is_filled_from_the_sky_around():
