@@ -22,7 +22,7 @@ def deghost(
     anchor: Picture, frame: Array, flow: Field, known: tuple[Array, Array] | None, *, strict: bool, chained: bool
 ) -> Array:
     """Overwrite `frame`, and return the (h, w) confidence, which is 0 on a ghost. See `estimate_transfer`."""
-    # A `chained` anchor's flat cells are our own denoising, and doubting it at every link would add up.
+    # A `chained` anchor's flat cells are our own denoising, and allowing for it at every link would add up.
     smoothed = not (strict and chained)
     cell = min(max(anchor.factor + 1, _SMALLEST_CELL), LARGEST_CELL)
     transfer = estimate_transfer(anchor.full, read_only(frame), known, strict=strict)
