@@ -13,6 +13,7 @@ import numpy as np
 
 from .deghosting import ssim
 from .deghosting.deghost import deghost
+from .deghosting.transfer import Transfer
 from .frames import Array, read_only
 from .fusion.mertens import from_planes
 from .fusion.response import Response
@@ -38,7 +39,13 @@ class Aligned(NamedTuple):
     flow: Array | Field | None = None
     stages: Stages | None = None
     confidence: Array | None = None  # in the frame's own pixels: (H, W) with SSIM, and coarser with our deghosting
-    deghosted: bool = False  # then the confidence has had its effect already
+    anchor: int | None = None  # the number of the frame that it was matched against
+    transfer: Transfer | None = None  # from that frame, with our deghosting
+
+    @property
+    def deghosted(self) -> bool:
+        """Whether the confidence has had its effect already."""
+        return self.transfer is not None
 
 
 class Bracket:
@@ -89,7 +96,7 @@ class Bracket:
             anchor = base
             for number in side:
                 known = response.transfer(anchor.number, number) if response else None
-                aligned = self._align(number, anchor.picture, known, strict, anchor is not base)
+                aligned = self._align(number, anchor, known, strict)
                 yield aligned
                 anchor = aligned if self.params.chain else base
 
@@ -98,15 +105,13 @@ class Bracket:
             self._frames[number], self.params.working_megapixels, self.log.device, self._working.pop(number, None)
         )
 
-    def _align(
-        self, number: int, anchor: Picture, known: tuple[Array, Array] | None, strict: bool, chained: bool
-    ) -> Aligned:
-        params, log, source = self.params, self.log, self._take(number)
+    def _align(self, number: int, against: Aligned, known: tuple[Array, Array] | None, strict: bool) -> Aligned:
+        params, log, anchor, source = self.params, self.log, against.picture, self._take(number)
         flow, stages = estimate(anchor, source, params, log, self._names[number])
         with log.stage("warp"):
             frame = warp_rgb(source.full, flow)
         del source
-        confidence = None
+        confidence = transfer = None
         with log.stage("deghost"):
             if not stages.fallback and seem_unrelated(anchor.full, read_only(frame)):
                 log.warnings.append(f"{self._names[number]}: it seems to show another scene than the reference")
@@ -114,9 +119,7 @@ class Bracket:
                 greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))
                 confidence = ssim.to_weight(ssim.ssim_map(*greys), as_full_size(flow, frame.shape))
             elif params.deghosting == "mend":
-                confidence = deghost(
-                    anchor, frame, as_field(flow, anchor.factor), known, strict=strict, chained=chained
-                )
-        return Aligned(
-            number, Picture(frame, params.working_megapixels), flow, stages, confidence, params.deghosting == "mend"
-        )
+                field = as_field(flow, anchor.factor)
+                confidence, transfer = deghost(anchor, frame, field, known, strict=strict, previous=against.transfer)
+        picture = Picture(frame, params.working_megapixels)
+        return Aligned(number, picture, flow, stages, confidence, against.number, transfer)

@@ -41,7 +41,7 @@ def measure_cell(
             for channel in range(3):
                 predicted, seen = _predict(anchor, table, scale, y, x, channel), f32(frame[y, x, channel]) * scale
                 share = clipping(predicted, shoulder[channel, 0], shoulder[channel, 1]) if highlights.size else f32(0)
-                above = excess(seen, predicted, share)
+                above = excess(seen, predicted, share, shoulder[channel, 2])
                 difference, clipped = seen - above - predicted, max(clipped, share)
                 sums[channel] += predicted
                 sums[DIFFERENCE + channel] += difference
@@ -89,7 +89,7 @@ def compose_pixel(
         value = read_field(offsets, channel, y, x)
         if coefficients[2].size:
             clipped = clipping(predicted, shoulder[channel, 0], shoulder[channel, 1])
-            own = excess(seen, predicted, clipped)
+            own = excess(seen, predicted, clipped, shoulder[channel, 2])
             value += own * read_field(highlights, 3, y, x) + clipped * read_field(highlights, channel, y, x)
             seen -= own
         value += merged(predicted, seen, luma, weight, of_luma, of_chroma)

@@ -76,7 +76,7 @@ def mixed(old, new, share, correction):
 def transfer_for(anchor, darker):
     return estimate_transfer(
         anchor, anchor, (np.array([0, 0.5, 1]), np.array([0, 0.3, 0.6] if darker else [0, 0.9, 1]))
-    )._replace(shoulder=np.array([[0.25, 10]] * 3, "f4"))
+    )._replace(shoulder=np.array([[0.25, 10, 0.05]] * 3, "f4"))
 
 
 def measured(anchor, frame):

@@ -48,15 +48,11 @@ def _restore_highlights(rows: Array, shoulder: Array, above: Array, below: Array
     taken_above, taken_below = above[9], below[9]
     for channel in range(3):
         predicted, seen, base = rows[channel], rows[3 + channel], bases[channel]
-        fill_above, fill_below, start, steepness = (
-            above[6 + channel],
-            below[6 + channel],
-            shoulder[channel, 0],
-            shoulder[channel, 1],
-        )
+        fill_above, fill_below = above[6 + channel], below[6 + channel]
+        start, steepness, overshoot = shoulder[channel]
         for x in range(seen.size):
             clipped = clipping(predicted[x], start, steepness)
-            own = excess(seen[x], predicted[x], clipped)
+            own = excess(seen[x], predicted[x], clipped, overshoot)
             seen[x] -= own
             base[x] += own * lerp(taken_above[x], taken_below[x], down) + clipped * lerp(
                 fill_above[x], fill_below[x], down

@@ -12,22 +12,28 @@ from .compose import LARGEST_CELL, Coefficients, compose
 from .highlights import plan_highlights
 from .moments import measure_moments
 from .noise import measure_grain
-from .transfer import estimate_transfer
+from .transfer import Transfer, estimate_transfer
 from .wiener import merge_bands
 
 _SMALLEST_CELL = 3
 
 
 def deghost(
-    anchor: Picture, frame: Array, flow: Field, known: tuple[Array, Array] | None, *, strict: bool, chained: bool
-) -> Array:
-    """Overwrite `frame`, and return the (h, w) confidence, which is 0 on a ghost. See `estimate_transfer`."""
-    # A `chained` anchor's flat cells are our own denoising, and allowing for it at every link would add up.
-    smoothed = not (strict and chained)
+    anchor: Picture,
+    frame: Array,
+    flow: Field,
+    known: tuple[Array, Array] | None,
+    *,
+    strict: bool,
+    previous: Transfer | None,
+) -> tuple[Array, Transfer]:
+    """Overwrite `frame`. Returns the (h, w) confidence, which is 0 on a ghost, and `estimate_transfer`'s result."""
+    # A chained anchor's flat cells are our own denoising, and allowing for it at every link would add up.
+    smoothed = not (strict and previous)
     cell = min(max(anchor.factor + 1, _SMALLEST_CELL), LARGEST_CELL)
-    transfer = estimate_transfer(anchor.full, read_only(frame), known, strict=strict)
+    transfer = estimate_transfer(anchor.full, read_only(frame), known, strict=strict, previous=previous)
     moments = measure_moments(anchor.full, read_only(frame), transfer, cell)
     highlights = plan_highlights(moments) if transfer.extends_highlights else moments.highlights
     weights, offsets, confidence = merge_bands(moments, transfer, flow, cell, measure_grain(anchor.full), smoothed)
     compose(anchor.full, frame, transfer, Coefficients(weights, offsets, highlights), cell)
-    return confidence[0]
+    return confidence[0], transfer

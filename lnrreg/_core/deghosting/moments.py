@@ -14,7 +14,7 @@ from ..imaging.pixel import clamp, f32
 from ..runtime.jit import inline, kernel, portable
 from ..runtime.memory import empty
 from ..runtime.threads import split
-from .transfer import Transfer, clipping
+from .transfer import CLIPPED, SHOULDER, Transfer, clipping
 
 DIFFERENCE = 3  # its first plane among the means
 
@@ -49,8 +49,14 @@ def level_at(means: Array, y: int, x: int) -> np.uint32:
 
 
 @portable
-def excess(seen: f32, predicted: f32, clipped: f32) -> f32:
-    return clipped * clamp(seen - predicted, f32(0), f32(1))
+def excess(seen: f32, predicted: f32, clipped: f32, overshoot: f32) -> f32:
+    """What the frame holds above a clipped anchor.
+
+    Codecs leave blown-out channels a little under white. Where the darker frame clips too, such a channel counts
+    in full, or it would fall further at each link of a chain.
+    """
+    confirmed = f32(1) + f32(3) * clipping(seen, f32(CLIPPED - SHOULDER), f32(1 / SHOULDER))
+    return clamp(clipped * confirmed, f32(0), f32(1)) * clamp(seen - predicted, -overshoot, f32(1))
 
 
 @portable
@@ -94,10 +100,10 @@ def _take_excess(rows: Array, shoulder: Array, clipped: Array, sums: Array) -> N
         clipped[x] = 0
     for channel in range(3):
         predicted, seen, total = rows[channel], rows[3 + channel], sums[9 + channel]
-        start, steepness = shoulder[channel, 0], shoulder[channel, 1]
+        start, steepness, overshoot = shoulder[channel]
         for x in range(seen.size):
             share = clipping(predicted[x], start, steepness)
-            above = excess(seen[x], predicted[x], share)
+            above = excess(seen[x], predicted[x], share, overshoot)
             seen[x], total[x], clipped[x] = seen[x] - above, total[x] + above, clamp(share, clipped[x], f32(1))
     total = sums[12]
     for x in range(clipped.size):

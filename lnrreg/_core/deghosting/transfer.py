@@ -16,7 +16,7 @@ from ..runtime.jit import portable
 
 LEVELS = np.linspace(0, 1, 256)
 CLIPPED = 0.98
-_SHOULDER = 0.08  # under clipping, where a camera's curve and its compression already hide the true value
+SHOULDER = 0.08  # under clipping, where a camera's curve and its compression already hide the true value
 _PEDESTAL = 0.08  # the level under which the curve's errors stop shrinking with brightness
 _KNOTS = np.linspace(0, 1, 25)
 _LEAST_POWER = 0.8
@@ -31,12 +31,15 @@ class Transfer(NamedTuple):
     """Levels run from 0 to 1. The arrays from `slope` on are read at `LEVELS` of the frame."""
 
     table: Array  # (3, codes) float32: the prediction for each of the anchor's codes
-    shoulder: Array  # (3, 2) float32: the prediction at which the anchor starts to clip, and 1 / the rest of the way
+    # (3, 3) float32: the prediction at which the anchor starts to clip, 1 / the rest of the way, and by how much a
+    # clipped prediction may be too high
+    shoulder: Array
     slope: Array  # by how much the anchor's errors are magnified
     error: Array  # of the table itself, as a deviation: from flare, local tone mapping and changes of light
     crushed: Array  # the part of it that is due to an anchor which shows only black
     leeway: Array  # how much of that error a frame is granted
     extends_highlights: bool  # the frame holds light that the anchor clips
+    as_shot: Array  # (2, 3, n): the means and peaks of blocks of the frame, before it was deghosted
 
 
 @portable
@@ -88,28 +91,40 @@ def _fit_curves(bright: Array, dark: Array, usable: Array) -> Array:
     return np.maximum.accumulate(curves - rise, 1) + rise
 
 
+def _fit_transfer(anchor: Array, frame: Array) -> list[tuple[Array, Array]]:
+    """Per channel, rising levels of the two at the same light, from the means and peaks of their blocks."""
+    own, other, usable = anchor[0], frame[0], np.maximum(anchor[1], frame[1]) < CLIPPED
+    if usable.sum() < len(_KNOTS):  # one of the two is blown out nearly everywhere
+        return [(_KNOTS, _KNOTS * (other.mean() + 1 / 255) / (own.mean() + 1 / 255))] * 3
+    if other.mean() < own.mean():
+        return [(_KNOTS, curve) for curve in _fit_curves(own, other, usable)]
+    return [(curve, _KNOTS) for curve in _fit_curves(other, own, usable)]
+
+
 def _codes(dtype: np.dtype[np.generic]) -> Array:
     return np.linspace(0, 1, 256 if dtype.itemsize == 1 else 65536)
 
 
 def estimate_transfer(
-    anchor: Array, frame: Array, known: tuple[Array, Array] | None = None, *, strict: bool = False
+    anchor: Array,
+    frame: Array,
+    known: tuple[Array, Array] | None = None,
+    *,
+    strict: bool = False,
+    previous: Transfer | None = None,
 ) -> Transfer:
     """Fit the function, unless it is `known` as rising levels of the anchor and the frame's at the same light.
 
-    If `strict`, a frame may not shift the anchor's tones, except in their toe.
+    If `strict`, a frame may not shift the anchor's tones, except in their toe. An anchor that was deghosted by a
+    `previous` transfer is fitted as it was shot: it has taken on the local tones of its own anchor since.
     """
     # Blocks rather than pixels, whose noise would flatten the fit.
     own, own_peaks, other, other_peaks = np.reshape([*sample_blocks(anchor), *sample_blocks(frame)], (4, 3, -1))
     usable = np.maximum(own_peaks, other_peaks) < CLIPPED
-    if known is not None:
-        curves = [known] * 3
-    elif usable.sum() < len(_KNOTS):  # one of the two is blown out nearly everywhere
-        curves = [(_KNOTS, _KNOTS * (other.mean() + 1 / 255) / (own.mean() + 1 / 255))] * 3
-    elif other.mean() < own.mean():
-        curves = [(_KNOTS, curve) for curve in _fit_curves(own, other, usable)]
-    else:
-        curves = [(curve, _KNOTS) for curve in _fit_curves(other, own, usable)]
+    as_shot = np.array([other, other_peaks])
+    curves = (
+        [known] * 3 if known else _fit_transfer(previous.as_shot if previous else np.array([own, own_peaks]), as_shot)
+    )
 
     def predict(levels: Array) -> Array:
         return np.array([np.interp(row, *curve) for row, curve in zip(levels, curves, strict=True)]).clip(0, 1)
@@ -129,13 +144,16 @@ def estimate_transfer(
     misfits = (np.abs(other - predicted) / np.interp(predicted, LEVELS, scale))[usable]
     # Some cameras clip short of white.
     top = np.clip(own_peaks.max(axis=1) - (1 - CLIPPED), 0.8, CLIPPED)
-    start, end = predict(top[:, None] - [_SHOULDER, 0]).T
+    start, end = predict(top[:, None] - [SHOULDER, 0]).T
+    # A fitted curve has few samples on the shoulder.
+    overshoot = np.zeros(3) if known else predict(np.ones((3, 1)))[:, 0] - start
     return Transfer(
         table=predict(np.tile(_codes(anchor.dtype), (3, 1))).astype(f32),
-        shoulder=np.stack([start, 1 / np.maximum(end - start, 1e-4)], axis=1).astype(f32),
+        shoulder=np.stack([start, 1 / np.maximum(end - start, 1e-4), overshoot], axis=1).astype(f32),
         slope=slope,
         error=np.maximum(scale * (np.median(misfits) + 1e-3 if misfits.size else 1.0), crushed),
         crushed=crushed,
         leeway=np.clip(2 - anchor_level / _TOE, 0, 1) if strict else np.ones(len(LEVELS)),
         extends_highlights=bool(end.min() < top.min() - 1 / 255),
+        as_shot=as_shot,
     )

@@ -22,14 +22,17 @@ def halving(dtype="u1"):
     """The transfer to a frame at half the anchor's levels, with an error of 0.01."""
     anchor = as_rgb(texture(SHAPE), np.dtype(dtype))
     transfer = estimate_transfer(anchor, anchor, (np.array([0, 1]), np.array([0, 0.5])))
-    return transfer._replace(shoulder=np.array([[0.25, 10]] * 3, "f4"), error=np.full(256, 0.01), crushed=np.zeros(256))
+    return transfer._replace(
+        shoulder=np.array([[0.25, 10, 0.05]] * 3, "f4"), error=np.full(256, 0.01), crushed=np.zeros(256)
+    )
 
 
 def pair(dtype):
     anchor, frame = (convert(texture(SHAPE, seed), np.dtype(dtype)) for seed in (0, 1))
     predicted, seen = anchor / white_of(anchor.dtype) / 2, frame / white_of(frame.dtype)
     clipped = (10 * (predicted - 0.25)).clip(0, 1)
-    return as_rgb(anchor), frame, predicted, seen, clipped, clipped * (seen - predicted).clip(0)
+    confirmed = (clipped * np.interp(seen, [0.9, 0.98], [1, 4])).clip(0, 1)
+    return as_rgb(anchor), frame, predicted, seen, clipped, confirmed * (seen - predicted).clip(-0.05)
 
 
 @pytest.mark.parametrize("curve", [lambda x: 0.4 * x, lambda x: 0.05 + 0.3 * x + 0.15 * x**3])
@@ -135,3 +138,11 @@ def test_grain_is_the_variance_of_white_noise_whatever_the_shading():
     shading = np.linspace(0.2, 1.3, 300)[:, None] + 0.1 * np.sin(np.arange(200))[:, None, None]
     noisy = shading + np.random.default_rng(0).normal(0, 0.01, (200, 300, 3))
     assert measure_grain(as_rgb(noisy.astype("f4"))) == pytest.approx(0.79e-4, rel=0.1)  # a chi-square's median
+
+
+def test_a_deghosted_anchor_is_fitted_as_it_was_shot():
+    reference = as_rgb(texture((200, 300)).astype("f4") / 255)
+    as_shot, darker = 0.7 * reference, 0.35 * reference
+    retoned = as_shot**2
+    transfer = estimate_transfer(retoned, darker, previous=estimate_transfer(reference, as_shot))
+    np.testing.assert_allclose(transfer.table[:, 20000], 0.5 * 20000 / 65535, atol=0.005)

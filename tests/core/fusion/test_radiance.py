@@ -59,6 +59,24 @@ def test_a_sun_clipped_in_every_frame_has_no_dark_core_and_black_stays_black(pre
     assert image[25:55, 25:55].max() < 1e-3
 
 
+def test_a_lamp_that_a_codec_leaves_just_short_of_white_stays_white_along_the_chain():
+    stops, radiance = range(-5, 1), light() / 4
+    radiance[90:114, 70:94] = 100
+    frames = [np.rint(255 * np.minimum(radiance * 2.0**stop, 1) ** (1 / 2.2)).astype(np.uint8) for stop in stops]
+    for frame in frames:
+        frame[90:114, 70:94, 2] = 244
+    red, _, blue = lnrreg.merge(frames, stops=stops, gamma=2.2, reference=-1).image[102, 82]
+    assert blue / red == pytest.approx((244 / 255) ** 2.2, abs=0.05)
+
+
+def test_a_darker_frame_that_was_toned_otherwise_takes_over_without_a_step():
+    ramp = np.linspace(0.02, 2, 600)[:, None] * (1 + 0.2 * texture((200, 600)) / 255)
+    toned = [1.3 * srgb.encode(ramp / 4), srgb.encode(np.minimum(ramp, 1))]
+    frames = [np.rint(255 * frame.clip(0, 1)).astype(np.uint8) for frame in toned]
+    ratio = np.log2(lnrreg.merge(frames, stops=[-2, 0], reference=1).image / ramp)
+    assert abs(np.median(ratio[(ramp > 0.95) & (ramp < 1)]) - np.median(ratio[(ramp > 0.6) & (ramp < 0.65)])) < 0.2
+
+
 @pytest.mark.parametrize("stops", [[0, 1], [0, 1, np.nan], "abc", [0, 1, 500]])
 def test_bad_stops_are_refused(stops):
     with pytest.raises(lnrreg.InputError, match="stops must be 3 numbers"):
