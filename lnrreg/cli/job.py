@@ -17,7 +17,8 @@ from ..io.reading.files import Frames, own_profile, read_headers
 from ..io.reading.header import Header
 from ..io.writing import tonemap, ultrahdr
 from ..io.writing.formats import Output, plan_output
-from ..io.writing.write import Extras, write_picture, write_radiance
+from ..io.writing.write import Extras, write_picture
+from ..io.writing.write_radiance import write_radiance
 from .console import say, watch_for_compiling
 from .options import Settings
 

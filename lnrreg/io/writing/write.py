@@ -1,8 +1,7 @@
-"""Encodes pictures and radiance, with their metadata."""
+"""Encodes pictures, with their metadata."""
 
 from __future__ import annotations
 
-import io
 import struct
 import zlib
 from pathlib import Path
@@ -63,24 +62,3 @@ def write_picture(path: Path, image: Array, output: Output, extras: Extras) -> N
         Image.fromarray(pixels).save(
             path, output.format, quality=output.level, exif=extras.tags.as_block(), icc_profile=profile, **options
         )
-
-
-def write_radiance(path: Path, radiance: Array, output: Output, opacity: Array | None) -> None:
-    if output.format == "HDR":
-        import imagecodecs
-
-        path.write_bytes(imagecodecs.rgbe_encode(radiance, header=True, rle=output.codec != "none"))
-        return
-    import OpenEXR
-
-    pixels = radiance if opacity is None else np.dstack([radiance * opacity[..., None], opacity])
-    if output.depth == "half":
-        pixels = np.minimum(pixels, np.finfo(np.float16).max).astype(np.float16)
-    header = {
-        "compression": OpenEXR.NO_COMPRESSION if output.codec == "none" else OpenEXR.ZIP_COMPRESSION,
-        "type": OpenEXR.scanlineimage,
-    }
-    # Through memory, so that Python reports a full disk and copes with any file name.
-    stream = io.BytesIO()
-    OpenEXR.File(header, {"RGB" if opacity is None else "RGBA": pixels}).write(stream)
-    path.write_bytes(stream.getbuffer())
