@@ -39,8 +39,7 @@ class Aligned(NamedTuple):
     flow: Array | Field | None = None
     stages: Stages | None = None
     confidence: Array | None = None  # in the frame's own pixels: (H, W) with SSIM, and coarser with our deghosting
-    anchor: int | None = None  # the number of the frame that it was matched against
-    transfer: Transfer | None = None  # from that frame, with our deghosting
+    transfer: Transfer | None = None  # from its anchor, with our deghosting
 
     @property
     def deghosted(self) -> bool:
@@ -122,4 +121,4 @@ class Bracket:
                 field = as_field(flow, anchor.factor)
                 confidence, transfer = deghost(anchor, frame, field, known, strict=strict, previous=against.transfer)
         picture = Picture(frame, params.working_megapixels)
-        return Aligned(number, picture, flow, stages, confidence, against.number, transfer)
+        return Aligned(number, picture, flow, stages, confidence, transfer)

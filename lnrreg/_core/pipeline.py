@@ -11,7 +11,7 @@ from .frames import Array
 from .fusion.blend import CoarseBlend, FullBlend
 from .fusion.contrast_blend import ContrastBlend
 from .fusion.exposures import checked_stops, estimate_stops
-from .fusion.radiance import continued_curve, merge_aligned
+from .fusion.radiance import merge_aligned
 from .fusion.response import CODES, Response, recover_curve
 from .fusion.virtual_exposure import brightened, virtual_gains
 from .imaging.picture import Picture
@@ -47,17 +47,6 @@ def fuse_bracket(bracket: Bracket) -> Array:
     return log.fetch(blend.image)
 
 
-def _with_curves(bracket: Bracket, response: Response, *, exact: bool) -> Iterator[tuple[Array, float, Array]]:
-    """Each aligned frame, its stops, and the curve that turns it into light."""
-    stops, curves = response.stops, dict.fromkeys(bracket.order, response.curve)
-    # A recovered curve is too rough to predict one frame from another, so then the transfer is fitted.
-    for number, picture, *_, anchor, transfer in bracket.aligned(response if exact else None, strict=True):
-        if not exact and transfer is not None and anchor is not None and stops[number] < stops[anchor]:
-            gap = stops[anchor] - stops[number]
-            curves[number] = continued_curve(response.curve, curves[anchor], transfer.table, gap)
-        yield picture.full, stops[number], curves[number]
-
-
 def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float | None) -> tuple[Array, list[float]]:
     """The radiance, in which the reference's white is 1, and the frames' stops from the reference."""
     samples, order = bracket.samples, bracket.order
@@ -66,5 +55,7 @@ def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float 
     known = estimate_stops(samples, order, gamma) if stops is None else checked_stops(stops, len(order))
     relative = [stop - known[bracket.reference] for stop in known]
     curve = recover_curve(samples, order, relative) if gamma is None else CODES**gamma
-    frames = _with_curves(bracket, Response(curve, relative), exact=gamma is not None)
-    return bracket.log.fetch(merge_aligned(frames, min(relative))), relative
+    # A recovered curve is too rough to predict one frame from another, so then the transfer is fitted.
+    in_turn = bracket.aligned(None if gamma is None else Response(curve, relative), strict=True)
+    frames = ((aligned.picture.full, relative[aligned.number]) for aligned in in_turn)
+    return bracket.log.fetch(merge_aligned(frames, curve, min(relative))), relative

@@ -1,6 +1,6 @@
 """Merges aligned frames into linear radiance, as for the paper's Figure 5 (section 3.1).
 
-In: aligned (H, W, 3) frames, each with its stops and response curve. Out: (H, W, 3) float32 light.
+In: aligned (H, W, 3) frames, their stops and the response curve. Out: (H, W, 3) float32 light.
 """
 
 from __future__ import annotations
@@ -15,7 +15,6 @@ from ..imaging.pointwise import PerPixel, zeros
 from ..runtime.memory import device_of, to_device
 
 _FADE_FROM, _FADE_TO = 0.85, 0.98
-_REJOIN = 2.0  # the stops above its anchor's range within which a continued curve returns to the camera's
 
 
 @PerPixel
@@ -34,27 +33,12 @@ def _add_frame(
         mean[y, x, channel] += share * (light - mean[y, x, channel])
 
 
-def continued_curve(curve: Array, anchor_curve: Array, table: Array, gap: float) -> Array:
-    """The curve by which a frame `gap` stops darker than its anchor gives the anchor's light, where that has it.
-
-    `table` is the transfer function from the anchor. Phones tone each frame their own way, so one curve for both
-    would make a step in radiance wherever the darker frame takes over.
-    """
-    levels, codes = np.linspace(0, _FADE_FROM, 128), np.linspace(0, 1, len(curve))
-    own_levels = np.interp(levels, np.linspace(0, 1, table.shape[1]), table.mean(axis=0))
-    light = anchor_curve[np.rint(levels * (len(anchor_curve) - 1)).astype(np.intp)] * 2.0**-gap
-    last = max(float(np.interp(own_levels[-1], codes, curve)), 1e-9)
-    mismatch = np.clip(1 - np.log2(np.maximum(curve / last, 1)) / _REJOIN, 0, 1)
-    beyond = curve * (light[-1] / last) ** mismatch
-    return np.maximum.accumulate(np.where(codes < own_levels[-1], np.interp(codes, own_levels, light), beyond))
-
-
-def merge_aligned(frames: Iterable[tuple[Array, float, Array]], darkest: float) -> Array:
-    """The weighted mean of (RGB frame, stops, curve) triples. The frame at `darkest` counts even where it clips."""
-    for number, (frame, stops, curve) in enumerate(frames):
+def merge_aligned(frames: Iterable[tuple[Array, float]], curve: Array, darkest: float) -> Array:
+    """The weighted mean of (RGB frame, stops) pairs. The frame at `darkest` stops counts even where it clips."""
+    for number, (frame, stops) in enumerate(frames):
         if number == 0:
             mean, weights = zeros(frame, frame.shape), zeros(frame, frame.shape[:2])
-        table = to_device(curve.astype(f32), device_of(frame))
-        options = f32(white_of(frame.dtype)), table, f32(2.0**stops), f32(0.1 * (stops == darkest))
+            curve = to_device(curve.astype(f32), device_of(frame))
+        options = f32(white_of(frame.dtype)), curve, f32(2.0**stops), f32(0.1 * (stops == darkest))
         _add_frame(weights.shape, frame, *options, mean, weights, cost=4)
     return mean

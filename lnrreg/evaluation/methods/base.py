@@ -72,8 +72,8 @@ class Method:
         """Radiance in which the darkest frame's white is 1. The datasets' gamma is known, and used."""
         if not self.gives_flow:
             return None
-        frames, curve = zip(self.aligned(scene), stops - stops.min(), strict=True), CODES**GAMMA
-        return merge_aligned(((as_rgb(frame), stop, curve) for frame, stop in frames), 0)
+        frames = zip(map(as_rgb, self.aligned(scene)), stops - stops.min(), strict=True)
+        return merge_aligned(frames, CODES**GAMMA, 0)
 
 
 class ReferenceAlone(Method):
