@@ -16,9 +16,12 @@ from ..imaging import srgb
 from ..imaging.tone import matching_levels
 
 CODES = np.linspace(0, 1, 65536)
-_KNOTS = np.linspace(0, 1, 33) ** 1.5
 _DARKEST, _BRIGHTEST = 0.03, 0.96  # outside these, noise and clipping bend the histogram
-_BEND, _SLOPE, _TO_SRGB = 2.0, 0.6, 0.02  # penalties on the correction
+_LEVELS = np.linspace(0.12, 0.94, 16)  # of the brighter frame, at which the two are compared
+_STRAY = 0.02  # the share of pixels by which motion and compression shift a rank
+_LEVEL_ERROR, _LEAST_ERROR = 1 / 255, 0.02  # of a darker frame's level, by flare and rounding; and in stops
+_SPREADS = np.array([0.3, 1.0, 0.7, 0.3, 0.7])  # how far cameras go in each of `_departures`
+_LEAST_CONTRAST = 0.4  # of sRGB's: a flatter stretch would posterize
 
 
 class Response(NamedTuple):
@@ -44,20 +47,59 @@ def level_pairs(samples: Sequence[Array], order: Sequence[int]) -> Iterator[tupl
         yield darker, brighter, low[sound], high[sound]
 
 
-def _hats(levels: Array) -> Array:
-    """The matrix that interpolates values at `_KNOTS` to `levels`."""
-    return np.array([np.interp(levels, _KNOTS, unit) for unit in np.eye(len(_KNOTS))]).T
+def _stops_of(levels: Array) -> Array:
+    return np.log2(srgb.decode(np.maximum(levels, 1 / 255)))
+
+
+def _departures(levels: Array) -> Array:
+    """(n, 5): the ways in which a camera's curve differs from sRGB, in stops: contrast, three shoulders and a toe."""
+    light = srgb.decode(levels)
+    toe = 2.2 * np.log2(np.maximum(levels, _DARKEST)) - _stops_of(np.maximum(levels, _DARKEST))  # a pure power's
+    return np.stack([_stops_of(levels), light**0.5, light**2, light**6, toe], axis=-1)
+
+
+def _comparisons(darker: Array, brighter: Array) -> Iterator[tuple[Array, Array]]:
+    """For each channel: the darker frame's levels of the same rank as `_LEVELS`, and their errors in stops."""
+    for dark, bright in zip(np.sort(darker), np.sort(brighter), strict=True):
+        # Between equal codes, a rank lies halfway.
+        half_code = np.linspace(-0.5, 0.5, 3)[:, None] / 255
+        ranks = np.searchsorted(bright, _LEVELS + half_code).mean(axis=0) / len(bright)
+        spread = np.linspace(-_STRAY, _STRAY, 5)[:, None]
+        around = np.interp(ranks + spread, np.linspace(0, 1, len(dark)), dark)
+        level = around[1:-1].mean(axis=0)
+        of_rank = (_stops_of(around[-1]) - _stops_of(around[0])) / 2
+        of_level = _stops_of(level + _LEVEL_ERROR) - _stops_of(level)
+        known = (ranks > _STRAY) & (ranks < 1 - _STRAY) & (level > _DARKEST)
+        yield level, np.where(known, np.sqrt(of_rank**2 + of_level**2 + _LEAST_ERROR**2), np.inf)
+
+
+def _fit(terms: Array, misfits: Array) -> Array:
+    """The posterior mean of the departures, given equations of unit error. Beforehand, sRGB has even odds."""
+
+    def likelihoods(residuals: Array) -> Array:
+        return 1 / (1 + residuals**2 / 4)  # Student's t, for what moved
+
+    terms, weights = terms * _SPREADS, np.ones(len(terms))
+    for _ in range(4):
+        normal = terms.T @ (weights[:, None] * terms) + np.eye(len(_SPREADS))
+        estimate = np.linalg.solve(normal, terms.T @ (weights * misfits))
+        weights = likelihoods(misfits - terms @ estimate)
+    complexity = (estimate @ estimate + np.linalg.slogdet(normal)[1]) / 2
+    log_odds = 2 * np.log(weights / likelihoods(misfits)).sum() - complexity
+    return estimate * _SPREADS * (1 + np.tanh(log_odds / 2)) / 2
 
 
 def recover_curve(samples: Sequence[Array], order: Sequence[int], stops: Sequence[float]) -> Array:
-    """The light behind each of `CODES`: sRGB times the smooth correction that best reconciles the frames."""
-    unit = np.eye(len(_KNOTS))
-    rows = [_BEND * np.diff(unit, 2, axis=0), _SLOPE * np.diff(unit, axis=0), _TO_SRGB * unit]
-    targets = [np.zeros(3 * len(_KNOTS) - 3)]
-    for darker, brighter, low, high in level_pairs(samples, order):
-        weights = np.minimum(low / (2 * _DARKEST), 1) ** 2
-        rows.append(weights[:, None] * (_hats(high) - _hats(low)))
-        targets.append(weights * (stops[brighter] - stops[darker] - np.log2(srgb.decode(high) / srgb.decode(low))))
-    correction = np.linalg.lstsq(np.vstack(rows), np.concatenate(targets), rcond=None)[0]
-    curve = np.maximum.accumulate(srgb.decode(CODES) * 2 ** np.interp(CODES, _KNOTS, correction))
-    return curve / curve[-1]
+    """The light behind each of `CODES`: sRGB, unless and as far as the frames contradict that.
+
+    The model is small and each level counts by how well it is known, so brackets of one camera agree.
+    """
+    terms, misfits = [], []
+    for darker, brighter in itertools.pairwise(order):
+        for level, error in _comparisons(samples[darker], samples[brighter]):
+            terms.append((_departures(_LEVELS) - _departures(level)) / error[:, None])
+            misfits.append((stops[brighter] - stops[darker] - _stops_of(_LEVELS) + _stops_of(level)) / error)
+    knots = CODES[::257]
+    steps = np.diff(_departures(knots) @ _fit(np.vstack(terms), np.concatenate(misfits)), prepend=0)
+    steps[1:] = np.maximum(steps[1:], (_LEAST_CONTRAST - 1) * np.diff(_stops_of(knots)))
+    return srgb.decode(CODES) * 2 ** np.interp(CODES, knots, np.cumsum(steps) - steps.sum())

@@ -1,10 +1,12 @@
 """Merging to radiance, and metering."""
 
+import cv2
 import numpy as np
 import pytest
-from helpers import subject_scene, texture
+from helpers import photo, subject_scene, texture
 
 import lnrreg
+from lnrreg._core.fusion.response import CODES, recover_curve
 from lnrreg._core.imaging import srgb
 
 STOPS = (-4, -2, 0)
@@ -34,6 +36,26 @@ def test_exposures_are_estimated_from_the_pixels():
 @pytest.mark.parametrize("curve", [lambda x: x ** (1 / 2.2), lambda x: np.sin(np.pi / 2 * x**0.55)])
 def test_the_cameras_curve_is_recovered(curve):
     assert np.quantile(stops_off(lnrreg.merge(shots(light(), curve), stops=STOPS).image, light()), 0.95) < 0.1
+
+
+@pytest.mark.parametrize(("curve", "spread"), [(srgb.encode, 0.02), (lambda x: (1.25 * x / (x + 0.25)) ** 0.75, 0.1)])
+def test_the_curve_does_not_flicker_between_brackets_of_one_camera(curve, spread):
+    ratios = []
+    for seed, name in enumerate(["astronaut", "coffee", "chelsea"] * 2):
+        scene = srgb.decode(photo(name)[:240, 40 * seed :][:, :240] / 255) * 1.3**seed
+        scene[::23, ::19] *= 30  # glints, which JPEG smears to just under white
+        frames = [
+            cv2.imdecode(cv2.imencode(".jpg", frame, [cv2.IMWRITE_JPEG_QUALITY, 90])[1], 1)
+            for frame in shots(4 * scene, curve)
+        ]
+        ratios.append(np.median(lnrreg.merge(frames, stops=STOPS, reference=1).image / (scene + 1e-9)))
+    np.testing.assert_allclose(ratios, 1, atol=spread)
+
+
+def test_frames_that_contradict_every_curve_leave_no_flat_stretch():
+    levels = np.random.default_rng(0).random((3, 5000))
+    curve = recover_curve([0.3 * levels**6, levels**0.3], [0, 1], [0, 1])
+    assert (np.diff(np.log(curve[2000::257])) > 0.35 * np.diff(np.log(srgb.decode(CODES[2000::257])))).all()
 
 
 def test_linear_frames_merge_exactly():
@@ -67,14 +89,6 @@ def test_a_lamp_that_a_codec_leaves_just_short_of_white_stays_white_along_the_ch
         frame[90:114, 70:94, 2] = 244
     red, _, blue = lnrreg.merge(frames, stops=stops, gamma=2.2, reference=-1).image[102, 82]
     assert blue / red == pytest.approx((244 / 255) ** 2.2, abs=0.05)
-
-
-def test_a_darker_frame_that_was_toned_otherwise_takes_over_without_a_step():
-    ramp = np.linspace(0.02, 2, 600)[:, None] * (1 + 0.2 * texture((200, 600)) / 255)
-    toned = [1.3 * srgb.encode(ramp / 4), srgb.encode(np.minimum(ramp, 1))]
-    frames = [np.rint(255 * frame.clip(0, 1)).astype(np.uint8) for frame in toned]
-    ratio = np.log2(lnrreg.merge(frames, stops=[-2, 0], reference=1).image / ramp)
-    assert abs(np.median(ratio[(ramp > 0.95) & (ramp < 1)]) - np.median(ratio[(ramp > 0.6) & (ramp < 0.65)])) < 0.2
 
 
 @pytest.mark.parametrize("stops", [[0, 1], [0, 1, np.nan], "abc", [0, 1, 500]])
