@@ -15,17 +15,31 @@ from .console import one_line, say
 from .options import PATH, Settings, aligning, fusing
 
 
+def _is_one_scene(group: list[Path], failures: list[str]) -> bool:
+    from ..io.reading.header import read_header
+    from ..io.reading.scenes import scene_starts, thumbnails
+
+    try:
+        _, *others = scene_starts(thumbnails([read_header(path) for path in group]))
+    except InputError:
+        return True  # fusing it will report the file
+    if others:
+        failures.append(f"{group[others[0]]}: it shows another scene than {group[0].name}; is --count right?")
+    return not others
+
+
 def _brackets(
     root: Path, output: Path, count: int | None, pause: float, raw: bool, failures: list[str]
 ) -> list[list[Path]]:
     from ..io.exif import tagged_stops
-    from ..io.reading.grouping import group_by_tags, pictures_by_folder
+    from ..io.reading.grouping import group_into_brackets, pictures_by_folder
     from ..io.reading.header import read_header
 
     groups = []
     for paths in pictures_by_folder(root, output, prefer_raw=raw):
         if count:
-            groups += [paths[start : start + count] for start in range(0, len(paths) - count + 1, count)]
+            counted = (paths[start : start + count] for start in range(0, len(paths) - count + 1, count))
+            groups += [group for group in counted if _is_one_scene(group, failures)]
             if spare := len(paths) % count:
                 failures.append(f"{paths[-spare]}: the folder ends with {spare} of a bracket's {count} frames")
             continue
@@ -35,7 +49,7 @@ def _brackets(
                 headers.append(read_header(path))
             except InputError as error:
                 failures.append(str(error))
-        for group in group_by_tags(headers, pause):
+        for group in group_into_brackets(headers, pause):
             if (
                 len(group) > 1
                 and group[0].tags.taken is None

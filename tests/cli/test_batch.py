@@ -1,6 +1,8 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
+from helpers import remap, shoot, texture
 
 
 @pytest.fixture
@@ -27,15 +29,68 @@ def shots(times, seconds):
         (shots([0] * 5, [0.01, 0.04, 0.01, 0.04, 0.16]), [2, 3]),
         (shots([0] * 4, [0.01, 0.04, 0.16, 0.64]), [4]),
         (shots([0, 1, 2], [0.05] * 3), [3]),
+        (shots([0, 2, 7, 23, 54], [1.0, 4.0, 15.0, 30.0, 30.0]), [5]),
+        (shots([0] * 5, [0.04, 0.01, 0.04, 0.0025, 0.04]), [5]),
+        (shots([0] * 7, [0.01, 0.02, 0.04, 0.05, 0.05, 0.025, 0.006]), [7]),
+        (shots([0] * 8, [0.01, 0.04, 0.04, 0.04] * 2), [4, 4]),
+        (shots([0] * 6, [0.04, 0.01, 0.16, 0.04, 0.02, 0.08]), [3, 3]),
+        (shots([0] * 6, [0.01, 0.04, 0.16, 0.01, 0.02, 0.04]), [3, 3]),
+        (shots([0] * 8, [0.04, 0.01, 0.16, 0.05, 0.0125, 0.2, 0.06, 0.015]), [3, 3, 2]),
         ([{"iso": iso} for iso in (100, 400, 100, 400)], [2, 2]),
     ],
-    ids=["pause", "slow shutters", "back to back", "drifting", "uneven", "ladder", "identical tags", "no clock"],
+    ids=[
+        "pause",
+        "slow shutters",
+        "back to back",
+        "drifting",
+        "uneven",
+        "ladder",
+        "identical tags",
+        "at the longest shutter",
+        "metered at the limit",
+        "equal in the middle",
+        "twice at the limit",
+        "another spread",
+        "another ladder",
+        "drifting and cut short",
+        "no clock",
+    ],
 )
 def test_grouping(run, card, tags, sizes):
     card(*tags)
     lines = run("batch", "card", "-o", "out", "--dry-run").splitlines()
     assert [line.count(".JPG") for line in lines if "<-" in line] == sizes
     assert not Path("out").exists()
+
+
+def two_scenes(save, shots):
+    """Each shot is a scene's number, its stops and its time."""
+    Path("card").mkdir()
+    for number, (scene, stops, taken) in enumerate(shots):
+        view = remap(texture((240, 320), scene), np.array([5, -3], "f4") * (number % 3))
+        save(f"card/{number}.jpg", shoot(view, stops, number, 0.3), taken=taken, seconds=0.01 * 2.0**stops)
+
+
+@pytest.mark.parametrize(
+    ("shots", "groups"),
+    [
+        ([(1, -1, 0), (2, -2, 6), (2, 0, 6), (2, 2, 6)], ["123"]),
+        ([(1, 0, 0), (1, -2, 0), (1, 2, 0), (2, -3, 0), (2, -5, 0), (2, -1, 0)], ["012", "345"]),
+        ([(1, 0, 0), (1, -2, 0), (1, 2, 0), (2, 1, 1)], ["012"]),
+        ([(1, 0, 0), (1, -14, 0), (1, 9, 0), (1, -2, 1)], ["0123"]),
+    ],
+    ids=["a stray before", "two brackets", "a stray after", "frames too dark and too bright to tell"],
+)
+def test_another_scene_is_another_bracket(run, save, shots, groups):
+    two_scenes(save, shots)
+    lines = run("batch", "card", "-o", "out", "-n").splitlines()
+    assert [line.split("<- ")[1].replace(".jpg", "").replace(" ", "") for line in lines if "<-" in line] == groups
+
+
+def test_a_count_that_joins_two_scenes_fails(run, save):
+    two_scenes(save, [(1, -1, 0), (2, -2, 6), (2, 0, 6), (2, 2, 6)])
+    assert "1.jpg: it shows another scene than 0.jpg" in run("batch", "card", "-o", "out", "--count", 2, status=1)
+    assert [path.name for path in Path("out").iterdir()] == ["2-3.jpg"]
 
 
 def test_a_burst_is_no_bracket_and_a_shot_in_two_formats_is_one_frame(run, card, save, frames):
