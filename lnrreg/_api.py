@@ -22,6 +22,7 @@ from ._core.registration.coarse_to_fine import estimate
 from ._core.results import Fusion, Metering, Radiance, Registration
 from ._core.runtime.memory import to_device
 from ._core.runtime.run_log import RunLog
+from ._core.seam import Seam
 
 
 def open_log(backend: str) -> RunLog:
@@ -35,7 +36,14 @@ def open_log(backend: str) -> RunLog:
 
 
 def prepare_bracket(
-    frames: Sequence[Array], names: Sequence[str], params: Params, reference: int | None, backend: str, *, grey: bool
+    frames: Sequence[Array],
+    names: Sequence[str],
+    params: Params,
+    reference: int | None,
+    backend: str,
+    *,
+    grey: bool,
+    wrap: bool = False,
 ) -> Bracket:
     """The one way into the core for the library and the command. `frames` are RGB, of one size and dtype."""
     if reference is not None:
@@ -44,7 +52,7 @@ def prepare_bracket(
         reference = int(reference) % len(frames)
     if grey:  # no pixel has any saturation, so that weight would cancel the other two
         params = params.replace(saturation_weight=0.0)
-    return Bracket(frames, names, params, open_log(backend), reference)
+    return Bracket(frames, names, params, open_log(backend), reference, wrap=wrap)
 
 
 def _warn(log: RunLog) -> None:
@@ -53,7 +61,7 @@ def _warn(log: RunLog) -> None:
 
 
 def register(
-    reference: Array, source: Array, *, preset: str | Params = DEFAULT_PRESET, backend: str = "cpu"
+    reference: Array, source: Array, *, preset: str | Params = DEFAULT_PRESET, backend: str = "cpu", wrap: bool = False
 ) -> Registration:
     """Find where each pixel of `reference` lies in `source`, whatever their exposures.
 
@@ -63,6 +71,8 @@ def register(
         RGB or grey frames of one size: uint8, uint16, or float in [0, 1].
     preset : str or Params
     backend : str
+    wrap : bool
+        Whether the frames are 360 degrees wide. The flow may then point past one side, to the other.
 
     Warns
     -----
@@ -72,15 +82,18 @@ def register(
     params, log = resolve(preset), open_log(backend)
     names = "the reference", "the source"
     check_same_size([check_image(*pair).shape for pair in zip((reference, source), names, strict=True)], names)
-    first, second = (Picture(as_rgb(image), params.working_megapixels, log.device) for image in (reference, source))
+    seam = Seam.of(reference, wrap=wrap)
+    first, second = (
+        Picture(seam.opened(as_rgb(image)), params.working_megapixels, log.device) for image in (reference, source)
+    )
     flow, stages = estimate(first, second, params, log, names[1])
     with log.stage("propagate"):
-        flow, matches = as_full_size(flow, reference.shape), stages.matches()
+        flow, matches = as_full_size(flow, first.shape), seam.inside(stages.matches(), reference.shape[1])
     _warn(log)
-    return Registration(log.fetch(flow), matches, log.timings)
+    return Registration(seam.closed(log.fetch(flow)), matches, log.timings)
 
 
-def warp(source: Array, flow: Array, *, backend: str = "cpu") -> Array:
+def warp(source: Array, flow: Array, *, backend: str = "cpu", wrap: bool = False) -> Array:
     """Resample `source` bicubically along `flow`, into the reference's geometry.
 
     Parameters
@@ -89,6 +102,8 @@ def warp(source: Array, flow: Array, *, backend: str = "cpu") -> Array:
     flow : (H, W, 2) ndarray
         As `register` returns it. Where it points outside the frame, the nearest edge is used.
     backend : str
+    wrap : bool
+        Whether the frame is 360 degrees wide, so that what lies past one side is read from the other.
     """
     log = open_log(backend)
     wanted = (*check_image(source, "the source").shape[:2], 2)
@@ -96,8 +111,11 @@ def warp(source: Array, flow: Array, *, backend: str = "cpu") -> Array:
         raise InputError(f"the flow must be an array of numbers with shape {wanted}, not {np.shape(flow)}")
     if not np.isfinite(flow.min()) or not np.isfinite(flow.max()):
         raise InputError("the flow holds NaN or infinite values")
-    frame, flow = (to_device(array, log.device) for array in (as_rgb(source), np.ascontiguousarray(flow, np.float32)))
-    return from_rgb(log.fetch(warp_rgb(frame, flow)), source.shape, source.dtype)
+    seam = Seam(min(int(np.abs(flow[..., 0]).max()), wanted[1]) + 3 if wrap else 0)
+    frame, flow = (
+        to_device(seam.opened(array), log.device) for array in (as_rgb(source), np.ascontiguousarray(flow, np.float32))
+    )
+    return from_rgb(seam.cropped(log.fetch(warp_rgb(frame, flow))), source.shape, source.dtype)
 
 
 def fuse(
@@ -106,6 +124,7 @@ def fuse(
     preset: str | Params = DEFAULT_PRESET,
     reference: int | None = None,
     backend: str = "cpu",
+    wrap: bool = False,
 ) -> Fusion:
     """Align an exposure bracket and fuse it into one picture.
 
@@ -117,8 +136,10 @@ def fuse(
     reference : int, optional
         The frame whose viewpoint and poses to keep. By default the preset chooses.
     backend : str
+    wrap : bool
+        Whether the frames are 360 degrees wide, and so are aligned and blended across their left and right edges.
     """
-    bracket, shape, dtype = _bracket(images, resolve(preset), reference, backend)
+    bracket, shape, dtype = _bracket(images, resolve(preset), reference, backend, wrap)
     image = fuse_bracket(bracket)
     _warn(bracket.log)
     return Fusion(from_rgb(image, shape, dtype), bracket.reference, bracket.log.timings)
@@ -132,19 +153,20 @@ def merge(
     preset: str | Params = DEFAULT_PRESET,
     reference: int | None = None,
     backend: str = "cpu",
+    wrap: bool = False,
 ) -> Radiance:
     """Align an exposure bracket and merge it into linear radiance, deghosted as in `fuse`.
 
     Parameters
     ----------
-    images, preset, reference, backend
+    images, preset, reference, backend, wrap
         As for `fuse`.
     stops : one number per frame, optional
         The exposures in stops, from any origin. By default they are estimated from the pixels.
     gamma : float, optional
         The power that makes the frames linear, 1 if they are. By default the camera's curve is recovered.
     """
-    bracket, shape, _ = _bracket(images, resolve(preset), reference, backend)
+    bracket, shape, _ = _bracket(images, resolve(preset), reference, backend, wrap)
     image, stops = merge_bracket(bracket, stops, gamma)
     _warn(bracket.log)
     return Radiance(from_rgb(image, shape, image.dtype), bracket.reference, tuple(stops), bracket.log.timings)
@@ -163,7 +185,7 @@ def meter(preview: Array, *, linear: bool = False) -> Metering:
 
 
 def _bracket(
-    images: Iterable[Array], params: Params, reference: int | None, backend: str
+    images: Iterable[Array], params: Params, reference: int | None, backend: str, wrap: bool
 ) -> tuple[Bracket, tuple[int, ...], np.dtype[Any]]:
     """The checked bracket, and the shape and dtype of its picture."""
     if isinstance(images, np.ndarray) and (images.ndim == 2 or (images.ndim == 3 and images.shape[2] == 3)):
@@ -176,4 +198,4 @@ def _bracket(
     dtype = widest(image.dtype for image in images)
     shape = max((image.shape for image in images), key=lambda shape: shape[2:])
     frames = [as_rgb(image, dtype) for image in images]
-    return prepare_bracket(frames, names, params, reference, backend, grey=shape[2:] != (3,)), shape, dtype
+    return prepare_bracket(frames, names, params, reference, backend, grey=shape[2:] != (3,), wrap=wrap), shape, dtype

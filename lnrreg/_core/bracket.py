@@ -28,6 +28,7 @@ from .reference import darkest_first, reference_costs, seem_unrelated, thumbnail
 from .registration.coarse_to_fine import Stages, estimate
 from .registration.paper.equalize import grey
 from .runtime.run_log import RunLog
+from .seam import OpenedFrames
 from .sharpness import Lines, sample_lines
 
 
@@ -48,15 +49,25 @@ class Aligned(NamedTuple):
 
 
 class Bracket:
-    """RGB frames of one size and dtype. Each is read at most twice, so `frames` may decode on demand."""
+    """RGB frames of one size and dtype. Each is read at most twice, so `frames` may decode on demand.
+
+    If they `wrap`, all that is aligned is wider, until the `seam` is closed.
+    """
 
     def __init__(
-        self, frames: Sequence[Array], names: Sequence[str], params: Params, log: RunLog, reference: int | None
+        self,
+        frames: Sequence[Array],
+        names: Sequence[str],
+        params: Params,
+        log: RunLog,
+        reference: int | None,
+        *,
+        wrap: bool = False,
     ) -> None:
-        self._frames, self._names, self.params, self.log = frames, names, params, log
+        self._frames, self._names, self.params, self.log = OpenedFrames(frames, wrap=wrap), names, params, log
         self._working: dict[int, Array] = {}
         choosing, lines = reference is None and params.reference_choice == "best", []
-        for number, frame in enumerate(frames):
+        for number, frame in enumerate(self._frames):
             with log.stage("normalize"):
                 self._working[number] = Picture(frame, params.working_megapixels).host_working
                 lines += [sample_lines(frame)] if choosing else []
@@ -65,7 +76,7 @@ class Bracket:
             self.order = darkest_first(pictures)
             if reference is None:
                 reference = self._choose(pictures, lines, frame.dtype) if choosing else self.order[0]
-        self.reference = reference
+        self.reference, self.seam = reference, self._frames.seam
         self.samples = [sample(picture).copy() for picture in pictures]
 
     def _choose(self, pictures: list[Array], lines: list[Lines], dtype: np.dtype[Any]) -> int:

@@ -44,7 +44,7 @@ def fuse_bracket(bracket: Bracket) -> Array:
             blend.weigh(picture, confidence)
         with log.stage("blend"):
             blend.add(picture, last=count == len(bracket.order) + len(gains))
-    return log.fetch(blend.image)
+    return bracket.seam.closed(log.fetch(blend.image))
 
 
 def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float | None) -> tuple[Array, list[float]]:
@@ -58,4 +58,4 @@ def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float 
     # A recovered curve is too rough to predict one frame from another, so then the transfer is fitted.
     in_turn = bracket.aligned(None if gamma is None else Response(curve, relative), strict=True)
     frames = ((aligned.picture.full, relative[aligned.number]) for aligned in in_turn)
-    return bracket.log.fetch(merge_aligned(frames, curve, min(relative))), relative
+    return bracket.seam.closed(bracket.log.fetch(merge_aligned(frames, curve, min(relative)))), relative

@@ -6,6 +6,7 @@ import contextlib
 import io
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import IO
 
 import numpy as np
 from PIL import Image
@@ -28,7 +29,7 @@ def _preview(header: Header) -> Image.Image:
     with contextlib.suppress(Exception), header.path.open("rb") as file:
         if header.kind == "raw":
             with need("rawpy", "raw", "RAW").imread(file) as raw:
-                source: io.BufferedIOBase = io.BytesIO(raw.extract_thumb().data)
+                source: IO[bytes] = io.BytesIO(raw.extract_thumb().data)
         else:
             source = file
         with Image.open(source, formats=PILLOW_FORMATS[:1]) as image:
