@@ -9,8 +9,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
 from numba.extending import register_jitable
 
+from .forking import ForkingCompiler
 from .sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -35,19 +38,26 @@ class _SourceAwareCache(FunctionCache):
 
 def kernel(function: Function) -> Function:
     """A cached entry point that releases the GIL, so that `threads.split` can share it out."""
-    return _cached(function, numba.njit(nogil=True, **_OPTIONS)(function))
+    return _cached(function, numba.njit(nogil=True, pipeline_class=ForkingCompiler, **_OPTIONS)(function))
 
 
 def kernel_for(body: Callable[..., Any], loop: Function) -> Function:
     """A `kernel` from a generated `loop`, which takes its name and its place in the cache from its `body`."""
     loop.__name__, loop.__qualname__, loop.__module__ = body.__name__, f"{body.__name__}_rows", body.__module__
-    return _cached(body, numba.njit(nogil=True, _nrt=False, **_OPTIONS)(loop))
+    return _cached(body, numba.njit(nogil=True, pipeline_class=ForkingCompiler, _nrt=False, **_OPTIONS)(loop))
 
 
 def _cached(function: Callable[..., Any], dispatcher: Any) -> Any:
     with contextlib.suppress(RuntimeError, OSError):  # nowhere to write: compile on every run
         dispatcher._cache = _SourceAwareCache(function)
     return dispatcher
+
+
+def c_function(function: Callable[..., Any], signature: str) -> Any:
+    """A cached function that compiled code can call by its `address`."""
+    compiled = _cached(function, CFunc(function, normalize_signature(signature), {}, {"error_model": "numpy"}))
+    compiled.compile()
+    return compiled
 
 
 def portable(function: Function) -> Function:

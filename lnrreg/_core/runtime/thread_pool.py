@@ -1,110 +1,130 @@
-"""The thread pool's workers, which start within microseconds.
+"""The thread pool, whose workers take up a kernel within a microsecond and never need the GIL for it.
 
-A registration is dozens of kernels of a millisecond or less. Waking a sleeping core takes a good
-part of that, most of all in a virtual machine, so between kernels the workers poll for a few
-milliseconds before they sleep, as OpenMP's do.
+A registration is a hundred kernels, most far under a millisecond. Waking a sleeping core takes longer than many
+of them, so between kernels the workers poll for a few milliseconds before they sleep, as OpenMP's do.
 """
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
+import functools
 import os
 import sys
 import threading
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from numba.core import types
-from numba.extending import intrinsic
+from .atomics import call, call_piece, increase, read, swap, write
+from .jit import c_function, inline
 
-from ..frames import Array
-from .jit import kernel
-
-# In polls of about a third of a nanosecond.
-_PATIENCE = 10_000_000
-_WORKER_GRACE, _CALLER_GRACE = 60_000, 10_000
-_POSTED, _DONE = 0, 16  # counters, a cache line apart
-
-
-@intrinsic
-def _read_afresh(_typer: Any, counters: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        data = context.make_array(counters)(context, builder, values[0]).data
-        return builder.load_atomic(builder.gep(data, [values[1]]), "monotonic", 8)
-
-    return types.int64(counters, types.intp), emit
+MOST_WORKERS = 1023
+# The board's words, whose groups lie in separate cache lines. The first four are addresses of functions.
+_LEADER, _GIVE_WAY, _ACQUIRE, _RELEASE, _WORKERS, _PIECES = range(6)
+_LEFT, _FUNCTION, _ARGUMENTS, _COUNT = range(16, 20)  # `_LEFT` holds the range of pieces that nobody has taken
+_DONE, _ASLEEP, _ALARM = 32, 48, 49 + MOST_WORKERS  # the last two start rows with a word for each worker
+_LAST, _FAILURE = 1 << 20, 1 << 20  # what the last piece counts in `_LEFT`, and a failed one in `_DONE`
+_POLLS, _PATIENCE = 20_000, 500  # a thread offers its core to others after so many polls, and sleeps after so often
+_C_LIBRARY = ctypes.PyDLL("kernel32" if sys.platform == "win32" else None)
 
 
-@kernel
-def _poll(counters: Array, index: int, target: int, grace: int) -> bool:
-    """Wait a while for a counter to reach `target`, and then `grace` polls more.
+@inline
+def _run_a_piece(board: int, from_the_end: bool) -> bool:
+    """Whether any was left. The leader starts at the top and workers at the bottom, so rows stay in their caches."""
+    left = read(board, _LEFT)
+    first, end = left % _LAST, left // _LAST
+    if first >= end:
+        return False
+    if swap(board, _LEFT, left, left - _LAST if from_the_end else left + 1):
+        piece, count, pieces = end - 1 if from_the_end else first, read(board, _COUNT), read(board, _PIECES)
+        start, stop = count * piece // pieces, count * (piece + 1) // pieces
+        increase(board, _DONE, 1 + _FAILURE * call_piece(read(board, _FUNCTION), read(board, _ARGUMENTS), start, stop))
+    return True
 
-    The grace lets the thread that raised it release the GIL: to ask for a held GIL is to sleep.
-    """
-    for _ in range(_PATIENCE):
-        if _read_afresh(counters, index) >= target:
-            for _ in range(grace):
-                _read_afresh(counters, index)
-            return True
-    return False
+
+def _lead(board: int, function: int, arguments: int, count: int) -> int:
+    """Post a kernel, work on it, and wait only for the pieces that others took. Returns how many failed."""
+    pieces, polls = read(board, _PIECES), 0
+    write(board, _FUNCTION, function)
+    write(board, _ARGUMENTS, arguments)
+    write(board, _COUNT, count)
+    write(board, _DONE, 0)
+    swap(board, _LEFT, read(board, _LEFT), pieces * _LAST)  # a fence too: a worker that dozes off must see it
+    for number in range(read(board, _WORKERS)):
+        if read(board, _ASLEEP + number) and swap(board, _ASLEEP + number, 1, 0):
+            call(read(board, _RELEASE), read(board, _ALARM + number), 0)
+    while _run_a_piece(board, False):
+        pass
+    while read(board, _DONE) % _FAILURE < pieces:
+        polls += 1
+        if polls % _POLLS == 0:
+            call(read(board, _GIVE_WAY), 0, 0)
+    return read(board, _DONE) // _FAILURE
 
 
-class Worker:
-    """One thread, which runs one job at a time. Only one caller may use it at once."""
+def _serve(board: int, number: int) -> None:
+    """A worker's whole life."""
+    while True:
+        idle = 0
+        while idle < _POLLS * _PATIENCE and number < read(board, _WORKERS):
+            idle = 0 if _run_a_piece(board, True) else idle + 1
+            if idle % _POLLS == _POLLS - 1:
+                call(read(board, _GIVE_WAY), 0, 0)
+        swap(board, _ASLEEP + number, 0, 1)
+        left = read(board, _LEFT)
+        wanted = left % _LAST < left // _LAST and number < read(board, _WORKERS)
+        if not (wanted and swap(board, _ASLEEP + number, 1, 0)):
+            call(read(board, _ACQUIRE), read(board, _ALARM + number), 1)
+
+
+@functools.cache
+def _compiled() -> tuple[Any, Any]:
+    return c_function(_lead, "int64(int64, int64, int64, int64)"), c_function(_serve, "void(int64, int64)")
+
+
+def _python_function(name: str, *arguments: Any) -> Any:
+    """Python's own locks and memory work on every system, and without the GIL."""
+    return ctypes.CFUNCTYPE(ctypes.c_void_p, *arguments)((name, ctypes.pythonapi))
+
+
+class ThreadPool:
+    """Only one caller may use it at once."""
 
     def __init__(self) -> None:
-        self._counters = np.zeros(2 * _DONE, np.int64)
-        self._changed = threading.Condition()
-        self._job: Callable[[], None] | None = None
-        self._error: BaseException | None = None
-        self._cpus: set[int] | None = None
-        _poll(self._counters, _DONE, 0, 0)  # compiled here, not by a daemon that may outlive the interpreter
-        self._thread = threading.Thread(target=self._serve, name="lnrreg", daemon=True)
-        self._thread.start()
+        # Never freed, since workers may still poll it while the interpreter shuts down.
+        words = _ALARM + MOST_WORKERS
+        self._address = _python_function("PyMem_RawCalloc", ctypes.c_size_t, ctypes.c_size_t)(words, 8)
+        self._board = (ctypes.c_int64 * words).from_address(self._address)
+        give_way = _C_LIBRARY.SwitchToThread if sys.platform == "win32" else _C_LIBRARY.sched_yield
+        locking = (_python_function(f"PyThread_{verb}_lock") for verb in ("acquire", "release"))
+        for word, function in enumerate([_compiled()[0].ctypes, give_way, *locking]):
+            self._board[word] = ctypes.cast(function, ctypes.c_void_p).value or 0
+        self._threads: list[threading.Thread] = []
+        self._avoided = -1
 
-    def start(self, job: Callable[[], None], cpus: set[int] | None) -> None:
-        self._await(_DONE, int(self._counters[_POSTED]), 0)  # Ctrl-C may have cut the last wait short
-        self._error = None
-        if cpus and cpus != self._cpus:
-            self._cpus = cpus
-            with contextlib.suppress(OSError):
-                os.sched_setaffinity(self._thread.native_id or 0, cpus)
-        self._job = job
-        self._raise(_POSTED)
+    def run(
+        self, kernel: Callable[..., None], count: int, arguments: tuple[Any, ...], workers: int, pieces: int
+    ) -> None:
+        self._board[_WORKERS], self._board[_PIECES] = workers, pieces
+        while len(self._threads) < workers:
+            self._hire(len(self._threads))
+        if sys.platform == "linux" and (core := _C_LIBRARY.sched_getcpu()) != self._avoided:
+            self._avoid(core)
+        kernel(-self._address, count, *arguments)
 
-    def finish(self) -> None:
-        self._await(_DONE, int(self._counters[_POSTED]), _CALLER_GRACE)
-        error, self._error = self._error, None
-        if error is not None:
-            raise error
+    def _hire(self, number: int) -> None:
+        self._board[_ALARM + number] = alarm = _python_function("PyThread_allocate_lock")()
+        _python_function("PyThread_acquire_lock", ctypes.c_void_p, ctypes.c_int)(alarm, 1)
+        thread = threading.Thread(
+            target=_compiled()[1].ctypes, args=(self._address, number), name="lnrreg", daemon=True
+        )
+        thread.start()
+        self._threads.append(thread)
+        self._avoided = -1
 
-    def _serve(self) -> None:
-        while True:
-            self._await(_POSTED, int(self._counters[_DONE]) + 1, _WORKER_GRACE)
-            try:
-                if self._job is not None:
-                    self._job()
-            except BaseException as error:
-                self._error = error
-            self._job = None
-            self._raise(_DONE)
-
-    def _raise(self, counter: int) -> None:
-        with self._changed:
-            self._changed.notify_all()
-            self._counters[counter] += 1
-
-    def _await(self, counter: int, target: int, grace: int) -> None:
-        if self._counters[counter] < target and not _poll(self._counters, counter, target, grace):
-            with self._changed:
-                self._changed.wait_for(lambda: self._counters[counter] >= target)
-
-
-_C_LIBRARY = ctypes.PyDLL(None) if sys.platform == "linux" else None
-
-
-def other_cpus() -> set[int] | None:
-    """Where workers should run. Linux tends to wake a thread on its waker's core, where both then crawl."""
-    return os.sched_getaffinity(0) - {_C_LIBRARY.sched_getcpu()} if _C_LIBRARY else None
+    def _avoid(self, core: int) -> None:
+        """Linux tends to wake a thread on its waker's core, where both then crawl."""
+        self._avoided = core
+        with contextlib.suppress(OSError):
+            for thread in self._threads:
+                os.sched_setaffinity(thread.native_id or 0, os.sched_getaffinity(0) - {core})

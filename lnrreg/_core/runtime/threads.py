@@ -7,6 +7,7 @@ and `parallel=True` compiles several times slower, so kernels release the GIL an
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -15,16 +16,23 @@ from typing import Any
 
 import numba
 
+from .cores import within_quota
 from .memory import device_of
-from .thread_pool import Worker, other_cpus
+from .thread_pool import MOST_WORKERS, ThreadPool
 
-# Waking a thread costs about as much as this many light pixel operations.
-_LEAST_SHARED_WORK = 40_000
+# Handing work to another core costs about as much as this many light pixel operations.
+_LEAST_SHARED_WORK = 4_000
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
+@functools.cache
+def _default_count() -> int:
+    cores = int(numba.config.NUMBA_NUM_THREADS)
+    return cores if "NUMBA_NUM_THREADS" in os.environ else within_quota(cores)
+
+
 def thread_count() -> int:
-    return _limit.get() or int(numba.config.NUMBA_NUM_THREADS)
+    return _limit.get() or _default_count()
 
 
 @contextlib.contextmanager
@@ -37,13 +45,13 @@ def thread_limit(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
-_pool: list[Worker] = []
+_pool = functools.cache(ThreadPool)
 _pool_in_use = threading.Lock()
 
 
 def _forget_pool() -> None:
     global _pool_in_use
-    _pool.clear()
+    _pool.cache_clear()
     _pool_in_use = threading.Lock()
 
 
@@ -52,7 +60,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -> None:
-    """Run `kernel(start, stop, *arguments)` over `range(count)`; an item takes `cost` pixels' work.
+    """Run the compiled `kernel(start, stop, *arguments)` over `range(count)`; an item takes `cost` pixels' work.
 
     A kernel's result must not depend on where the range is cut.
     """
@@ -60,30 +68,14 @@ def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -
         device.launch(kernel, count, arguments)
         return
     work = count * cost // _LEAST_SHARED_WORK
-    threads = min(thread_count(), count, work)
+    threads = min(thread_count(), count, work, MOST_WORKERS + 1)
     # If another Python thread has the workers, the cores are busy already.
     if threads <= 1 or not _pool_in_use.acquire(blocking=False):
         kernel(0, count, *arguments)
         return
     try:
         # Long jobs are cut finer, so that a thread that is held up does not hold up the rest.
-        pieces = min(count, threads * max(1, min(8, work // (3 * threads))))
-        queue = iter(range(pieces))
-
-        def drain() -> None:
-            for piece in queue:
-                kernel(count * piece // pieces, count * (piece + 1) // pieces, *arguments)
-
-        _share(drain, threads - 1)
+        pieces = min(count, threads * max(1, min(8, work // (12 * threads))))
+        _pool().run(kernel, count, arguments, threads - 1, pieces)
     finally:
         _pool_in_use.release()
-
-
-def _share(job: Callable[[], None], worker_count: int) -> None:
-    _pool.extend(Worker() for _ in range(worker_count - len(_pool)))
-    cpus = other_cpus()
-    with contextlib.ExitStack() as finishing:
-        for worker in _pool[:worker_count]:
-            finishing.callback(worker.finish)
-            worker.start(job, cpus)
-        job()

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,6 +12,9 @@ import pytest
 from helpers import bracket, texture
 
 import lnrreg
+from lnrreg._core.runtime.atomics import read, write
+from lnrreg._core.runtime.cores import within_quota
+from lnrreg._core.runtime.jit import kernel
 from lnrreg._core.runtime.threads import split, thread_limit
 
 IMPORT = "from lnrreg._core.runtime.jit import inline, kernel"
@@ -45,16 +49,61 @@ def test_a_flows_memory_is_reused_only_when_no_view_of_it_is_left():
     assert lnrreg.register(*frames).flow.ctypes.data == address
 
 
-def test_split_covers_the_range_once_and_passes_errors_on():
-    def count(start, stop, seen):
-        seen[start:stop] += 1
+@kernel
+def count_visits(start, stop, seen, scratch):
+    for index in range(start, stop):
+        seen[index] += np.ones(scratch[index], np.int64).sum()
 
-    seen = np.zeros(1001, int)
-    with thread_limit(4):
-        with pytest.raises(ZeroDivisionError):
-            split(lambda start, stop: 1 / (stop - 1001), 1001, cost=10**6)
-        split(count, 1001, seen, cost=10**6)
-    assert (seen == 1).all()
+
+@pytest.mark.parametrize("threads", [2, 4, 33])
+def test_split_covers_the_range_once_and_passes_errors_on(threads):
+    seen, sizes = np.zeros(1001, np.int64), np.ones(1001, np.int64)
+    with thread_limit(threads):
+        with pytest.raises(MemoryError):
+            split(count_visits, 1001, seen.copy(), np.append(sizes[1:], 2**58), cost=10**6)
+        for _ in range(500):
+            split(count_visits, 1001, seen, sizes, cost=10**6)
+    assert (seen == 500).all()
+
+
+@kernel
+def meet(start, stop, flags):
+    """Each of two rows waits a long while for the other to begin."""
+    for row in range(start, stop):
+        write(flags.ctypes.data, row, 1)
+        for _ in range(10**10):
+            if read(flags.ctypes.data, 1 - row):
+                flags[2 + row] = 1
+                break
+
+
+def test_two_threads_run_at_once_and_again_after_sleeping():
+    for _ in range(2):
+        flags = np.zeros(4, np.int64)
+        with thread_limit(2):
+            split(meet, 2, flags, cost=10**6)
+        assert flags.all()
+        time.sleep(0.2)
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "200000 100000"}, 2),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/pod/job", {"pod/cpu.max": "250000 100000", "pod/job/cpu.max": "800000 100000"}, 3),
+        ("0::/", {"cpu.max": "10000 100000"}, 1),
+        ("4:cpu,cpuacct:/docker/a", {"cpu,cpuacct/cpu.cfs_quota_us": "4", "cpu,cpuacct/cpu.cfs_period_us": "1"}, 4),
+        ("4:cpu:/\n3:cpuset:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+        (None, {}, 64),
+    ],
+)
+def test_a_containers_quota_bounds_the_threads(tmp_path, groups, files, cores):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | ({"proc/self/cgroup": groups} if groups else {})).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert within_quota(64, tmp_path) == cores
 
 
 @pytest.mark.parametrize("writable", [True, False])

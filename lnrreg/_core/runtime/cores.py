@@ -1,0 +1,31 @@
+"""How many cores this process may really use."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+
+def _quotas(root: Path) -> Iterator[float]:
+    """In cores, of the process's control groups and of all above them: a limit anywhere binds."""
+    for line in (root / "proc/self/cgroup").read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        # A container may see its own group at the top, under whatever name the host gives it.
+        for level in (PurePosixPath(group), *PurePosixPath(group).parents):
+            folder = root / "sys/fs/cgroup" / controllers / level.relative_to("/")
+            names = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
+            with contextlib.suppress(OSError, ValueError):  # no limit reads "max", or -1
+                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                if quota > 0:
+                    yield quota / period
+
+
+def within_quota(cores: int, root: Path = Path("/")) -> int:
+    """`cores`, or as many as a container's CPU quota keeps busy."""
+    with contextlib.suppress(OSError, ValueError):
+        return min([cores, *map(math.ceil, _quotas(root))])
+    return cores
