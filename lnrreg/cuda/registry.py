@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._core.imaging.pointwise import PerPixel
-from .library import ACROSS, DOWN, cuda
+from .library import ACROSS, DOWN, cached_kernel, cuda
 
 Layout = tuple[tuple[int, ...], tuple[int, ...]]  # blocks, and threads in each
 
@@ -43,7 +43,7 @@ def over_each_plane(*arguments: Any) -> Layout:
 
 def twin_of(original: Any, layout: Callable[..., Layout]) -> Callable[[Callable[..., None]], Any]:
     def register(function: Callable[..., None]) -> Any:
-        TWINS[original] = Twin(cuda.jit(function), layout)
+        TWINS[original] = Twin(cached_kernel(function), layout)
         return TWINS[original].kernel
 
     return register
@@ -59,7 +59,7 @@ def _generated(original: PerPixel) -> Twin:
             body(y, x, *arguments)
 
     each_pixel.__name__ = each_pixel.__qualname__ = body.__name__
-    return Twin(cuda.jit(each_pixel), lambda height, width, _: tiles(height, width))
+    return Twin(cached_kernel(each_pixel, body), lambda height, width, _: tiles(height, width))
 
 
 def find_twin(original: Any) -> Twin:

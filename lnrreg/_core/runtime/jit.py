@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,27 +11,13 @@ from numba.core.ccallback import CFunc
 from numba.core.sigutils import normalize_signature
 from numba.extending import register_jitable
 
+from .cache import keep_on_disk
 from .forking import ForkingCompiler
-from .sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not "nnan" or "ninf": degenerate homographies and missing costs are told by NaN and infinity.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-class _SourceAwareCache(FunctionCache):
-    """Numba's own cache misses an edit to a helper in another file."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = source_digest([Path(function.__code__.co_filename)])
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except OSError:  # a full disk costs the next run its head start, not this one its result
-            self.disable()
 
 
 def kernel(function: Function) -> Function:
@@ -48,9 +32,7 @@ def kernel_for(body: Callable[..., Any], loop: Function) -> Function:
 
 
 def _cached(function: Callable[..., Any], dispatcher: Any) -> Any:
-    with contextlib.suppress(RuntimeError, OSError):  # nowhere to write: compile on every run
-        dispatcher._cache = _SourceAwareCache(function)
-    return dispatcher
+    return keep_on_disk(dispatcher, FunctionCache, function)
 
 
 def c_function(function: Callable[..., Any], signature: str) -> Any:
