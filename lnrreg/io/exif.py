@@ -25,6 +25,7 @@ _NOT_CARRIED = {
     0xEA1C,
 }
 _TIME_FORMAT = "%Y:%m:%d %H:%M:%S"
+_NO_TIME = datetime(1970, 1, 2)  # LibRaw gives a missing time as the epoch, in the local zone
 _ROOM = 24_000  # bytes for a directory: JPEG has 64 KB for all three
 _SRGB, _UNCALIBRATED = 1, 65535
 # Pillow would guess these tags' types from their values, and guess wrong.
@@ -147,10 +148,12 @@ def tags_of_raw(other: Any) -> Tags:
         Base.ExposureTime: other.shutter_speed,
         Base.FNumber: other.aperture,
         Base.ISOSpeedRatings: round(other.iso_speed),
+        Base.FocalLength: other.focal_length,
     }
-    if other.timestamp:
+    if other.timestamp and other.timestamp > _NO_TIME:
         photo[Base.DateTimeOriginal] = other.timestamp.strftime(_TIME_FORMAT)
-    return Tags(photo={tag: value for tag, value in photo.items() if value})
+    main: dict[int, Any] = {Base.Artist: other.artist.encode()} if other.artist else {}
+    return Tags(main, {tag: value for tag, value in photo.items() if value})
 
 
 def tagged_stops(all_tags: list[Tags]) -> list[float] | None:
