@@ -13,6 +13,9 @@ from typing import Any
 from PIL import Image, TiffTags
 from PIL.ExifTags import IFD, Base, Interop
 
+from .xmp import Xmp
+from .xmp_meaning import is_full_circle, is_region
+
 _DESCRIPTIVE = (Base.ImageDescription, Base.Make, Base.Model, Base.DateTime, Base.Artist, Base.Copyright)
 # Maker notes and the interoperability directory hold file offsets, which a copy would break.
 _NOT_CARRIED = {
@@ -46,6 +49,7 @@ class Tags:
     orientation: int = 1
     adobe_rgb: bool = False  # cameras say so here, rather than by embedding a profile
     dots_per_inch: float = 72.0
+    xmp: Xmp = field(default_factory=Xmp)
 
     def number(self, tag: int) -> float | None:
         value = self.photo.get(tag)
@@ -72,14 +76,19 @@ class Tags:
             )
         return None
 
+    @property
+    def wraps(self) -> bool:
+        """Whether the picture is a panorama whose left and right edges meet."""
+        return is_full_circle(self.xmp)
+
     def for_picture(self, height: int, width: int, profile: bytes | None) -> Tags:
         """The tags for an upright picture of this size; one without a `profile` is sRGB."""
         photo = {**self.photo, Base.ExifVersion: b"0232", Base.ExifImageWidth: width, Base.ExifImageHeight: height}
         photo[Base.ColorSpace] = self.photo.get(Base.ColorSpace, _UNCALIBRATED) if profile else _SRGB
         main = {**self.main, Base.Software: "lnrreg", Base.Orientation: 1}
-        return Tags(
-            main, _writable(photo, IFD.Exif), _writable(self.gps, IFD.GPSInfo), dots_per_inch=self.dots_per_inch
-        )
+        photo, gps = _writable(photo, IFD.Exif), _writable(self.gps, IFD.GPSInfo)
+        xmp = self.xmp if self.orientation == 1 else self.xmp.without(is_region)
+        return Tags(main, photo, gps, dots_per_inch=self.dots_per_inch, xmp=xmp)
 
     def as_block(self) -> bytes:
         """As JPEG stores them, "Exif" prefix and all."""
@@ -119,12 +128,20 @@ def _text(value: str | bytes) -> bytes:
 
 def read_tags(source: bytes | Path | None) -> Tags:
     """From an EXIF block or a TIFF file. Damaged tags are as good as none: the pixels still count."""
-    tags, exif = Tags(), Image.Exif()
+    exif = Image.Exif()
     with contextlib.suppress(Exception), contextlib.ExitStack() as files:
         if isinstance(source, Path):
             exif.load_from_fp(files.enter_context(source.open("rb")))
         elif source:
             exif.load(source)
+        return tags_of_exif(exif)
+    return Tags()
+
+
+def tags_of_exif(exif: Image.Exif) -> Tags:
+    """As many as can be read. The file behind `exif` must still be open."""
+    tags = Tags()
+    with contextlib.suppress(Exception):
         if exif.get(Base.Orientation) in range(1, 9):
             tags.orientation = int(exif[Base.Orientation])
         texts = {int(tag): exif[tag] for tag in _DESCRIPTIVE if isinstance(exif.get(tag), str | bytes)}

@@ -12,6 +12,7 @@ from PIL import Image
 
 from ..._core.frames import Array, convert
 from ..exif import Tags
+from ..jpeg import XMP_ROOM
 from .formats import Output
 
 _DTYPES = {"8": np.uint8, "16": np.uint16, "float": np.float32}
@@ -35,6 +36,8 @@ def _write_png(path: Path, pixels: Array, output: Output, extras: Extras) -> Non
 
     encoded = memoryview(imagecodecs.png_encode(np.ascontiguousarray(pixels), level=0 if output.codec == "none" else 3))
     chunks = _png_chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(extras.profile)) if extras.profile else b""
+    if packet := extras.tags.xmp.as_packet():
+        chunks += _png_chunk(b"iTXt", b"XML:com.adobe.xmp" + bytes(5) + packet)
     after_header = 33
     with path.open("wb") as file:
         file.writelines(
@@ -59,6 +62,6 @@ def write_picture(path: Path, image: Array, output: Output, extras: Extras) -> N
         # WebP has no grey mode, so a grey profile would not fit it.
         profile = None if output.format == "WebP" and image.ndim == 2 else extras.profile
         options = {"lossless": output.codec == "lossless", "subsampling": 0 if output.level >= 90 else 2}
-        Image.fromarray(pixels).save(
-            path, output.format, quality=output.level, exif=extras.tags.as_block(), icc_profile=profile, **options
-        )
+        xmp = extras.tags.xmp.as_packet(XMP_ROOM) if output.format == "JPEG" else extras.tags.xmp.as_packet()
+        metadata = {"exif": extras.tags.as_block(), "xmp": xmp, "icc_profile": profile}
+        Image.fromarray(pixels).save(path, output.format, quality=output.level, **metadata, **options)

@@ -30,6 +30,8 @@ def write_tiff(path: Path, pixels: Array, codec: str, tags: Tags, profile: bytes
         (int(Base.Orientation), "H", 1, 1, True),
         *((code - 1, "Q" if big else "I", 1, 0, True) for code in directories),
     ]
+    if packet := tags.xmp.as_packet():
+        extra.append((int(Base.XMLPacket), "B", len(packet), packet, True))
     tifffile.imwrite(
         path,
         pixels,

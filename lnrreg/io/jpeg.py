@@ -1,0 +1,45 @@
+"""The segments that come before a JPEG's pixels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import IO, NamedTuple
+
+APP0, APP1, APP2 = 0xE0, 0xE1, 0xE2
+EXIF = b"Exif\0\0"
+XMP = b"http://ns.adobe.com/xap/1.0/\0"
+XMP_ROOM = 65_502  # bytes; the XMP specification's limit, just under the segment's
+_START_OF_SCAN, _END_OF_IMAGE = 0xDA, 0xD9
+_MOST_STEPS = 10_000
+
+
+class Segment(NamedTuple):
+    marker: int
+    start: int  # of the content, which follows four bytes of marker and length
+    size: int
+
+
+def segments(file: IO[bytes], start: int = 0) -> Iterator[Segment]:
+    """Those of the JPEG at `start`. The file is left at each one's content."""
+    file.seek(start)
+    if file.read(2) != b"\xff\xd8":
+        return
+    place = start + 2
+    for _ in range(_MOST_STEPS):
+        file.seek(place)
+        lead = file.read(4)
+        if len(lead) < 4 or (lead[0] == 0xFF and lead[1] in (_START_OF_SCAN, _END_OF_IMAGE)):
+            return
+        if lead[0] != 0xFF or lead[1] in (0, 0xFF):  # padding, which decoders pass over too
+            place += 1
+            continue
+        size = max(int.from_bytes(lead[2:]) - 2, 0)
+        yield Segment(lead[1], place + 4, size)
+        place += 4 + size
+
+
+def contents(file: IO[bytes], marker: int, signature: bytes, start: int = 0) -> Iterator[bytes]:
+    """What follows `signature` in each segment that begins with it."""
+    for segment in segments(file, start):
+        if segment.marker == marker and segment.size >= len(signature) and file.read(len(signature)) == signature:
+            yield file.read(segment.size - len(signature))

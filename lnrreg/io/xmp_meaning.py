@@ -1,0 +1,77 @@
+"""What XMP properties say of a picture, and which of them stop being true once it is merged and encoded anew."""
+
+from __future__ import annotations
+
+from .xmp import Xmp
+
+_GPANO = "http://ns.google.com/photos/1.0/panorama/"
+_TIFF = "http://ns.adobe.com/tiff/1.0/"
+# How the namespaces begin, less the scheme, of which no property is carried.
+_UNTRUE_FAMILIES = (
+    # Gain maps, depth, mattes, motion photos, second views, and the containers that hold them
+    "ns.adobe.com/hdr-gain-map/",
+    "ns.adobe.com/hdr-metadata/",
+    "ns.apple.com/hdrgainmap/",
+    "ns.apple.com/pixeldatainfo/",
+    "ns.apple.com/depth",
+    "ns.apple.com/portrait",
+    "ns.apple.com/semanticsegmentationmatte/",
+    "ns.google.com/photos/",  # but for GPano
+    "ns.xdm.org/photos/",
+    "ns.xiaomi.com/photos/",
+    "ns.oplus.com/photos/",
+    # Develop settings, which would be applied a second time
+    "ns.adobe.com/camera-raw",
+    "darktable.sf.net/",
+    # The source file's identity, history, thumbnails and extended packet
+    "ns.adobe.com/xap/1.0/mm/",
+    "ns.adobe.com/xap/1.0/g/img/",
+    "ns.adobe.com/xmp/note/",
+    "www.gimp.org/xmp/",
+)
+_UNTRUE_NAMES = {
+    "http://ns.adobe.com/xap/1.0/": "CreatorTool MetadataDate ModifyDate Thumbnails",
+    "http://ns.adobe.com/exif/1.0/": (
+        "CFAPattern ColorSpace ComponentsConfiguration CompressedBitsPerPixel ImageUniqueID MakerNote NativeDigest "
+        "PixelXDimension PixelYDimension SubjectArea SubjectLocation"
+    ),
+    "http://cipa.jp/exif/1.0/": "Gamma ImageUniqueID InteroperabilityIndex",
+    "http://ns.adobe.com/photoshop/1.0/": (
+        "ColorMode DocumentAncestors EmbeddedXMPDigest History ICCProfile LegacyIPTCDigest SidecarForExtension "
+        "TextLayers"
+    ),
+    "http://purl.org/dc/elements/1.1/": "format",
+    "http://purl.org/dc/terms/": "provenance",  # points to a signature of the source's bytes
+    "http://www.digikam.org/ns/1.0/": "ImageHistory ImageUniqueID",
+    "http://ns.acdsee.com/iptc/1.0/": "dpp rpp",  # develop settings
+}
+_UNTRUE = {(namespace, name) for namespace, names in _UNTRUE_NAMES.items() for name in names.split()}
+_TRUE_OF_TIFF = ("Artist", "Copyright", "ImageDescription", "Make", "Model")  # the rest is about storage
+_REGIONS = {
+    ("http://www.metadataworkinggroup.com/schemas/regions/", "Regions"),
+    ("http://ns.microsoft.com/photo/1.2/", "RegionInfo"),
+    ("http://iptc.org/std/Iptc4xmpExt/2008-02-29/", "ImageRegion"),
+    ("http://ns.acdsee.com/regions/", "Regions"),
+}
+
+
+def is_untrue_of_output(namespace: str, name: str) -> bool:
+    if namespace == _TIFF:
+        return name not in _TRUE_OF_TIFF
+    family = namespace.lower().rpartition("://")[2]
+    return (namespace, name) in _UNTRUE or (namespace != _GPANO and family.startswith(_UNTRUE_FAMILIES))
+
+
+def is_region(namespace: str, name: str) -> bool:
+    """Faces and the like, whose places are wrong once the picture is turned."""
+    return (namespace, name) in _REGIONS
+
+
+def is_full_circle(xmp: Xmp) -> bool:
+    if xmp.text(_GPANO, "ProjectionType").lower() not in ("equirectangular", "cylindrical"):
+        return False
+    cropped, full = xmp.text(_GPANO, "CroppedAreaImageWidthPixels"), xmp.text(_GPANO, "FullPanoWidthPixels")
+    try:
+        return not (cropped and full) or float(cropped) == float(full)
+    except ValueError:
+        return False
