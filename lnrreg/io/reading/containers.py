@@ -1,0 +1,100 @@
+"""Finds blocks of metadata in files by seeking, so that a file's size costs nothing."""
+
+from __future__ import annotations
+
+import io
+import itertools
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import IO, NamedTuple
+
+from .. import jpeg
+
+LARGEST_BLOCK = 32 << 20
+_MOST_BOXES = 1000
+_EXTENDED_XMP = b"http://ns.adobe.com/xmp/extension/\0"
+_PNG_XMP, _PNG_HEX_XMP = b"XML:com.adobe.xmp\0", b"Raw profile type xmp\0"
+
+
+class Span(NamedTuple):
+    start: int
+    size: int
+
+    def read(self, file: IO[bytes]) -> bytes:
+        file.seek(self.start)
+        return file.read(min(self.size, LARGEST_BLOCK))
+
+
+def tiff_value(file: IO[bytes], tag: int) -> Span | None:
+    """A long string of bytes in the first directory. Pillow would read every other one too, layers and all."""
+    head = Span(0, 16).read(file)
+    order, big = "<" if head.startswith(b"II") else ">", head[2:4] in (b"+\0", b"\0+")
+    count, entry = struct.Struct(order + ("Q" if big else "H")), struct.Struct(order + ("HHQQ" if big else "HHII"))
+    file.seek(struct.unpack_from(order + ("8xQ" if big else "4xI"), head)[0])
+    (entries,) = count.unpack(file.read(count.size))
+    for _ in range(min(entries, 0xFFFF)):
+        code, _, size, start = entry.unpack(file.read(entry.size))
+        if code == tag:
+            return Span(start, size)
+    return None
+
+
+def boxes(file: IO[bytes], within: Span | None = None) -> dict[bytes, Span]:
+    """The contents of ISO base media boxes, by type or by UUID."""
+    place, size = within or (0, file.seek(0, io.SEEK_END))
+    end, found = place + size, dict[bytes, Span]()
+    for _ in range(_MOST_BOXES):
+        lead = Span(place, 8).read(file)
+        size, name = int.from_bytes(lead[:4]) or end - place, lead[4:]
+        if size == 1:
+            size = int.from_bytes(file.read(8))
+        if name == b"uuid":
+            name = file.read(16)
+        if len(lead) < 8 or file.tell() > min(place + size, end):
+            break
+        found.setdefault(name, Span(file.tell(), place + size - file.tell()))
+        place += size
+    return found
+
+
+def jpeg_xmp(file: IO[bytes], start: int = 0) -> Iterator[bytes]:
+    """The standard packet, and then the extended one that it names."""
+    standard = list(jpeg.contents(file, jpeg.APP1, jpeg.XMP, start))
+    yield from standard
+    if any(b"HasExtendedXMP" in packet for packet in standard):
+        # Each part begins with the whole's digest and length, and then its own offset.
+        parts = jpeg.contents(file, jpeg.APP1, _EXTENDED_XMP, start)
+        named = (part for part in parts if any(part[:32] in packet for packet in standard))
+        yield b"".join(part[40:] for part in sorted(itertools.islice(named, LARGEST_BLOCK >> 16)))
+
+
+def _png_text(kind: bytes, content: bytes) -> bytes:
+    """From what follows a text chunk's keyword."""
+    if kind == b"tEXt":
+        return content
+    text = content[1:] if kind == b"zTXt" else content[2:].split(b"\0", 2)[2]
+    return zlib.decompressobj().decompress(text, LARGEST_BLOCK) if kind == b"zTXt" or content[0] else text
+
+
+def png_xmp(file: IO[bytes]) -> Iterator[bytes]:
+    place = 8
+    while len(lead := Span(place, 8).read(file)) == 8 and lead[4:].isalpha() and lead[4:] != b"IEND":
+        size, kind = int.from_bytes(lead[:4]), lead[4:]
+        if kind in (b"iTXt", b"tEXt", b"zTXt") and file.read(len(_PNG_HEX_XMP)).startswith((_PNG_XMP, _PNG_HEX_XMP)):
+            content = Span(place + 8, size).read(file)
+            text = _png_text(kind, content.partition(b"\0")[2])
+            # ImageMagick's form is a name, a length, and then hexadecimal digits.
+            yield text if content.startswith(_PNG_XMP) else bytes.fromhex(text.split(None, 2)[2].decode())
+            return
+        place += size + 12
+
+
+def webp_xmp(file: IO[bytes]) -> Iterator[bytes]:
+    place = 12
+    while len(lead := Span(place, 8).read(file)) == 8 and lead[:3].isalnum():
+        size = int.from_bytes(lead[4:], "little")
+        if lead.startswith(b"XMP "):
+            yield Span(place + 8, size).read(file)
+            return
+        place += 8 + size + size % 2

@@ -1,0 +1,78 @@
+"""The metadata that decoders do not hand over: XMP, and the EXIF of RAW files that are not TIFF files."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+from PIL import PngImagePlugin
+from PIL.ExifTags import Base
+
+from ..exif import Tags
+from ..extras import need
+from ..xmp import parse_xmp
+from ..xmp_meaning import is_untrue_of_output
+from .containers import LARGEST_BLOCK, jpeg_xmp, png_xmp, tiff_value, webp_xmp
+from .raw_containers import Blocks, raw_blocks
+
+_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_HIGHEST_ISO = 65535  # what EXIF says of any higher one
+
+# Pillow refuses a whole PNG if its XMP unpacks to more than this, which is 1 MB by default.
+PngImagePlugin.MAX_TEXT_CHUNK = max(PngImagePlugin.MAX_TEXT_CHUNK, LARGEST_BLOCK)
+
+
+def _blocks(file: IO[bytes], kind: str) -> Blocks:
+    head = file.read(16)
+    if kind == "heif":
+        yield need("pillow_heif", "heic", "reading HEIC").open_heif(file, lazy_read=True).info.get("xmp") or b""
+    elif head.startswith(_TIFF_MAGIC):
+        if packet := tiff_value(file, Base.XMLPacket):
+            yield packet.read(file)
+    elif kind == "raw":
+        yield from raw_blocks(file, head)
+    elif head.startswith(b"\xff\xd8"):
+        yield from jpeg_xmp(file)
+    elif head.startswith(b"\x89PNG"):
+        yield from png_xmp(file)
+    elif head[8:12] == b"WEBP":
+        yield from webp_xmp(file)
+
+
+def _overruled(old: dict[int, Any], new: dict[int, Any]) -> dict[int, Any]:
+    """Cameras fill unused fields with blanks, which must not replace a value."""
+    blank = {tag for tag, value in new.items() if isinstance(value, str | bytes) and not any(map(_is_ink, value))}
+    return old | {tag: value for tag, value in new.items() if tag not in blank or tag not in old}
+
+
+def _is_ink(character: str | int) -> bool:
+    return character not in (" ", "\0", 32, 0)
+
+
+def _joined(old: Tags, new: Tags) -> Tags:
+    photo = _overruled(old.photo, new.photo)
+    for tag in (Base.ExposureTime, Base.FNumber, Base.ISOSpeedRatings):
+        if old.number(tag) and new.number(tag) in (None, 0, _HIGHEST_ISO):
+            photo[tag] = old.photo[tag]
+    return replace(
+        old,
+        main=_overruled(old.main, new.main),
+        photo=photo,
+        gps=new.gps if len(new.gps) >= len(old.gps) else old.gps,  # whole, so that two places are never mixed
+        orientation=old.orientation if new.orientation == 1 else new.orientation,
+        dots_per_inch=old.dots_per_inch if new.dots_per_inch == Tags.dots_per_inch else new.dots_per_inch,
+    )
+
+
+def complete_tags(tags: Tags, path: Path, kind: str) -> Tags:
+    """`tags`, with the rest that the file of this header `kind` holds. What is damaged is left out."""
+    # Unbuffered, or stepping over a PNG's many small chunks would read them all.
+    with contextlib.suppress(Exception), path.open("rb", buffering=0) as file:
+        for block in _blocks(file, kind):
+            if isinstance(block, Tags):
+                tags = _joined(tags, block)
+            else:
+                tags = replace(tags, xmp=tags.xmp | parse_xmp(block).without(is_untrue_of_output))
+    return tags

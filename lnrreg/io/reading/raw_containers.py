@@ -1,0 +1,98 @@
+"""Where the RAW formats that are not TIFF files keep their EXIF and XMP.
+
+LibRaw's binding reports few tags, ExifRead opens neither CR3 nor RAF, and Exiv2 is GPL. So the blocks are found
+here, and Pillow parses them.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from typing import IO
+
+from PIL import Image
+from PIL.ExifTags import IFD, Base
+
+from .. import jpeg
+from ..exif import Tags, read_tags, tags_of_exif
+from .containers import Span, boxes, jpeg_xmp, tiff_value
+
+_CANON_BOX = bytes.fromhex("85c0b687820f11e08111f4ce462b6a48")
+_XMP_BOX = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
+_RAF_PREVIEW = Span(84, 4)
+_RW2_PREVIEW = 0x2E
+_CRW_PATH_TO_CAMERA = (0x300A, 0x2807, 0x080A)  # the picture's properties, the camera's, and its make and model
+
+Blocks = Iterator[Tags | bytes]  # EXIF as tags and XMP as packets; the later overrule the earlier
+
+
+def _first_directory(head: bytes) -> int:
+    return int.from_bytes(head[4:8], "little" if head.startswith(b"II") else "big")
+
+
+def _of_preview(file: IO[bytes], start: int) -> Blocks:
+    yield read_tags(next(jpeg.contents(file, jpeg.APP1, jpeg.EXIF, start), None))
+    yield from jpeg_xmp(file, start)
+
+
+def _of_cr3(file: IO[bytes]) -> Blocks:
+    """Each EXIF directory is a TIFF block of its own."""
+    top = boxes(file)
+    if _XMP_BOX in top:
+        yield top[_XMP_BOX].read(file)
+    canon = boxes(file, boxes(file, top[b"moov"])[_CANON_BOX])
+    if b"CMT1" in canon:
+        yield read_tags(canon[b"CMT1"].read(file))
+    for name, directory in ((b"CMT2", IFD.Exif), (b"CMT4", IFD.GPSInfo)):
+        if name in canon:
+            block, exif = canon[name].read(file), Image.Exif()
+            exif.load(block)
+            exif[directory] = _first_directory(block)
+            yield tags_of_exif(exif)
+
+
+def _of_renamed_tiff(file: IO[bytes], head: bytes) -> Blocks:
+    """ORF and RW2 differ from TIFF in their magic number, which Pillow passes over if told the directory's place."""
+    exif = Image.Exif()
+    exif.endian = "<" if head.startswith(b"II") else ">"
+    exif.load_from_fp(file, _first_directory(head))
+    yield tags_of_exif(exif)
+    if packet := tiff_value(file, Base.XMLPacket):
+        yield packet.read(file)
+
+
+def _of_mrw(file: IO[bytes], head: bytes) -> Blocks:
+    place = 8
+    while place < int.from_bytes(head[4:8]) and (lead := Span(place, 8).read(file))[1:4].isalpha():
+        block = Span(place + 8, int.from_bytes(lead[4:]))
+        if lead.startswith(b"\0TTW"):
+            yield read_tags(block.read(file))
+        place = block.start + block.size
+
+
+def _of_crw(file: IO[bytes], head: bytes) -> Blocks:
+    """It has no EXIF, but nested heaps that each end with the offset of their table. LibRaw gives the rest."""
+    (start,) = struct.unpack_from("<I", head, 2)
+    heap = Span(start, file.seek(0, 2) - start)
+    for wanted in _CRW_PATH_TO_CAMERA:
+        file.seek(heap.start + int.from_bytes(Span(heap.start + heap.size - 4, 4).read(file), "little"))
+        table = struct.iter_unpack("<HII", file.read(10 * int.from_bytes(file.read(2), "little")))
+        heap = {tag: Span(heap.start + offset, size) for tag, size, offset in table}[wanted]
+    make, model = Span(heap.start, min(heap.size, 256)).read(file).split(b"\0")[:2]
+    yield Tags({Base.Make: make, Base.Model: model})
+
+
+def raw_blocks(file: IO[bytes], head: bytes) -> Blocks:
+    if head[4:12] == b"ftypcrx ":
+        yield from _of_cr3(file)
+    elif head.startswith(b"FUJIFILM"):
+        yield from _of_preview(file, int.from_bytes(_RAF_PREVIEW.read(file)))
+    elif head.startswith((b"IIRO", b"IIRS", b"MMOR", b"IIU\0")):
+        # Panasonic's own directories lack much that the preview's have.
+        if head.startswith(b"IIU") and (preview := tiff_value(file, _RW2_PREVIEW)):
+            yield from _of_preview(file, preview.start)
+        yield from _of_renamed_tiff(file, head)
+    elif head.startswith(b"\0MRM"):
+        yield from _of_mrw(file, head)
+    elif head[6:14] == b"HEAPCCDR":
+        yield from _of_crw(file, head)
