@@ -18,6 +18,7 @@ from ..._core.errors import InputError
 from ..colour import adobe_rgb, is_sound
 from ..exif import Tags, read_tags, tags_of_raw
 from ..extras import need
+from .metadata import complete_tags
 
 MOST_PIXELS = 1_000_000_000
 _RAW_NAMES = "3fr arw cr2 cr3 crw dng erf iiq kdc mrw nef nrw orf pef raf raw rw2 rwl sr2 srw x3f"
@@ -165,6 +166,7 @@ def _identify(path: Path) -> Header:
 def read_header(path: Path) -> Header:
     with reading(path):
         header = _identify(path)
+        header.tags = complete_tags(header.tags, path, header.kind)
     if header.profile and not is_sound(header.profile):
         header.profile, header.warning = None, f"{path}: its colour profile is damaged; taking it as sRGB"
     elif not header.profile and header.tags.adobe_rgb and header.kind != "raw":
