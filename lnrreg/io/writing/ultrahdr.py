@@ -11,6 +11,7 @@ from ..._core.frames import Array, convert
 from ..._core.imaging import srgb
 from ..exif import Tags
 from ..extras import need
+from .gain_map_xmp import with_gain_map_xmp
 
 _MOST_STOPS = 3.0  # about what a phone's screen can add
 _OFFSET = 1 / 64
@@ -33,9 +34,8 @@ def write_ultrahdr(path: Path, picture: Array, radiance: Array, quality: int, ta
     vips, picture = libvips(), convert(picture, np.dtype(np.uint8))
     gains = np.rint(gain_in_stops(picture, radiance) * (255 / _MOST_STOPS)).astype(np.uint8)
     image = vips.Image.new_from_array(picture, interpretation="srgb").copy()
-    image.set_type(
-        vips.GValue.blob_type, "exif-data", tags.for_picture(len(picture), picture.shape[1], None).as_block()
-    )
+    tags = tags.for_picture(len(picture), picture.shape[1], None)
+    image.set_type(vips.GValue.blob_type, "exif-data", tags.as_block())
     image.set_type(vips.GValue.image_type, "gainmap", vips.Image.new_from_array(gains, interpretation="b-w"))
     per_channel = {
         "max-content-boost": 2**_MOST_STOPS,
@@ -50,4 +50,5 @@ def write_ultrahdr(path: Path, picture: Array, radiance: Array, quality: int, ta
     image.set_type(vips.GValue.gdouble_type, "gainmap-hdr-capacity-max", 2**_MOST_STOPS)
     image.set_type(vips.GValue.gint_type, "gainmap-use-base-cg", 1)
     image.set_type(vips.GValue.gint_type, "gainmap-scale-factor", 1)
-    path.write_bytes(image.uhdrsave_buffer(Q=max(quality, 1), profile="srgb"))
+    encoded = image.uhdrsave_buffer(Q=max(quality, 1), profile="srgb")
+    path.write_bytes(with_gain_map_xmp(encoded, tags.xmp, _MOST_STOPS, _OFFSET))
