@@ -2,13 +2,22 @@ PYTHON ?= python3
 # Extra arguments for Snakemake, e.g. make results ARGS="--configfile config/full.yaml"
 ARGS ?=
 
-.PHONY: results test lint regression baseline gpu clean
+.PHONY: results test lint lowest regression baseline gpu clean
 
 results: .venv/.installed
 	. .venv/bin/activate && snakemake --cores all $(ARGS)
 
 test: lint
 	. .venv-test/bin/activate && pytest --numprocesses auto
+
+# uv reads none of pip's settings, so it is handed pip's index, if there is one.
+lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet --constraint constraints.txt uv
+	index=$${PIP_INDEX_URL:-$$(.venv-lowest/bin/python -m pip config list | sed -nE "s/^(global|install)\.index-url='(.*)'/\2/p" | tail -n 1)}; \
+	if [ -n "$$index" ]; then export UV_DEFAULT_INDEX="$$index"; fi; \
+	.venv-lowest/bin/uv pip install --python .venv-lowest --resolution lowest-direct --editable ".[test-library]"
+	.venv-lowest/bin/python -m pytest tests/io tests/cli
 
 regression baseline: .venv-test/.installed
 	. .venv-test/bin/activate && snakemake --cores all $@
@@ -29,4 +38,4 @@ lint: .venv-test/.installed
 	touch $@
 
 clean:
-	rm -rf .venv .venv-test .snakemake
+	rm -rf .venv .venv-test .venv-lowest .snakemake
