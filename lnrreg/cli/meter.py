@@ -38,5 +38,7 @@ def meter(preview: Path, as_json: bool) -> None:
                 + (f" ({_shutter(seconds * 2**stops)})" if seconds and seconds > 0 else "")
             )
         click.echo(f"underexposed in the short one: {result.underexposed:.0%}")
+    if header.warning:
+        say(f"Warning: {header.warning}")
     if result.clipped:
         say(f"Warning: {preview}: its highlights are clipped, so this is a guess; meter again from the short exposure")

@@ -11,6 +11,7 @@ from ..._core.errors import InputError
 from ..._core.frames import Array, white_of
 from ..extras import need
 from .header import PILLOW_FORMATS, Header
+from .raw.develop import develop
 
 _STRIP = 256  # rows copied at a time: Pillow's own export holds two more copies of the picture
 _WHITE_IS_ZERO, _PALETTE, _INKS, _YCBCR = 0, 3, 5, 6
@@ -87,13 +88,7 @@ def _heif(header: Header) -> Array:
         return np.atleast_3d(np.array(need("pillow_heif", "heic", "HEIC").open_heif(file, convert_hdr_to_8bit=False)))
 
 
-def _raw(header: Header) -> Array:
-    """Every setting that LibRaw would choose per frame is fixed, so a bracket stays a bracket."""
-    with header.path.open("rb") as file, need("rawpy", "raw", "RAW").imread(file) as raw:
-        balance = list(header.white_balance or raw.daylight_whitebalance)
-        options = {"no_auto_bright": True, "adjust_maximum_thr": 0.0, "user_flip": 0, "output_bps": 16}
-        return np.atleast_3d(raw.postprocess(user_wb=balance, gamma=(2.4, 12.92), **options))
-
-
 def decode(header: Header) -> Array:
-    return {"pillow": _pillow, "png16": _png16, "tiff": _tiff, "heif": _heif, "raw": _raw}[header.kind](header)
+    if header.raw:
+        return develop(header.path, header.raw, wide=header.profile is not None)
+    return {"pillow": _pillow, "png16": _png16, "tiff": _tiff, "heif": _heif}[header.kind](header)

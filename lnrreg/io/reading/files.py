@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL.ExifTags import Base
 
 from ..._core.errors import InputError
 from ..._core.frames import Array, as_rgb, check_same_size, widest
 from ..colour import fitting
 from .header import Header, read_header
+from .raw.saturation import saturation
 from .read import read_pixels, turn_upright
 from .transparency import fill_in
 
@@ -51,6 +53,16 @@ def _likeness(first: Array, second: Array) -> float:
     )
 
 
+def _develop_alike(headers: list[Header]) -> None:
+    if raws := [header.raw for header in headers if header.raw]:
+        balance = np.median([np.array(raw.white_balance) / raw.white_balance[1] for raw in raws], axis=0)
+        # Cameras scale the sensor's values by ISO, and some by aperture, which moves the saturation.
+        gains = [(h.tags.number(Base.ISOSpeedRatings), h.tags.number(Base.FNumber)) for h in headers if h.raw]
+        level = saturation([raw.histograms for raw in raws], gains)
+        for raw in raws:
+            raw.white_balance, raw.saturation = tuple(balance.tolist()), level
+
+
 def read_headers(paths: Sequence[Path]) -> list[Header]:
     """The headers of files that can make a bracket."""
     if len(paths) < 2:
@@ -65,12 +77,7 @@ def read_headers(paths: Sequence[Path]) -> list[Header]:
     headers = [read_header(path) for path in paths]
     _agree_on_orientation(headers)
     check_same_size([header.size() for header in headers], [str(path) for path in paths])
-    if raws := [header for header in headers if header.white_balance]:
-        balance = np.median(
-            [np.array(header.white_balance) / (header.white_balance or (1, 1))[1] for header in raws], axis=0
-        )
-        for header in raws:
-            header.white_balance = tuple(balance.tolist())
+    _develop_alike(headers)
     return headers
 
 

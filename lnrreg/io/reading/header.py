@@ -19,6 +19,10 @@ from ..colour import adobe_rgb, is_sound
 from ..exif import Tags, read_tags, tags_of_raw
 from ..extras import need
 from .metadata import complete_tags
+from .raw.develop import Raw, crop_of
+from .raw.dng import DNG_VERSION, read_dng
+from .raw.saturation import histograms_of, saturation
+from .raw.sensor import unpacked
 
 MOST_PIXELS = 1_000_000_000
 _RAW_NAMES = "3fr arw cr2 cr3 crw dng erf iiq kdc mrw nef nrw orf pef raf raw rw2 rwl sr2 srw x3f"
@@ -29,7 +33,6 @@ PILLOW_FORMATS = ["JPEG", "PNG", "WEBP", "BMP"]
 _HEIF_BRANDS = (b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1")
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _RAW_MAGIC = (b"FUJIFILM", b"IIRO", b"IIRS", b"MMOR", b"IIU\0")
-_DNG_VERSION = 50706
 
 Image.MAX_IMAGE_PIXELS = None  # Pillow's own limit is under a real camera's size; ours is checked below
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -47,7 +50,7 @@ class Header:
     orientation: int = 1  # EXIF's code for what is still to be done to the decoded pixels
     profile: bytes | None = None
     tags: Tags = field(default_factory=Tags)
-    white_balance: tuple[float, ...] | None = None
+    raw: Raw | None = None
     warning: str | None = None
 
     def size(self, orientation: int | None = None) -> tuple[int, int]:
@@ -103,7 +106,7 @@ def _of_tiff(path: Path) -> Header | None:
     with tifffile.TiffFile(path) as tiff:
         page = tiff.pages.first
         if (
-            _DNG_VERSION in page.tags
+            DNG_VERSION in page.tags
             or (page.subifds and page.subfiletype & 1 and "Make" in page.tags)
             or page.photometric == 32803
         ):
@@ -136,14 +139,19 @@ def _of_heif(path: Path) -> Header:
 
 
 def _of_raw(path: Path, is_tiff: bool) -> Header:
-    with path.open("rb") as file, need("rawpy", "raw", f"{path}: reading camera RAW").imread(file) as raw:
-        sizes = raw.sizes
+    dng = read_dng(path) if is_tiff else None
+    with unpacked(path, dng.foreign_codec if dng else None) as raw:
+        sizes, histograms = raw.sizes, histograms_of(raw)
         balance = tuple(raw.camera_whitebalance if raw.camera_whitebalance[0] > 0 else raw.daylight_whitebalance)
         tags = read_tags(path) if is_tiff else tags_of_raw(raw.other)
     orientation = {1: 2, 2: 4, 3: 3, 4: 5, 5: 8, 6: 6, 7: 7}.get(sizes.flip, 1)
-    return Header(
-        path, "raw", (sizes.height, sizes.width), np.dtype(np.uint16), False, False, orientation, None, tags, balance
-    )
+    rows, columns = crop_of(sizes, dng) or (slice(0, sizes.height), slice(0, sizes.width))
+    size = rows.stop - rows.start, columns.stop - columns.start
+    header = Header(path, "raw", size, np.dtype(np.uint16), orientation=orientation, tags=tags)
+    header.raw = Raw(balance, saturation([histograms], [None]), histograms, dng)
+    if dng and dng.unapplied:
+        header.warning = f"{path}: it asks for {', '.join(dict.fromkeys(dng.unapplied))}, which is not applied"
+    return header
 
 
 def _identify(path: Path) -> Header:

@@ -1,0 +1,1 @@
+"""Camera RAW: what LibRaw develops, and what it leaves undone."""

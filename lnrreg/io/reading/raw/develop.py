@@ -1,0 +1,89 @@
+"""Develops a RAW file. Every setting that LibRaw would choose per frame is fixed, so a bracket stays a bracket."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...._core.frames import Array
+from .dng import Dng
+from .saturation import Histogram
+from .sensor import sites_of, unpacked
+
+
+@dataclass
+class Raw:
+    """What developing a file needs. The frames of a bracket are given one balance and one saturation."""
+
+    white_balance: tuple[float, ...]
+    saturation: float  # as a share of the range from black to the stated white
+    histograms: dict[int, Histogram]
+    dng: Dng | None
+
+
+def crop_of(sizes: Any, dng: Dng | None) -> tuple[slice, slice] | None:
+    """The default crop within what LibRaw develops, unless it is empty or LibRaw stretches the picture."""
+    if dng is None or dng.crop is None or sizes.pixel_aspect != 1:
+        return None
+    corners = np.reshape(dng.crop, (2, 2)) - (sizes.top_margin, sizes.left_margin)
+    (top, left), (bottom, right) = corners.clip(0, (sizes.height, sizes.width)).tolist()
+    return (slice(top, bottom), slice(left, right)) if top < bottom and left < right else None
+
+
+def _apply_gains(raw: Any, dng: Dng, span: int) -> int:
+    """Changes the sensor's values, and returns their new span: all 16 bits, so that rounding adds no noise."""
+    new_span = 65535 - max(raw.black_level_per_channel)
+    for site in sites_of(raw):
+        colour = 1 if site.colour == raw.num_colors else site.colour
+        gain = dng.gain(site.rows, site.columns, colour if raw.raw_image.ndim == 3 else 0, colour)
+        light = (site.values - np.float32(site.black)) / np.float32(span)
+        # A gain under 1 must not make a clipped pixel look sound.
+        light = np.where(light >= 1, 1, np.minimum(light * gain, 1))
+        site.values[...] = np.rint(light * new_span + site.black).clip(0)
+    return new_span
+
+
+def _clipped(raw: Any, balance: list[float], span: int) -> Array:
+    """The pixels beside a site that LibRaw will clip, which it does after white balance."""
+    factors = np.array([factor or balance[1] for factor in balance])
+    marks, sizes = np.zeros(raw.raw_image_visible.shape[:2], bool), raw.sizes
+    for site in sites_of(raw):
+        rows, columns = np.nonzero(site.values >= site.black + span * factors.min() / factors[site.colour])
+        marks[site.rows[rows] - sizes.top_margin, site.columns[columns] - sizes.left_margin] = True
+    for lines in (marks, marks.T) if raw.raw_image.ndim == 2 else ():
+        lines[1:] |= lines[:-1]
+        lines[:-1] |= lines[1:]
+    return marks
+
+
+def develop(path: Path, settings: Raw, *, wide: bool) -> Array:
+    """16 bits on the sRGB curve, in sRGB's primaries or, if `wide`, Rec. 2020's."""
+    with unpacked(path) as raw:
+        import rawpy
+
+        # LibRaw takes the level with black already subtracted.
+        span = max(int(settings.saturation * (raw.white_level - max(raw.black_level_per_channel))), 1)
+        if settings.dng and settings.dng.gain_maps:
+            span = _apply_gains(raw, settings.dng, span)
+        balance, crop = list(settings.white_balance), crop_of(raw.sizes, settings.dng)
+        clipped = _clipped(raw, balance, span) if wide else None
+        pixels = np.atleast_3d(
+            raw.postprocess(
+                user_wb=balance,
+                user_sat=span,
+                output_color=rawpy.ColorSpace.Rec2020 if wide else rawpy.ColorSpace.sRGB,
+                gamma=(2.4, 12.92),
+                no_auto_bright=True,
+                adjust_maximum_thr=0.0,
+                user_flip=0,
+                output_bps=16,
+            )
+        )
+    if clipped is not None and clipped.shape == pixels.shape[:2]:
+        # In primaries wider than the camera's, a clipped colour lands under white, where it would be trusted.
+        colours = pixels[clipped]
+        pixels[clipped] = np.rint(colours * (np.float32(65535) / np.maximum(colours.max(axis=1, keepdims=True), 1)))
+    return np.ascontiguousarray(pixels[crop]) if crop else pixels

@@ -1,0 +1,147 @@
+"""The parts of a DNG that LibRaw does not apply: its opcodes and its default crop."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._core.frames import Array
+
+DNG_VERSION = 50706
+_CROP_ORIGIN, _CROP_SIZE, _ACTIVE_AREA = 50719, 50720, 50829
+_AS_STORED, _LINEAR, _DEMOSAICED = 51008, 51009, 51022  # the opcode lists, by the stage that they act on
+_SENSOR_DATA = (32803, 34892)
+_RATIONALS = (5, 10)
+_USUAL_CODECS = (1, 7)
+_CODECS = {8: "Deflate", 9: "VC-5", 34892: "lossy JPEG", 52546: "JPEG XL"}
+_OPCODE_NAMES = (
+    "WarpRectilinear WarpFisheye FixVignetteRadial FixBadPixelsConstant FixBadPixelsList TrimBounds MapTable "
+    "MapPolynomial GainMap DeltaPerRow DeltaPerColumn ScalePerRow ScalePerColumn WarpRectilinear2"
+)
+_OPCODES = dict(enumerate(_OPCODE_NAMES.split(), 1))
+_GAIN_MAP, _MAP_POLYNOMIAL, _LOSSY_JPEG, _OPTIONAL = 9, 8, 34892, 1
+_GAIN_MAP_LEAD = struct.Struct(">4i6I4dI")
+
+
+class Axis(NamedTuple):
+    """How a gain map lies along the rows, or along the columns."""
+
+    pixels: range  # those it acts on, counted in the active area
+    origin: float  # of its points, as a share of that area
+    spacing: float
+
+    def weights(self, places: Array, length: int, points: int) -> Array:
+        """The matrix that interpolates the points to `places`; its row is zero at a place that is not acted on."""
+        at = (
+            np.clip(((places + 0.5) / length - self.origin) / self.spacing, 0, points - 1) if points > 1 else 0 * places
+        )
+        hats = np.maximum(1 - np.abs(at[:, None] - np.arange(points)), 0)
+        # The edge's gain reaches on, or the margins would bleed into the picture in demosaicing.
+        start, stop, pitch = self.pixels.start, self.pixels.stop, self.pixels.step
+        within = (start <= places.clip(0)) & (places.clip(max=length - 1) < stop) & ((places - start) % pitch == 0)
+        return (hats * within[:, None]).astype(np.float32)
+
+
+class GainMap(NamedTuple):
+    down: Axis
+    across: Axis
+    planes: range
+    gains: Array  # (points down, points across, planes)
+    of_colours: bool  # its planes are those after demosaicing, rather than the file's
+
+
+@dataclass
+class Dng:
+    active: tuple[int, ...]  # top, left, bottom and right, on the whole sensor
+    crop: tuple[int, ...] | None = None  # likewise
+    foreign_codec: str | None = None
+    gain_maps: list[GainMap] = field(default_factory=list)
+    unapplied: list[str] = field(default_factory=list)  # mandatory opcodes
+
+    def gain(self, rows: Array, columns: Array, plane: int, colour: int) -> Array:
+        """The product of all gain maps at these rows and columns of the sensor."""
+        top, left, bottom, right = self.active
+        total = np.ones((len(rows), len(columns)), np.float32)
+        for one in self.gain_maps:
+            own = colour if one.of_colours else plane
+            down = one.down.weights(rows - top, bottom - top, one.gains.shape[0])
+            across = one.across.weights(columns - left, right - left, one.gains.shape[1])
+            if own in one.planes and down.any() and across.any():
+                total *= 1 + down @ (one.gains[..., min(own, one.gains.shape[2] - 1)] - 1) @ across.T
+        return total
+
+
+def _opcodes(data: bytes) -> Iterator[tuple[int, int, bytes]]:
+    """Each one's code, flags and parameters. They are big-endian in any file."""
+    place = 4
+    for _ in range(int.from_bytes(data[:4])):
+        if place + 16 > len(data):
+            raise ValueError("its list of opcodes is cut short")
+        code, _, flags, length = struct.unpack_from(">4I", data, place)
+        yield code, flags, data[place + 16 : place + 16 + length]
+        place += 16 + length
+
+
+def _gain_map(data: bytes, *, of_colours: bool) -> GainMap:
+    top, left, bottom, right, plane, planes, row_pitch, column_pitch, *grid = _GAIN_MAP_LEAD.unpack_from(data)
+    points, spacing, origin, depth = grid[:2], grid[2:4], grid[4:6], grid[6]
+    gains = np.frombuffer(data, ">f4", offset=_GAIN_MAP_LEAD.size).astype(np.float32)
+    spaced = all(step > 0 or count == 1 for step, count in zip(spacing, points, strict=True))
+    if not (0 < gains.size == points[0] * points[1] * depth and spaced and np.isfinite([*gains, *origin]).all()):
+        raise ValueError("its GainMap is malformed")
+    if bottom <= top or right <= left:  # an empty area stands for the whole picture
+        top, left, bottom, right = 0, 0, 2**31, 2**31
+    down = Axis(range(top, bottom, max(row_pitch, 1)), origin[0], spacing[0])
+    across = Axis(range(left, right, max(column_pitch, 1)), origin[1], spacing[1])
+    return GainMap(down, across, range(plane, plane + planes), gains.reshape(*points, depth), of_colours)
+
+
+def _whole_numbers(tag: Any) -> tuple[int, ...]:
+    values = np.ravel(tag.value)
+    if tag.dtype in _RATIONALS:
+        values = values[::2] / np.maximum(values[1::2], 1)
+    return tuple(round(float(value)) for value in values)
+
+
+def _of_page(page: Any) -> Dng:
+    tags = page.tags
+    dng = Dng(_whole_numbers(tags[_ACTIVE_AREA]) if _ACTIVE_AREA in tags else (0, 0, page.imagelength, page.imagewidth))
+    if page.compression not in _USUAL_CODECS:
+        dng.foreign_codec = _CODECS.get(page.compression, f"number {int(page.compression)}")
+    if _CROP_SIZE in tags:
+        x, y = _whole_numbers(tags[_CROP_ORIGIN]) if _CROP_ORIGIN in tags else (0, 0)
+        width, height = _whole_numbers(tags[_CROP_SIZE])
+        top, left = dng.active[0] + y, dng.active[1] + x
+        dng.crop = top, left, top + height, left + width
+    for stage in (_AS_STORED, _LINEAR, _DEMOSAICED):
+        for code, flags, data in _opcodes(bytes(tags.valueof(stage, b""))):
+            by_libraw = (stage, code, page.compression) == (_LINEAR, _MAP_POLYNOMIAL, _LOSSY_JPEG)
+            if code == _GAIN_MAP and stage != _AS_STORED:
+                dng.gain_maps.append(_gain_map(data, of_colours=stage == _DEMOSAICED))
+            elif not flags & _OPTIONAL and not by_libraw:
+                dng.unapplied.append(_OPCODES.get(code, f"opcode {code}"))
+    return dng
+
+
+def read_dng(path: Path) -> Dng | None:
+    """None if it is another kind of RAW file."""
+    import tifffile
+
+    try:
+        tiff = tifffile.TiffFile(path)
+    except Exception:  # makers bend TIFF in many ways, and LibRaw is the judge of those
+        return None
+    with tiff:
+        if not tiff.pages or DNG_VERSION not in tiff.pages.first.tags:
+            return None
+        for page in (tiff.pages.first, *(tiff.pages.first.pages or ())):
+            if page.photometric in _SENSOR_DATA and not page.subfiletype:
+                if max(page.dataoffsets) >= tiff.filehandle.size:
+                    raise ValueError("its pixels run past the end of the file")
+                return _of_page(page)
+    return None

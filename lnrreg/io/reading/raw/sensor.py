@@ -1,0 +1,56 @@
+"""The sensor's own values, as LibRaw unpacks them."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._core.errors import InputError
+from ...._core.frames import Array
+from ...extras import need
+
+
+class Site(NamedTuple):
+    """The visible pixels at one place in the colour filter's pattern, or one plane of a file without a mosaic."""
+
+    values: Array  # a view of LibRaw's own
+    rows: Array  # on the whole sensor, margins included
+    columns: Array
+    colour: int  # LibRaw's index, in which a second green is 3
+    black: int
+
+
+@contextlib.contextmanager
+def unpacked(path: Path, foreign_codec: str | None = None) -> Iterator[Any]:
+    """rawpy's view of the file. `foreign_codec` is its compression, if LibRaw may have been built without it."""
+    rawpy = need("rawpy", "raw", f"{path}: reading camera RAW")
+    with path.open("rb") as file, rawpy.RawPy() as raw:
+        try:
+            raw.open_buffer(file)
+            raw.unpack()
+        except rawpy.LibRawError as error:
+            if foreign_codec:
+                cause = f"LibRaw cannot decode its compression, {foreign_codec}"
+            elif isinstance(error, rawpy.LibRawFileUnsupportedError | rawpy.LibRawNotImplementedError):
+                cause = "LibRaw does not know this camera or variant, or it is no RAW file"
+            else:
+                raise
+            raise InputError(f"{path}: unsupported RAW: {cause}") from None
+        yield raw
+
+
+def sites_of(raw: Any) -> Iterator[Site]:
+    image, sizes, blacks = raw.raw_image_visible, raw.sizes, raw.black_level_per_channel
+    rows, columns = sizes.top_margin + np.arange(image.shape[0]), sizes.left_margin + np.arange(image.shape[1])
+    if image.ndim == 3:
+        for colour in range(raw.num_colors):
+            yield Site(image[..., colour], rows, columns, colour, blacks[colour])
+        return
+    period = len(raw.raw_pattern)
+    for y, x in np.ndindex(period, period):
+        colour = 0 if raw.num_colors == 1 else raw.raw_color(rows[y], columns[x])
+        yield Site(image[y::period, x::period], rows[y::period], columns[x::period], colour, blacks[colour])
