@@ -35,6 +35,7 @@ def align(frames: tuple[Path, ...], prefix: str, deghost: bool, flow: bool, diag
     from ..io.writing.formats import plan_output
     from ..io.writing.write import Extras, write_picture
     from .job import opened
+    from .stored import as_stored
 
     def named(number: int, suffix: str) -> Path:
         return Path(f"{prefix}{number:04}{suffix}")
@@ -55,13 +56,9 @@ def align(frames: tuple[Path, ...], prefix: str, deghost: bool, flow: bool, diag
         for aligned in bracket.aligned():
             number, motion = aligned.number, full_flow(aligned)
             image, opacity = picture_of(aligned, motion, sources, deghost=deghost)
-            extras = Extras(sources.headers[number].tags, sources.profile, opacity)
-            write_picture(
-                files.enter_context(replacing(named(number, ".tif"))),
-                image[..., 1] if sources.grey else image,
-                output,
-                extras,
-            )
+            image, profile = as_stored(image, sources, output)
+            extras = Extras(sources.headers[number].tags, profile, opacity)
+            write_picture(files.enter_context(replacing(named(number, ".tif"))), image, output, extras)
             if flow:
                 write_flo(files.enter_context(replacing(named(number, ".flo"))), motion)
             if diagnostics and aligned.stages is not None:

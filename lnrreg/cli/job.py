@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.frames import convert
 from ..io.atomic import check_writable, replacing
+from ..io.colour.primaries import REC_2020, SRGB, primaries_of
 from ..io.exif import tagged_stops
 from ..io.reading.files import Frames, own_profile, read_headers
 from ..io.reading.header import Header
+from ..io.reading.radiance import keep_highlights, keep_raw_gamut
 from ..io.writing import tonemap, ultrahdr
 from ..io.writing.formats import Output, plan_output
 from ..io.writing.write import Extras, write_picture
 from ..io.writing.write_radiance import write_radiance
 from .console import say, watch_for_compiling
 from .options import Settings
+from .stored import as_stored
 
 if TYPE_CHECKING:
     from .._core.bracket import Bracket
@@ -30,10 +32,12 @@ if TYPE_CHECKING:
 def opened(
     headers: list[Header], settings: Settings, output: Output, *, srgb: bool = False
 ) -> Iterator[tuple[Bracket, Frames]]:
-    """The bracket, in its reference's colour profile or in `srgb`. Its warnings are printed at the end."""
+    """The bracket, in its reference's primaries or in `srgb`. Its warnings are printed at the end."""
     paths, params = [header.path for header in headers], settings.params
     reference = settings.reference_among(paths)
     profiles = [None if srgb else own_profile(header, headers) for header in headers]
+    if output.is_radiance:  # which can name primaries, but hold no profile
+        profiles = [profile if primaries_of(profile) else None for profile in profiles]
     # A deeper output is worth working in more bits: the mean of several frames has them.
     dtype = np.dtype(np.uint16) if output.depth in ("16", "float") and not output.is_radiance else None
     with contextlib.ExitStack() as stack:
@@ -105,7 +109,11 @@ def fuse_files(paths: list[Path], path: Path, settings: Settings) -> None:
     output.check_size(headers[0].size())
     settings.given_stops(len(paths))
     needs_radiance = output.is_radiance or bool(settings.tonemap) or settings.ultra_hdr
-    with opened(headers, settings, output, srgb=needs_radiance) as (bracket, frames):
+    headroom = keep_highlights(headers) if output.is_radiance else 1.0
+    # Few readers of .hdr heed its primaries, and tone mapping and Ultra HDR weigh colours as sRGB's.
+    wide = output.format == "EXR"
+    to_rec_2020 = keep_raw_gamut(headers) if wide else None
+    with opened(headers, settings, output, srgb=needs_radiance and not wide) as (bracket, frames):
         from .._core.pipeline import fuse_bracket, merge_bracket
 
         if needs_radiance:
@@ -117,15 +125,13 @@ def fuse_files(paths: list[Path], path: Path, settings: Settings) -> None:
     tags = headers[bracket.reference].tags
     with replacing(path) as partial:
         if output.is_radiance:
-            write_radiance(partial, radiance, output, frames.opacity)
+            primaries = primaries_of(frames.profile) or SRGB
+            if to_rec_2020 is not None:
+                radiance, primaries = (radiance @ to_rec_2020.T.astype(np.float32)).clip(0), REC_2020
+            radiance *= np.float32(headroom)
+            write_radiance(partial, radiance, output, frames.opacity, primaries)
         elif settings.ultra_hdr:
             ultrahdr.write_ultrahdr(partial, picture, radiance, output.level, tags)
         else:
-            if output.depth is None:
-                picture = convert(picture, frames.dtype)
-            write_picture(
-                partial,
-                picture[..., 1] if frames.grey else picture,
-                output,
-                Extras(tags, frames.profile, frames.opacity),
-            )
+            picture, profile = as_stored(picture, frames, output)
+            write_picture(partial, picture, output, Extras(tags, profile, frames.opacity))

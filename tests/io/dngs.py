@@ -1,4 +1,4 @@
-"""Makes DNG files of a camera whose primaries are sRGB's."""
+"""Makes DNG files of a camera whose primaries are those of sRGB, or a `mixing` of them."""
 
 import struct
 from pathlib import Path
@@ -29,14 +29,14 @@ def rationals(values):
     return [part for value in np.ravel(values) for part in (round(value * 10000), 10000)]
 
 
-def write_dng(path, values, *, black=512, iso=100, tags=(), below_preview=False, **options):
+def write_dng(path, values, *, black=512, iso=100, mixing=None, tags=(), below_preview=False, **options):
     """A mosaic if `values` is (H, W), and a linear DNG if it is (H, W, 3)."""
     camera = [
         (271, "s", 0, "Test"),
         (34855, "H", 1, iso),
         (50706, "B", 4, (1, 4, 0, 0)),
         (50708, "s", 0, "Test"),
-        (50721, "2i", 9, rationals(NEUTRAL[:, None] * XYZ_TO_SRGB)),
+        (50721, "2i", 9, rationals(NEUTRAL[:, None] * (XYZ_TO_SRGB if mixing is None else mixing @ XYZ_TO_SRGB))),
         (50728, "2I", 3, rationals(NEUTRAL)),
         (50778, "H", 1, 21),
     ]

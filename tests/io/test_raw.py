@@ -165,3 +165,18 @@ def test_damage_is_still_called_damage():
     for name in ("cut.dng", "map.dng"):
         with pytest.raises(InputError, match=f"^{name}: damaged"):
             read_header(Path(name))
+
+
+def test_exr_keeps_a_colour_outside_srgb_and_its_brightness_where_it_clips(run):
+    """The camera sees more than sRGB here, as real ones do."""
+    to_2020 = np.array([[0.6274, 0.3293, 0.0433], [0.0691, 0.9195, 0.0114], [0.0164, 0.0880, 0.8956]])
+    colour, brightness = np.array([1, -0.03, 0.05]), GROUND + 2 * GLOW
+    mixing = 0.85 * np.eye(3) + 0.05
+    light = brightness[..., None] * (mixing @ colour)
+    paths = [write_dng(f"{gain}.dng", mosaic(sense(light * gain, noise=0)), mixing=mixing) for gain in (0.25, 1)]
+    run("fuse", *paths, "--reference", 1, "--stops", "0,2", "-o", "o.exr")
+    file = OpenEXR.File("o.exr")
+    assert file.header()["chromaticities"][:2] == pytest.approx((0.708, 0.292))
+    found = file.channels()["RGB"].pixels / brightness[..., None]
+    for place in (DISTANCE < 5, DISTANCE > 40):
+        np.testing.assert_allclose(np.median(found[place], axis=0), to_2020 @ colour, rtol=0.05)

@@ -85,10 +85,14 @@ def _tiff(header: Header) -> Array:
 
 def _heif(header: Header) -> Array:
     with header.path.open("rb") as file:
-        return np.atleast_3d(np.array(need("pillow_heif", "heic", "HEIC").open_heif(file, convert_hdr_to_8bit=False)))
+        image = need("pillow_heif", "heic", "HEIC").open_heif(file, convert_hdr_to_8bit=False)
+        pixels = np.atleast_3d(np.array(image))
+    if pixels.dtype == np.uint16:  # the samples come shifted up, which leaves white short of the top
+        pixels |= pixels >> image.info["bit_depth"]
+    return pixels
 
 
 def decode(header: Header) -> Array:
     if header.raw:
-        return develop(header.path, header.raw, wide=header.profile is not None)
+        return develop(header.path, header.raw)
     return {"pillow": _pillow, "png16": _png16, "tiff": _tiff, "heif": _heif}[header.kind](header)

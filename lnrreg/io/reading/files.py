@@ -14,7 +14,8 @@ from PIL.ExifTags import Base
 
 from ..._core.errors import InputError
 from ..._core.frames import Array, as_rgb, check_same_size, widest
-from ..colour import fitting
+from ..colour.curves import has_other_curve, to_srgb_curve
+from ..colour.profiles import fitting
 from .header import Header, read_header
 from .raw.saturation import saturation
 from .read import read_pixels, turn_upright
@@ -82,11 +83,14 @@ def read_headers(paths: Sequence[Path]) -> list[Header]:
 
 
 class Frames(Sequence[Array]):
-    """RGB frames of one dtype and colour profile. Decoding starts at once, in the background."""
+    """RGB frames of one dtype, in `profile`'s primaries on the sRGB curve. They start to decode at once."""
 
     def __init__(self, headers: list[Header], profile: bytes | None, dtype: np.dtype[Any] | None = None) -> None:
         self.headers, self.profile = headers, profile
-        self.dtype = widest([*(header.dtype for header in headers), dtype or headers[0].dtype])
+        self.stored_dtype = widest(header.dtype for header in headers)
+        # A change of curve in 8 bits would merge some levels and skip others.
+        curved = has_other_curve(profile) or any(h.signal and h.signal.has_other_curve for h in headers)
+        self.dtype = widest([self.stored_dtype, dtype or self.stored_dtype, np.dtype("u2" if curved else "u1")])
         self.grey = all(header.grey for header in headers)
         self.opacity: Array | None = None  # known once every frame has been read
         self._opaque = False
@@ -123,7 +127,7 @@ class Frames(Sequence[Array]):
 
     def _read(self, header: Header) -> tuple[Array, Array | None]:
         pixels, opacity = read_pixels(header, self.profile)
-        return as_rgb(pixels, self.dtype), opacity
+        return as_rgb(to_srgb_curve(pixels, self.profile, self.dtype), self.dtype), opacity
 
     def _load(self, number: int) -> tuple[Array, Array | None]:
         frame, opacity = self._read(self.headers[number])

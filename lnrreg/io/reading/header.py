@@ -15,11 +15,13 @@ import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from ..._core.errors import InputError
-from ..colour import adobe_rgb, is_sound
+from ..colour.primaries import profile_of
+from ..colour.profiles import adobe_rgb, is_sound, tag_of
+from ..colour.signalled import Signal, of_codes, of_png
 from ..exif import Tags, read_tags, tags_of_raw
 from ..extras import need
 from .metadata import complete_tags
-from .raw.develop import Raw, crop_of
+from .raw.develop import Raw, crop_of, to_srgb_of
 from .raw.dng import DNG_VERSION, read_dng
 from .raw.saturation import histograms_of, saturation
 from .raw.sensor import unpacked
@@ -52,6 +54,7 @@ class Header:
     tags: Tags = field(default_factory=Tags)
     raw: Raw | None = None
     warning: str | None = None
+    signal: Signal | None = None  # its curve is undone in reading; `profile` describes the result
 
     def size(self, orientation: int | None = None) -> tuple[int, int]:
         return self.stored_size[::-1] if (orientation or self.orientation) > 4 else self.stored_size
@@ -79,24 +82,43 @@ def _of_pillow(path: Path, start: bytes) -> Header:
     with image:
         deep = image.format == "PNG" and start[24] == 16
         grey = start[25] in (0, 4) if image.format == "PNG" else image.mode in ("1", "L")
-        block = image.info.get("exif") or (_trailing_png_exif(path) if image.format == "PNG" else None)
+        # PNG allows EXIF after the pixels, where Pillow finds it only by decoding them.
+        block = image.info.get("exif") or (_png_chunk(path, b"eXIf") if image.format == "PNG" else None)
         tags, dtype = read_tags(block), np.dtype(np.uint16 if deep else np.uint8)
         profile, alpha = image.info.get("icc_profile"), image.has_transparency_data
-        return Header(
+        header = Header(
             path, "png16" if deep else "pillow", image.size[::-1], dtype, grey, alpha, tags.orientation, profile, tags
         )
+        if image.format == "PNG":
+            _heed_png_colour(header, image.info)
+        return header
 
 
-def _trailing_png_exif(path: Path) -> bytes | None:
-    """PNG allows EXIF after the pixels, where Pillow finds it only by decoding them."""
+def _png_chunk(path: Path, name: bytes, *, before: bytes | None = None) -> bytes | None:
     with path.open("rb") as file:
         file.seek(8)
-        while len(lead := file.read(8)) == 8:
+        while len(lead := file.read(8)) == 8 and lead[4:] != before:
             length = int.from_bytes(lead[:4])
-            if lead[4:] == b"eXIf":
+            if lead[4:] == name:
                 return file.read(length)
             file.seek(length + 4, io.SEEK_CUR)
     return None
+
+
+def _heed(header: Header, signal: Signal | None) -> None:
+    if signal is None:
+        header.warning = f"{header.path}: the colour space that it names is unknown; taking it as sRGB"
+    header.signal, header.profile = signal, profile_of(signal.primaries) if signal and not header.grey else None
+
+
+def _heed_png_colour(header: Header, info: dict[Any, Any]) -> None:
+    """PNG ranks cICP over a profile, that over the sRGB chunk, and that over gAMA and cHRM."""
+    codes = _png_chunk(header.path, b"cICP", before=b"IDAT")
+    signal = of_codes(codes[0], codes[1], full_range=bool(codes[3])) if codes and len(codes) == 4 else None
+    if signal or (codes and not header.profile):
+        _heed(header, signal)
+    elif not header.profile and "srgb" not in info and ("gamma" in info or "chromaticity" in info):
+        _heed(header, of_png(info.get("gamma"), info.get("chromaticity")))
 
 
 def _of_tiff(path: Path) -> Header | None:
@@ -125,7 +147,7 @@ def _of_heif(path: Path) -> Header:
         image = need("pillow_heif", "heic", f"{path}: reading HEIC").open_heif(file, convert_hdr_to_8bit=False)
     dtype = np.dtype(np.uint16 if image.info["bit_depth"] > 8 else np.uint8)
     # The container's own rotation is applied in decoding, and EXIF's only repeats it.
-    return Header(
+    header = Header(
         path,
         "heif",
         image.size[::-1],
@@ -136,19 +158,23 @@ def _of_heif(path: Path) -> Header:
         image.info.get("icc_profile"),
         read_tags(image.info.get("exif")),
     )
+    if not header.profile and (codes := image.info.get("nclx_profile")):
+        # Its range is that of the YCbCr, which decoding has undone.
+        _heed(header, of_codes(codes["color_primaries"], codes["transfer_characteristics"]))
+    return header
 
 
 def _of_raw(path: Path, is_tiff: bool) -> Header:
     dng = read_dng(path) if is_tiff else None
     with unpacked(path, dng.foreign_codec if dng else None) as raw:
-        sizes, histograms = raw.sizes, histograms_of(raw)
+        sizes, histograms, to_srgb = raw.sizes, histograms_of(raw), to_srgb_of(raw, dng)
         balance = tuple(raw.camera_whitebalance if raw.camera_whitebalance[0] > 0 else raw.daylight_whitebalance)
         tags = read_tags(path) if is_tiff else tags_of_raw(raw.other)
     orientation = {1: 2, 2: 4, 3: 3, 4: 5, 5: 8, 6: 6, 7: 7}.get(sizes.flip, 1)
     rows, columns = crop_of(sizes, dng) or (slice(0, sizes.height), slice(0, sizes.width))
     size = rows.stop - rows.start, columns.stop - columns.start
     header = Header(path, "raw", size, np.dtype(np.uint16), orientation=orientation, tags=tags)
-    header.raw = Raw(balance, saturation([histograms], [None]), histograms, dng)
+    header.raw = Raw(balance, saturation([histograms], [None]), histograms, dng, to_srgb)
     if dng and dng.unapplied:
         header.warning = f"{path}: it asks for {', '.join(dict.fromkeys(dng.unapplied))}, which is not applied"
     return header
@@ -177,8 +203,12 @@ def read_header(path: Path) -> Header:
         header.tags = complete_tags(header.tags, path, header.kind)
     if header.profile and not is_sound(header.profile):
         header.profile, header.warning = None, f"{path}: its colour profile is damaged; taking it as sRGB"
+    elif header.profile and (codes := tag_of(header.profile, b"cicp") or b"")[9:10]:
+        # For PQ and HLG, the rest of the profile is only a stand-in for ordinary screens.
+        if (signal := of_codes(codes[8], codes[9])) and signal.is_hdr:
+            _heed(header, signal)
     elif not header.profile and header.tags.adobe_rgb and header.kind != "raw":
-        header.profile = adobe_rgb()
+        header.profile = None if header.signal and header.signal.has_other_curve else adobe_rgb()
     height, width = header.stored_size
     if not 0 < height * width <= MOST_PIXELS:
         raise InputError(

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._core.frames import Array, white_of
-from ..colour import to_profile
+from ..._core.frames import Array, convert, white_of
+from ..colour.conversion import to_profile
 from .decode import decode
 from .header import SUFFIXES, Header, read_header, reading
 
@@ -30,12 +30,15 @@ def read_pixels(header: Header, profile: bytes | None) -> tuple[Array, Array | N
             pixels, alpha = pixels[..., :-1], pixels[..., -1]
             if alpha.min() < white_of(alpha.dtype):
                 opacity = alpha / np.float32(white_of(alpha.dtype))
+        if header.signal:
+            pixels = header.signal.to_srgb_curve(pixels)
         return to_profile(pixels, header.profile, profile), opacity
 
 
 def read_image(path: Path) -> Array:
     """The file's colours as sRGB, without any alpha."""
-    pixels = read_pixels(read_header(path), None)[0]
+    header = read_header(path)
+    pixels = convert(read_pixels(header, None)[0], header.dtype)
     return pixels[..., 0] if pixels.shape[2] == 1 else pixels
 
 

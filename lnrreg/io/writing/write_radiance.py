@@ -8,14 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from ..._core.frames import Array
+from ..colour.primaries import Primaries
 from .formats import Output
 
 
-def write_radiance(path: Path, radiance: Array, output: Output, opacity: Array | None) -> None:
+def write_radiance(path: Path, radiance: Array, output: Output, opacity: Array | None, primaries: Primaries) -> None:
     if output.format == "HDR":
         import imagecodecs
 
-        path.write_bytes(imagecodecs.rgbe_encode(radiance, header=True, rle=output.codec != "none"))
+        encoded = imagecodecs.rgbe_encode(radiance, header=True, rle=output.codec != "none")
+        line = f"PRIMARIES= {' '.join(f'{value:.4f}' for value in primaries)}\n"
+        path.write_bytes(encoded.replace(b"FORMAT=", line.encode() + b"FORMAT=", 1))
         return
     import OpenEXR
 
@@ -24,6 +27,7 @@ def write_radiance(path: Path, radiance: Array, output: Output, opacity: Array |
         pixels = np.minimum(pixels, np.finfo(np.float16).max).astype(np.float16)
     header = {
         "compression": OpenEXR.NO_COMPRESSION if output.codec == "none" else OpenEXR.ZIP_COMPRESSION,
+        "chromaticities": primaries,
         "type": OpenEXR.scanlineimage,
     }
     # Through memory, so that Python reports a full disk and copes with any file name.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...._core.frames import Array
+from ...colour.primaries import SRGB, unadapted
 from .dng import Dng
 from .saturation import Histogram
 from .sensor import sites_of, unpacked
@@ -22,6 +23,8 @@ class Raw:
     saturation: float  # as a share of the range from black to the stated white
     histograms: dict[int, Histogram]
     dng: Dng | None
+    to_srgb: Array | None
+    in_own_colours: bool = False  # the camera's, rather than sRGB
 
 
 def crop_of(sizes: Any, dng: Dng | None) -> tuple[slice, slice] | None:
@@ -46,21 +49,18 @@ def _apply_gains(raw: Any, dng: Dng, span: int) -> int:
     return new_span
 
 
-def _clipped(raw: Any, balance: list[float], span: int) -> Array:
-    """The pixels beside a site that LibRaw will clip, which it does after white balance."""
-    factors = np.array([factor or balance[1] for factor in balance])
-    marks, sizes = np.zeros(raw.raw_image_visible.shape[:2], bool), raw.sizes
-    for site in sites_of(raw):
-        rows, columns = np.nonzero(site.values >= site.black + span * factors.min() / factors[site.colour])
-        marks[site.rows[rows] - sizes.top_margin, site.columns[columns] - sizes.left_margin] = True
-    for lines in (marks, marks.T) if raw.raw_image.ndim == 2 else ():
-        lines[1:] |= lines[:-1]
-        lines[:-1] |= lines[1:]
-    return marks
+def to_srgb_of(raw: Any, dng: Dng | None) -> Array | None:
+    """The matrix from the camera's balanced colours to linear sRGB, if it has three and they are known."""
+    if raw.num_colors != 3:
+        return None
+    if dng and raw.color_matrix.any():
+        return raw.color_matrix[:, :3].astype(float)
+    from_srgb = raw.rgb_xyz_matrix[:3] @ unadapted(SRGB).T
+    return np.linalg.inv(from_srgb / from_srgb.sum(axis=1, keepdims=True)) if np.linalg.det(from_srgb) else None
 
 
-def develop(path: Path, settings: Raw, *, wide: bool) -> Array:
-    """16 bits on the sRGB curve, in sRGB's primaries or, if `wide`, Rec. 2020's."""
+def develop(path: Path, settings: Raw) -> Array:
+    """16 bits on the sRGB curve."""
     with unpacked(path) as raw:
         import rawpy
 
@@ -69,12 +69,11 @@ def develop(path: Path, settings: Raw, *, wide: bool) -> Array:
         if settings.dng and settings.dng.gain_maps:
             span = _apply_gains(raw, settings.dng, span)
         balance, crop = list(settings.white_balance), crop_of(raw.sizes, settings.dng)
-        clipped = _clipped(raw, balance, span) if wide else None
         pixels = np.atleast_3d(
             raw.postprocess(
                 user_wb=balance,
                 user_sat=span,
-                output_color=rawpy.ColorSpace.Rec2020 if wide else rawpy.ColorSpace.sRGB,
+                output_color=rawpy.ColorSpace.raw if settings.in_own_colours else rawpy.ColorSpace.sRGB,
                 gamma=(2.4, 12.92),
                 no_auto_bright=True,
                 adjust_maximum_thr=0.0,
@@ -82,8 +81,4 @@ def develop(path: Path, settings: Raw, *, wide: bool) -> Array:
                 output_bps=16,
             )
         )
-    if clipped is not None and clipped.shape == pixels.shape[:2]:
-        # In primaries wider than the camera's, a clipped colour lands under white, where it would be trusted.
-        colours = pixels[clipped]
-        pixels[clipped] = np.rint(colours * (np.float32(65535) / np.maximum(colours.max(axis=1, keepdims=True), 1)))
     return np.ascontiguousarray(pixels[crop]) if crop else pixels
