@@ -118,7 +118,8 @@ def test_gain_maps_even_out_a_wall(linear, opcodes, below_preview):
     assert read_header(path).warning is None
 
 
-@pytest.mark.parametrize(("margin", "blacks"), [((4, 8), [[500, 560], [600, 700]]), ((3, 5), [[700] * 2] * 2)])
+@pytest.mark.parametrize("margin", [(4, 8), (3, 5), (4, 5)])
+@pytest.mark.parametrize("blacks", [[[500, 560], [600, 700]], [[700] * 2] * 2])
 def test_gain_maps_lie_in_the_active_area_above_each_sites_black(margin, blacks):
     values = mosaic(sense(0.05 / SHADING, black=0, noise=0)) + np.tile(blacks, (60, 80)).astype("u2")
     active = (50829, "I", 4, (*margin, *np.add(margin, SHAPE)))

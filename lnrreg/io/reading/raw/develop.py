@@ -12,7 +12,7 @@ from ...._core.frames import Array
 from ...colour.primaries import SRGB, unadapted
 from .dng import Dng
 from .saturation import Histogram
-from .sensor import sites_of, unpacked
+from .sensor import realign_blacks, sites_of, unpacked
 
 
 @dataclass
@@ -64,6 +64,7 @@ def develop(path: Path, settings: Raw) -> Array:
     with unpacked(path) as raw:
         import rawpy
 
+        realign_blacks(raw, settings.dng)
         # LibRaw takes the level with black already subtracted.
         span = max(int(settings.saturation * (raw.white_level - max(raw.black_level_per_channel))), 1)
         if settings.dng and settings.dng.gain_maps:

@@ -14,6 +14,7 @@ from ...._core.frames import Array
 
 DNG_VERSION = 50706
 _CROP_ORIGIN, _CROP_SIZE, _ACTIVE_AREA = 50719, 50720, 50829
+_BLACK_PATTERN, _BLACK = 50713, 50714
 _AS_STORED, _LINEAR, _DEMOSAICED = 51008, 51009, 51022  # the opcode lists, by the stage that they act on
 _SENSOR_DATA = (32803, 34892)
 _RATIONALS = (5, 10)
@@ -59,6 +60,7 @@ class GainMap(NamedTuple):
 class Dng:
     active: tuple[int, ...]  # top, left, bottom and right, on the whole sensor
     crop: tuple[int, ...] | None = None  # likewise
+    blacks: Array | None = None  # (2, 2), from the active area's corner, if they differ by site
     foreign_codec: str | None = None
     gain_maps: list[GainMap] = field(default_factory=list)
     unapplied: list[str] = field(default_factory=list)  # mandatory opcodes
@@ -113,6 +115,8 @@ def _of_page(page: Any) -> Dng:
     dng = Dng(_whole_numbers(tags[_ACTIVE_AREA]) if _ACTIVE_AREA in tags else (0, 0, page.imagelength, page.imagewidth))
     if page.compression not in _USUAL_CODECS:
         dng.foreign_codec = _CODECS.get(page.compression, f"number {int(page.compression)}")
+    if page.samplesperpixel == 1 and tags.valueof(_BLACK_PATTERN) == (2, 2) and _BLACK in tags:
+        dng.blacks = np.reshape(_whole_numbers(tags[_BLACK]), (2, 2))
     if _CROP_SIZE in tags:
         x, y = _whole_numbers(tags[_CROP_ORIGIN]) if _CROP_ORIGIN in tags else (0, 0)
         width, height = _whole_numbers(tags[_CROP_SIZE])

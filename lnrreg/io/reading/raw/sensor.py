@@ -12,6 +12,7 @@ import numpy as np
 from ...._core.errors import InputError
 from ...._core.frames import Array
 from ...extras import need
+from .dng import Dng
 
 
 class Site(NamedTuple):
@@ -54,3 +55,13 @@ def sites_of(raw: Any) -> Iterator[Site]:
     for y, x in np.ndindex(period, period):
         colour = 0 if raw.num_colors == 1 else raw.raw_color(rows[y], columns[x])
         yield Site(image[y::period, x::period], rows[y::period], columns[x::period], colour, blacks[colour])
+
+
+def realign_blacks(raw: Any, dng: Dng | None) -> None:
+    """LibRaw makes a DNG's margins even, but leaves its pattern of black levels where it was. Makes up for that."""
+    if dng is None or dng.blacks is None or not (dng.active[0] % 2 or dng.active[1] % 2):
+        return
+    for site in sites_of(raw):
+        black = dng.blacks[(site.rows[0] - dng.active[0]) % 2, (site.columns[0] - dng.active[1]) % 2]
+        mended = (site.values + np.int32(site.black - black)).clip(0, 65535)
+        site.values[...] = np.where(site.values < raw.white_level, mended, site.values)
