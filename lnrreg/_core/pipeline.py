@@ -5,6 +5,8 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from .bracket import Bracket
 from .errors import InputError
 from .frames import Array
@@ -16,6 +18,8 @@ from .fusion.response import CODES, Response, recover_curve
 from .fusion.virtual_exposure import brightened, virtual_gains
 from .imaging.picture import Picture
 from .params import Params
+
+_MID_GREY = 118 / 255  # ISO 12232
 
 
 def _blend_for(params: Params) -> ContrastBlend | CoarseBlend | FullBlend:
@@ -47,8 +51,13 @@ def fuse_bracket(bracket: Bracket) -> Array:
     return bracket.seam.closed(log.fetch(blend.image))
 
 
-def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float | None) -> tuple[Array, list[float]]:
-    """The radiance, in which the reference's white is 1, and the frames' stops from the reference."""
+def merge_bracket(
+    bracket: Bracket, stops: Iterable[float] | None, gamma: float | None, mid_grey: float | None = None
+) -> tuple[Array, list[float]]:
+    """The radiance, and the frames' stops from the reference.
+
+    The reference's white is 1, unless the light of its `mid_grey` is given. Cameras are rated by that level.
+    """
     samples, order = bracket.samples, bracket.order
     if gamma is not None and not (isinstance(gamma, numbers.Real) and 0.1 <= gamma <= 10):
         raise InputError(f"gamma is {gamma!r}; expected a number from 0.1 to 10")
@@ -57,5 +66,6 @@ def merge_bracket(bracket: Bracket, stops: Iterable[float] | None, gamma: float 
     curve = recover_curve(samples, order, relative) if gamma is None else CODES**gamma
     # A recovered curve is too rough to predict one frame from another, so then the transfer is fitted.
     in_turn = bracket.aligned(None if gamma is None else Response(curve, relative), strict=True)
+    scaled = curve if mid_grey is None else curve * (mid_grey / np.interp(_MID_GREY, CODES, curve))
     frames = ((aligned.picture.full, relative[aligned.number]) for aligned in in_turn)
-    return bracket.seam.closed(bracket.log.fetch(merge_aligned(frames, curve, min(relative)))), relative
+    return bracket.seam.closed(bracket.log.fetch(merge_aligned(frames, scaled, min(relative)))), relative

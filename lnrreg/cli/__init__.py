@@ -22,8 +22,23 @@ from .console import one_line
 from .fuse import fuse
 from .meter import meter
 
+_WRAP_MODES = {"horizontal": "--wrap", "none": "--no-wrap", "open": "--no-wrap"}
+
+
+def _as_flag(word: str) -> str:
+    """enfuse's `--wrap=MODE`. As an option with an optional value, `-w` would swallow the first frame."""
+    if not word.startswith("--wrap="):
+        return word
+    if (mode := word.removeprefix("--wrap=").lower()) not in _WRAP_MODES:
+        raise click.UsageError(one_line(f"{word}: only the left and right edges wrap; use {', '.join(_WRAP_MODES)}"))
+    return _WRAP_MODES[mode]
+
 
 class _Commands(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        end = args.index("--") if "--" in args else len(args)
+        return super().parse_args(ctx, [*map(_as_flag, args[:end]), *args[end:]])
+
     def invoke(self, ctx: click.Context) -> Any:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwinding removes half-written files

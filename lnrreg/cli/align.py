@@ -55,11 +55,11 @@ def align(frames: tuple[Path, ...], prefix: str, deghost: bool, flow: bool, diag
 
         for aligned in bracket.aligned():
             number, motion = aligned.number, full_flow(aligned)
-            image, opacity = picture_of(aligned, motion, sources, deghost=deghost)
+            image, opacity = picture_of(aligned, motion, sources, bracket.seam, deghost=deghost)
             image, profile = as_stored(image, sources, output)
             extras = Extras(sources.headers[number].tags, profile, opacity)
             write_picture(files.enter_context(replacing(named(number, ".tif"))), image, output, extras)
             if flow:
-                write_flo(files.enter_context(replacing(named(number, ".flo"))), motion)
+                write_flo(files.enter_context(replacing(named(number, ".flo"))), bracket.seam.closed(motion))
             if diagnostics and aligned.stages is not None:
                 draw_diagnostics(aligned, motion).save(files.enter_context(replacing(named(number, ".png"))))

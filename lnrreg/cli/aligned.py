@@ -10,6 +10,7 @@ from .._core.frames import Array, as_rgb, convert
 from .._core.imaging.field import as_full_size
 from .._core.imaging.warp import warp_rgb
 from .._core.runtime.memory import to_host
+from .._core.seam import Seam
 from ..io.reading.files import Frames
 from ..io.reading.read import read_pixels
 
@@ -23,19 +24,20 @@ def full_flow(aligned: Aligned) -> Array:
     return np.zeros((*shape[:2], 2), np.float32) if aligned.flow is None else to_host(as_full_size(aligned.flow, shape))
 
 
-def picture_of(aligned: Aligned, flow: Array, sources: Frames, *, deghost: bool) -> tuple[Array, Array]:
+def picture_of(aligned: Aligned, flow: Array, sources: Frames, seam: Seam, *, deghost: bool) -> tuple[Array, Array]:
     """The frame and its opacity, which is zero where the source has nothing to show."""
     height, width = flow.shape[:2]
     if deghost:
-        opacity = np.ones((height, width), np.float32) if sources.opacity is None else sources.opacity
-        return aligned.picture.host, opacity
+        image = seam.closed(aligned.picture.host)
+        return image, np.ones(image.shape[:2], np.float32) if sources.opacity is None else sources.opacity
     x = flow[..., 0] + np.arange(width, dtype=np.float32)
     y = flow[..., 1] + np.arange(height, dtype=np.float32)[:, None]
     opacity = ((x > -0.5) & (y > -0.5) & (x < width - 0.5) & (y < height - 0.5)).astype(np.float32)
     header = sources.headers[aligned.number]
     if header.alpha and (own := read_pixels(header, sources.profile)[1]) is not None:
-        opacity *= warp_rgb(as_rgb(own, np.dtype(np.uint8)), flow)[..., 0] / np.float32(255)
-    return warp_rgb(sources[aligned.number], flow) if aligned.deghosted else aligned.picture.host, opacity
+        opacity *= warp_rgb(seam.opened(as_rgb(own, np.dtype(np.uint8))), flow)[..., 0] / np.float32(255)
+    image = warp_rgb(seam.opened(sources[aligned.number]), flow) if aligned.deghosted else aligned.picture.host
+    return seam.closed(image), seam.cropped(opacity)
 
 
 def _flow_colours(flow: Array) -> tuple[Image.Image, float]:

@@ -91,7 +91,7 @@ def _run(
             continue
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            fuse_files(group, path, settings)
+            fuse_files(group, path, settings, unattended=True)
             counts["fused"] += 1
         except (InputError, OSError) as error:
             failures.append(f"{path.name}: {error}")
@@ -158,6 +158,8 @@ def batch(
     else:
         _prepare(output)
         counts = _run(planned, settings, force, failures)
+    if suffix in ("exr", "hdr") and settings.scale != "tags" and len(planned) > 1:
+        say("Each file's scale is its own reference's white. For a panorama or a time-lapse, use --scale tags.")
     for path in singles:
         say(f"Not in a bracket: {path}")
     for failure in failures:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,7 +13,6 @@ import numpy as np
 from .._core.errors import InputError
 from ..io.atomic import check_writable, replacing
 from ..io.colour.primaries import REC_2020, SRGB, primaries_of
-from ..io.exif import tagged_stops
 from ..io.reading.files import Frames, own_profile, read_headers
 from ..io.reading.header import Header
 from ..io.reading.radiance import keep_highlights, keep_raw_gamut
@@ -21,6 +21,7 @@ from ..io.writing.formats import Output, plan_output
 from ..io.writing.write import Extras, write_picture
 from ..io.writing.write_radiance import write_radiance
 from .console import say, watch_for_compiling
+from .exposures import luminances, mid_grey, stops_of
 from .options import Settings
 from .stored import as_stored
 
@@ -52,38 +53,19 @@ def opened(
         stack.enter_context(thread_limit(settings.threads))
         watch_for_compiling(frames.dtype.name, share=thread_count() > 1 and params.matcher == "grid")
         names = [str(path) for path in paths]
-        bracket = prepare_bracket(frames, names, params, reference, settings.backend, grey=frames.grey)
+        wrap = any(header.tags.wraps for header in headers) if settings.wrap is None else settings.wrap
+        prepare = functools.partial(prepare_bracket, backend=settings.backend, grey=frames.grey, wrap=wrap)
+        bracket = prepare(frames, names, params, reference)
         if mixed and profiles[bracket.reference]:
             frames.close()
             frames = stack.enter_context(contextlib.closing(Frames(headers, profiles[bracket.reference], dtype)))
-            bracket = prepare_bracket(frames, names, params, bracket.reference, settings.backend, grey=frames.grey)
+            bracket = prepare(frames, names, params, bracket.reference)
         yield bracket, frames
         if reference is None:
             say(f"Reference: {paths[bracket.reference]}")
         of_files = [header.warning for header in headers if header.warning]
         for warning in dict.fromkeys([*of_files, *bracket.log.warnings]):
             say(f"Warning: {warning}")
-
-
-def _stops(bracket: Bracket, headers: list[Header], settings: Settings) -> list[float] | None:
-    """From `--stops`, or from the tags; None leaves them to the pixels."""
-    from .._core.fusion.exposures import follow_brightness, reconcile_stops
-
-    if not settings.stops:
-        tagged = tagged_stops([header.tags for header in headers])
-        stops, mistagged = reconcile_stops(tagged, bracket.samples, bracket.order)
-        if mistagged:
-            path = headers[mistagged[0]].path
-            say(f"Warning: {path}: its exposure tags do not fit its brightness; estimating from the pixels")
-        return stops
-    given = settings.given_stops(len(headers))
-    if given and not follow_brightness(given, bracket.order):
-        darkest, brightest = (headers[bracket.order[end]].path for end in (0, -1))
-        raise InputError(
-            f"--stops {settings.stops}: they must be in the frames' order, "
-            f"in which {darkest} is the darkest and {brightest} the brightest"
-        )
-    return given
 
 
 def check_options(path: Path, settings: Settings) -> Output:
@@ -94,6 +76,8 @@ def check_options(path: Path, settings: Settings) -> Output:
         raise InputError(f"{path}: --ultra-hdr needs a JPEG output")
     if settings.stops and not (output.is_radiance or settings.tonemap or settings.ultra_hdr):
         raise InputError(f"{path}: fusion needs no exposures; --stops is for .exr, .hdr, --tonemap and --ultra-hdr")
+    if settings.scale == "tags" and not output.is_radiance:
+        raise InputError(f"{path}: a picture has no scale of light; --scale is for .exr and .hdr")
     settings.given_stops()
     if settings.tonemap:
         tonemap.opencv()
@@ -102,12 +86,14 @@ def check_options(path: Path, settings: Settings) -> Output:
     return output
 
 
-def fuse_files(paths: list[Path], path: Path, settings: Settings) -> None:
+def fuse_files(paths: list[Path], path: Path, settings: Settings, *, unattended: bool = False) -> None:
+    """If `unattended`, a frame of another scene is an error rather than a warning."""
     output = check_options(path, settings)
     check_writable(path, paths)
     headers = read_headers(paths)
     output.check_size(headers[0].size())
     settings.given_stops(len(paths))
+    tagged = luminances(headers) if settings.scale == "tags" else None
     needs_radiance = output.is_radiance or bool(settings.tonemap) or settings.ultra_hdr
     headroom = keep_highlights(headers) if output.is_radiance else 1.0
     # Few readers of .hdr heed its primaries, and tone mapping and Ultra HDR weigh colours as sRGB's.
@@ -117,11 +103,15 @@ def fuse_files(paths: list[Path], path: Path, settings: Settings) -> None:
         from .._core.pipeline import fuse_bracket, merge_bracket
 
         if needs_radiance:
-            radiance, stops = merge_bracket(bracket, _stops(bracket, headers, settings), None)
+            stops = stops_of(bracket, headers, settings)
+            grey = mid_grey(tagged, stops, bracket.reference) if tagged else None
+            radiance, stops = merge_bracket(bracket, stops, None, grey)
         if settings.tonemap:
             picture = tonemap.mantiuk(radiance, max(stops))
         elif not output.is_radiance:
             picture = fuse_bracket(bracket)
+        if unattended and bracket.strangers:
+            raise InputError(f"{paths[bracket.strangers[0]]}: it seems to show another scene than the rest")
     tags = headers[bracket.reference].tags
     with replacing(path) as partial:
         if output.is_radiance:

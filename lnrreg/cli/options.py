@@ -33,6 +33,8 @@ class Settings:
     stops: str | None = None
     tonemap: str | None = None
     ultra_hdr: bool = False
+    wrap: bool | None = None
+    scale: str = "reference"
 
     @property
     def params(self) -> Params:
@@ -102,6 +104,12 @@ aligning = _all(
         metavar="HOW",
         help="JPEG, WebP: a quality to 100 (95). WebP: lossless. TIFF: deflate (the default), lzw, packbits or none.",
     ),
+    click.option(
+        "--wrap/--no-wrap",
+        "-w",
+        default=None,
+        help="Align and blend across the left and right edges. By default, if GPano tags say 360 degrees.",
+    ),
     click.option("--backend", type=click.Choice(BACKENDS), default="cpu", show_default=True),
     click.option("--threads", type=click.IntRange(1, 1024), help="By default, one per core."),
 )
@@ -114,6 +122,12 @@ fusing = _all(
     *map(_weight, ("exposure", "contrast", "saturation")),
     click.option(
         "--stops", metavar="LIST", help="For radiance: the frames' exposures, as -2,0,2, or pixels to ignore the tags."
+    ),
+    click.option(
+        "--scale",
+        type=click.Choice(["reference", "tags"]),
+        default="reference",
+        help="For radiance: 1 is the reference's white (the default), or 100 cd/m2 by the exposure tags.",
     ),
     click.option(
         "--tonemap", type=click.Choice(["mantiuk"]), help="Merge to radiance and tone-map that, instead of fusing."

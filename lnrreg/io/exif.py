@@ -183,3 +183,9 @@ def tagged_stops(all_tags: list[Tags]) -> list[float] | None:
     logs = [[power * math.log2(value) for value in values if value and value > 0] for values, power in factors]
     known = [column for column in logs if len(column) == len(all_tags)]
     return [sum(row) for row in zip(*known, strict=True)] if known else None
+
+
+def metered_luminance(tags: Tags) -> float | None:
+    """In cd/m², what this exposure renders as mid-grey (ISO 2720). A lens that tells nothing is taken to be at f/8."""
+    seconds, speed, aperture = tags.seconds, tags.number(Base.ISOSpeedRatings) or 100, tags.number(Base.FNumber) or 8
+    return 12.5 * aperture**2 / (seconds * speed) if seconds and min(seconds, speed) > 0 else None

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -128,11 +129,11 @@ def test_it_goes_past_a_bad_bracket_and_skips_finished_ones(run, card):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("absent -o out", "absent: No such"),
+        ("absent -o out", "absent: (No such|The system cannot)"),
         ("card -o card", "is the input folder"),
         ("card -o card/IMG_8.JPG", "cannot be written"),
     ],
 )
 def test_refusals(run, card, arguments, message):
     card(*shots([0, 0], [0.01, 0.04]))
-    assert message in run("batch", *arguments.split(), status=1)
+    assert re.search(message, run("batch", *arguments.split(), status=1))
