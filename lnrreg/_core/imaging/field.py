@@ -8,8 +8,7 @@ import numpy as np
 
 from ..frames import Array
 from ..runtime.jit import allocating, inline, kernel, portable
-from ..runtime.memory import device_of, empty
-from ..runtime.recycle import recycled
+from ..runtime.memory import empty
 from ..runtime.simd import load, store
 from ..runtime.threads import split
 from .pixel import clamp, f32, lerp
@@ -84,13 +83,20 @@ def _enlarge_rows(start: int, stop: int, field: Field, flow: Array) -> None:
             out[index] = lerp(upper[index], lower[index], share)
 
 
+@PerPixel
+def _interleave(y: int, x: int, planes: Array, rows: Array) -> None:
+    rows[y, 2 * x], rows[y, 2 * x + 1] = planes[0, y, x], planes[1, y, x]
+
+
 def as_full_size(flow: Array | Field, shape: tuple[int, ...]) -> Array:
     """A flow as an (H, W, 2) array, enlarged bilinearly if it is a field."""
     if not isinstance(flow, Field):
         return flow
-    size = shape[0], shape[1], 2
-    result = empty(flow.planes, size) if device_of(flow) else recycled(size)
-    split(_enlarge_rows, shape[0], flow, result, cost=shape[1])
+    result = empty(flow.planes, (*shape[:2], 2))
+    if flow.cell == 1:
+        _interleave(shape[:2], flow.planes, result.reshape(shape[0], -1), cost=0.5)
+    else:
+        split(_enlarge_rows, shape[0], flow, result, cost=shape[1])
     return result
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..frames import Array
 from ..runtime.jit import inline, kernel
+from ..runtime.memory import empty
 from ..runtime.threads import split
 from .pixel import clamp, f32, lerp
 
@@ -38,6 +39,6 @@ def _resample_rows(start: int, stop: int, planes: Array, step: float, origin: fl
 
 def resample(planes: Array, shape: tuple[int, ...], step: float, origin: float, gain: float = 1.0) -> Array:
     """`gain` times the planes, read at `origin + step * index` along both axes."""
-    result = np.empty((len(planes), *shape), np.float32)
+    result = empty(planes, (len(planes), *shape))
     split(_resample_rows, shape[0], planes, float(step), float(origin), f32(gain), result, cost=result[:, 0].size // 2)
     return result

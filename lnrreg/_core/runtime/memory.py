@@ -6,11 +6,13 @@ arguments are on a device to that kernel's twin there.
 
 from __future__ import annotations
 
+import weakref
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..frames import Array
+from .arena import ARENA
 
 
 class Device(Protocol):
@@ -23,14 +25,12 @@ class Device(Protocol):
     def synchronize(self) -> None: ...
 
 
-_ON_HOST = frozenset({np.ndarray, np.float32, int, float})
+opened_devices: weakref.WeakSet[Device] = weakref.WeakSet()  # while there is none, no array needs asking
 
 
 def device_of(*values: Any) -> Device | None:
     """The device that holds any of the arrays among `values`, or inside a tuple among them."""
-    for value in values:
-        if type(value) in _ON_HOST:
-            continue
+    for value in values if opened_devices else ():
         if device := device_of(*value) if isinstance(value, tuple) else getattr(value, "owner", None):
             return device
     return None
@@ -38,7 +38,7 @@ def device_of(*values: Any) -> Device | None:
 
 def empty(beside: Array, shape: tuple[int, ...] | None = None, dtype: Any = np.float32) -> Array:
     device, shape = device_of(beside), beside.shape if shape is None else shape
-    return np.empty(shape, dtype) if device is None else device.empty(shape, dtype)
+    return ARENA.empty(shape, dtype) if device is None else device.empty(shape, dtype)
 
 
 def to_host(array: Array) -> Array:

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from helpers import bracket, texture
 
 import lnrreg
+from lnrreg._core.runtime.arena import Arena
 from lnrreg._core.runtime.atomics import read, write
 from lnrreg._core.runtime.cores import within_quota
 from lnrreg._core.runtime.jit import kernel
@@ -38,15 +40,27 @@ def test_a_forked_child_gets_a_thread_pool_of_its_own():
         np.testing.assert_array_equal(pool.apply_async(fused, [0]).get(120), expected)
 
 
-def test_a_flows_memory_is_reused_only_when_no_view_of_it_is_left():
-    frames = bracket(texture((90, 120)), np.array([4, 2], "f4"))
-    view = lnrreg.register(*frames).flow[5:, :, 0]
-    kept, address = view.copy(), view.ctypes.data - 5 * 120 * 8
-    other = lnrreg.register(*frames[::-1]).flow
-    np.testing.assert_array_equal(view, kept)
-    assert other.ctypes.data != address
-    del view
-    assert lnrreg.register(*frames).flow.ctypes.data == address
+def test_memory_is_reused_only_when_no_view_of_it_is_left():
+    arena = Arena(10**6)
+    whole = arena.empty((100, 100), "f4")
+    address, views = whole.ctypes.data, [whole[5:].T.view("i4"), memoryview(whole)]
+    del whole
+    while views:
+        assert arena.empty((100, 100), "f4").ctypes.data != address
+        views.pop()
+    assert arena.empty((200, 199), "u1").ctypes.data == address
+
+
+def test_the_arena_holds_no_more_than_its_capacity_and_its_arrays_never_overlap():
+    arena, rng, live, blocks = Arena(10**6), np.random.default_rng(0), {}, []
+    for number in range(300):
+        live[rng.integers(8)] = number, (array := arena.empty((int(rng.integers(1, 70_000)),), "i4"))
+        array[:] = number
+        blocks += [weakref.ref(array.base)] if array.base is not None else []
+        assert all((kept == value).all() for value, kept in live.values())
+    del array
+    live.clear()
+    assert 0 < sum({id(block()): block().nbytes for block in blocks if block() is not None}.values()) <= 10**6
 
 
 @kernel
