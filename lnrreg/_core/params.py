@@ -126,7 +126,7 @@ PRESETS: Mapping[str, Params] = MappingProxyType(
             blend="full",
         ),
         "balanced": Params(),
-        "quality": Params(working_megapixels=1.3, grid_step=4, rounds=2, search_radius=18, sharpen_step=1),
+        "quality": Params(working_megapixels=2.0, grid_step=4, rounds=2, search_radius=18, sharpen_step=1),
     }
 )
 DEFAULT_PRESET = "balanced"

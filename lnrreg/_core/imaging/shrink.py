@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..frames import Array, white_of
@@ -52,8 +54,8 @@ def _shrink_rows(start: int, stop: int, image: Array, factor: int, scale: f32, p
 
 
 def factor_for(shape: tuple[int, ...], megapixels: float) -> int:
-    """The whole factor that brings a frame nearest to `megapixels`."""
-    return max(1, round((shape[0] * shape[1] / (megapixels * 1e6)) ** 0.5))
+    """The least whole factor that leaves a frame at most a quarter over `megapixels`."""
+    return max(1, math.ceil((shape[0] * shape[1] / (1.25e6 * megapixels)) ** 0.5))
 
 
 def shrink(image: Array, factor: int) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..frames import Array
 from ..runtime.jit import inline, kernel, portable
+from ..runtime.memory import empty
 from ..runtime.threads import split
 from .pixel import clamp, f32
 from .pointwise import pick
@@ -49,15 +50,50 @@ def matching_levels(first: Array, second: Array) -> Iterator[tuple[Array, Array]
         yield pair[0][ranks], pair[1][ranks]
 
 
+@inline
+def _count_below(values: Array, below: Array) -> None:
+    """How many of the values lie under each of `LEVELS`, and at the end how many there are."""
+    for level in range(below.size):
+        below[level] = 0
+    for index in range(values.size):
+        below[_knot(values[index]) + np.uint32(1)] += 1
+    for level in range(1, below.size):
+        below[level] += below[level - 1]
+
+
+@kernel
+def _curve_rows(start: int, stop: int, samples: Array, quantiles: Array, tables: Array) -> None:
+    """Like `matching_levels`, from histograms, and then interpolated. A row is a channel."""
+    below, knots = np.empty((2, TABLE_SIZE + 1), np.int32), np.empty((2, len(quantiles)), np.int32)
+    black, clipped = int(_BLACK * (TABLE_SIZE - 1)) + 1, int(_CLIPPED * (TABLE_SIZE - 1)) + 1
+    for channel in range(start, stop):
+        for frame in range(2):
+            _count_below(samples[frame, channel], below[frame])
+        high = max(min(below[0, clipped], below[1, clipped]) - 1, 0)
+        low = min(max(below[0, black], below[1, black]), high)
+        for frame in range(2):
+            level = 0
+            for index in range(len(quantiles)):
+                while below[frame, level + 1] <= int(low + quantiles[index] * (high - low)):
+                    level += 1
+                knots[frame, index] = level
+        for frame in range(2):
+            for index in range(-1, len(quantiles)):
+                left, right = max(index, 0), min(index + 1, len(quantiles) - 1)
+                first, last = knots[frame, left] * (index >= 0), knots[frame, right] if index < right else TABLE_SIZE
+                value, rise = f32(knots[0, left] + knots[1, left]), f32(knots[0, right] + knots[1, right])
+                slope, out = (rise - value) / f32(max(last - first, 1)), tables[frame, channel][first:last]
+                for step in range(out.size):
+                    out[step] = (value + slope * f32(np.int32(step))) * f32(127.5 / (TABLE_SIZE - 1))
+
+
 def common_curves(first: Array, second: Array) -> Array:
     """(2, 3, TABLE_SIZE) tables onto 0 to 255, midway between the histograms of two sets of samples.
 
     Both are flat beyond the range that either frame clips, so neither shows what the other cannot.
     """
     tables = np.empty((2, 3, TABLE_SIZE), np.float32)
-    for channel, knots in enumerate(matching_levels(first, second)):
-        for frame in range(2):
-            tables[frame, channel] = np.interp(LEVELS, knots[frame], 255 * (knots[0] + 0.5 * (knots[1] - knots[0])))
+    split(_curve_rows, 3, np.array([first, second], f32), _QUANTILES, tables, cost=first.size)
     return tables
 
 
@@ -99,6 +135,6 @@ def _map_rows(start: int, stop: int, planes: Array, tables: Array, result: Array
 
 def to_common_tone(planes: Array, tables: Array, *, colour: bool) -> Array:
     """A brightness plane, and with `colour` two planes of colour differences after it."""
-    result = np.empty((3 if colour else 1, *planes.shape[1:]), np.float32)
+    result = empty(planes, (3 if colour else 1, *planes.shape[1:]))
     split(_map_rows, planes.shape[1], planes, tables, result, cost=planes.shape[2])
     return result

@@ -10,6 +10,7 @@ from lnrreg._core.imaging import pointwise, pyramid, tone
 from lnrreg._core.imaging.blur import blur
 from lnrreg._core.imaging.domain_transform import smooth
 from lnrreg._core.imaging.field import as_field
+from lnrreg._core.imaging.tone import common_curves, matching_levels
 
 SHAPES = [(2, 3), (13, 8), (37, 70)]
 
@@ -59,3 +60,15 @@ def test_pointwise_arithmetic():
     np.testing.assert_allclose(result, 2 * a * (1 - share) + b * share, atol=1e-6)
     flow = floats(7, 9, 2)
     np.testing.assert_array_equal(as_field(flow, 2).planes, planes_of(flow[::2, ::2]))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_common_curves_interpolate_the_matching_levels(seed):
+    rng = np.random.default_rng(seed)
+    dark = rng.random((3, 900)) ** (1 + seed)
+    samples = [np.rint(4095 * values.clip(0, 1)) / 4095 for values in (dark, (1 + seed) * dark**0.7)]
+    tables = common_curves(*samples)
+    for channel, knots in enumerate(matching_levels(*samples)):
+        for frame in range(2):
+            expected = np.interp(np.linspace(0, 1, 4096), knots[frame], 127.5 * (knots[0] + knots[1]))
+            np.testing.assert_allclose(tables[frame, channel], expected, atol=0.01)

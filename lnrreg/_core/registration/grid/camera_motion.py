@@ -14,12 +14,13 @@ from ...frames import Array
 from ...imaging.pixel import Real, f32
 from ...imaging.pyramid import reduce
 from ...runtime.jit import inline, kernel, portable
+from ...runtime.threads import split
 from .match import U, V
 from .weed import Evidence, squared_residual
 
 _REACH = 0.22  # of the longer side
 _THUMBNAIL_SIDE = 64
-_NODES, _FINAL_NODES = 500, 2500  # that a fit uses
+_NODES, _FINAL_NODES = 300, 2500  # that a fit uses
 _ROUNDS, _CONVEX_ROUNDS = 7, 5  # of reweighting; the last ones leave outliers out altogether
 _STILL = 0.06  # pixels of the level
 _TOLERANCE = 0.1  # pixels off the fit at which a node counts half
@@ -35,11 +36,11 @@ class Camera(NamedTuple):
 
 
 @kernel
-def _correlate(reference: Array, source: Array, scores: Array) -> None:
+def _correlate(start: int, stop: int, reference: Array, source: Array, scores: Array) -> None:
     """The cosine between two (2, H, W) gradient fields where they overlap, for every shift."""
     height, width = reference.shape[1:]
     reach_y, reach_x = scores.shape[0] // 2, scores.shape[1] // 2
-    for dy in range(-reach_y, reach_y + 1):
+    for dy in range(start - reach_y, stop - reach_y):
         for dx in range(-reach_x, reach_x + 1):
             product = power_a = power_b = f32(1e-6)
             for y in range(max(0, -dy), min(height, height - dy)):
@@ -53,11 +54,12 @@ def _correlate(reference: Array, source: Array, scores: Array) -> None:
             scores[dy + reach_y, dx + reach_x] = product * math.sqrt(overlap / (power_a * power_b))
 
 
-def _directions(plane: Array) -> Array:
-    """Gradients, the strong ones capped: no single edge decides, and exposure hardly matters."""
-    slopes = np.array(np.gradient(plane))
-    strength = np.hypot(*slopes)
-    return slopes / (strength + strength.mean() + f32(1e-6))
+def _directions(planes: Array) -> Array:
+    """(n, 2, h, w) gradients, the strong ones capped: no single edge decides, and exposure hardly matters."""
+    slopes = np.zeros((len(planes), 2, *planes.shape[1:]), f32)
+    slopes[:, 0, 1:-1], slopes[:, 1, :, 1:-1] = planes[:, 2:] - planes[:, :-2], planes[..., 2:] - planes[..., :-2]
+    strength = np.sqrt(slopes[:, :1] ** 2 + slopes[:, 1:] ** 2)
+    return slopes / (strength + strength.mean(axis=(2, 3), keepdims=True) + f32(1e-6))
 
 
 def first_guess(reference: Array, source: Array) -> tuple[int, int]:
@@ -67,7 +69,7 @@ def first_guess(reference: Array, source: Array) -> tuple[int, int]:
         first, second, scale = reduce(first), reduce(second), 2 * scale
     reach_y, reach_x = (min(round(_REACH * max(first.shape)), side // 3, 16) for side in first.shape[1:])
     scores = np.empty((2 * reach_y + 1, 2 * reach_x + 1), np.float32)
-    _correlate(_directions(first[0]), _directions(second[0]), scores)
+    split(_correlate, len(scores), *_directions(np.concatenate([first, second])), scores, cost=first.size)
     y, x = divmod(int(scores.argmax()), scores.shape[1])
     # A repeating pattern fits at many shifts; among equals, none is the likeliest.
     if scores[y, x] <= max(1.05 * scores[reach_y, reach_x], 0.1):
@@ -148,15 +150,26 @@ def _fit(flow: Array, evidence: Evidence, stride: int, step: int, model: Array, 
             model[row] = system[row, 8]
 
 
+@kernel
+def _draw(model: Array, system: Array, stride: int, flow: Array) -> bool:
+    """Fill in the model's flow, or zeros if it is too steep or too slight. Returns whether it is too slight."""
+    (rows, columns), effect = flow.shape[1:], 0.0
+    side = max(rows, columns)
+    for row in range(8):
+        # The fewer the confident nodes, the further from zero noise alone takes the fit.
+        chance = min(_CHANCE * math.sqrt(abs(system[row, 9 + row])), 1.0)
+        effect += _MEAN_EFFECT[row] * max(abs(model[row]) * side * stride - chance, 0.0)
+    usable = effect >= 2 * _STILL and abs(model[6]) + abs(model[7]) < _STEEPEST
+    for i in range(rows):
+        for j in range(columns):
+            u, v = _flow_at(model, (j - columns / 2) / side, (i - rows / 2) / side) if usable else (0.0, 0.0)
+            flow[U, i, j], flow[V, i, j] = u * side * stride, v * side * stride
+    return effect < 2 * _STILL
+
+
 def fit_camera(flow: Array, evidence: Evidence, stride: int, *, final: bool) -> Camera:
     """The homography that most confident nodes follow."""
-    model, system, (rows, columns) = np.zeros(8), np.empty((8, 17)), flow.shape[1:]
-    step, side = 1 + int(math.sqrt(rows * columns / (_FINAL_NODES if final else _NODES))), max(rows, columns)
+    model, system, result = np.zeros(8), np.empty((8, 17)), np.empty_like(flow)
+    step = 1 + int(math.sqrt(flow[U].size / (_FINAL_NODES if final else _NODES)))
     _fit(flow, evidence, stride, step, model, np.zeros((2, 9)), system)
-    # The fewer the confident nodes, the further from zero noise alone takes the fit.
-    chance = _CHANCE * np.sqrt(np.abs(np.diag(system, 9)))
-    still = bool(np.maximum(np.abs(model) * side * stride - np.minimum(chance, 1), 0) @ _MEAN_EFFECT < 2 * _STILL)
-    if still or not np.abs(model[6:]).sum() < _STEEPEST:
-        return Camera(np.zeros_like(flow), still)
-    y, x = ((np.arange(count, dtype=np.float32) - count / 2) / side for count in (rows, columns))
-    return Camera(np.array(_flow_at(model.astype(f32), x, y[:, None])) * f32(side * stride), still=False)
+    return Camera(result, still=_draw(model, system, stride, result))

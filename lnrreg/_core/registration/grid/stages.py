@@ -29,8 +29,7 @@ from .weed import LEAST_REGULARIZATION, regularization_for, vote, weigh
 
 # The finest level has had no pyramid filter: a light one keeps noise from biasing sub-pixel fits.
 _BRIGHTNESS_BLUR, _COLOUR_BLUR = 0.15, 1 / 3
-_COARSE_STEP = 3  # the grid's step above the finest level,
-_SMALL_STEP, _SMALL_LEVEL = 2, 15_000  # and in levels of fewer pixels than this
+_SMALL_STEP, _SMALL_LEVEL = 2, 15_000  # the grid's step in levels of fewer pixels than this
 _CONFIDENT = 0.25
 _LEAST_CONFIDENT = 8
 
@@ -59,7 +58,8 @@ class GridStages:
         self._levels.append(Level(finest, blur(target, _BRIGHTNESS_BLUR)[0], params.grid_step))
         while min(target.shape[1:]) >= 2 * params.min_level_side and len(self._levels) < params.max_levels:
             guide, target = reduce(guide), reduce(target)
-            self._levels.append(Level(guide, target[0], _SMALL_STEP if target.size < _SMALL_LEVEL else _COARSE_STEP))
+            step = _SMALL_STEP if target.size < _SMALL_LEVEL else max(params.grid_step * 3 // 4, _SMALL_STEP)
+            self._levels.append(Level(guide, target[0], step))
         # Only then does the flow there matter: the source is about to fill in what the reference clips.
         if samples[0].mean() > samples[1].mean():
             self._clipped = clipped_shares(reference, self._levels)
@@ -122,11 +122,13 @@ class GridStages:
         if not self._levels:
             return NO_MATCHES
         cell, found, confidence = self._levels[0].stride * self._factor, self._found.flow, self._evidence.confidence
-        rows, columns = np.nonzero((confidence > 0) & np.isfinite(self._found.cost))
-        points = (np.stack([columns, rows], axis=1).astype(f32) + 0.5) * cell - 0.5
-        points = np.minimum(points, np.array(self._shape[::-1], f32) - 1)
+        nodes = np.flatnonzero((confidence > 0) & np.isfinite(self._found.cost))
         kept = (confidence > _CONFIDENT) & (np.abs(found - self._flow).sum(axis=0) < 1)
-        return Matches(points, points + found[:, rows, columns].T * self._factor, kept[rows, columns])
+        points = np.empty((2, *found.shape[1:]), f32)
+        for axis, plane in enumerate((points[1].T, points[0])):
+            plane[:] = np.minimum((np.arange(plane.shape[1]) + 0.5) * cell - 0.5, self._shape[axis] - 1)
+        starts, ends = (side.reshape(2, -1).T.take(nodes, axis=0) for side in (points, points + found * self._factor))
+        return Matches(starts, ends, kept.take(nodes))
 
     def _one_homography(self) -> Array:
         matches, normalize = self.matches(), homography.to_normalized(self._shape)
