@@ -68,4 +68,4 @@ def merge_bracket(
     in_turn = bracket.aligned(None if gamma is None else Response(curve, relative), strict=True)
     scaled = curve if mid_grey is None else curve * (mid_grey / np.interp(_MID_GREY, CODES, curve))
     frames = ((aligned.picture.full, relative[aligned.number]) for aligned in in_turn)
-    return bracket.seam.closed(bracket.log.fetch(merge_aligned(frames, scaled, min(relative)))), relative
+    return bracket.seam.closed(bracket.log.fetch(merge_aligned(frames, scaled, min(relative), len(order)))), relative

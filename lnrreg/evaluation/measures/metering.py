@@ -33,7 +33,9 @@ def _meter(radiance: Array, rng: np.random.Generator) -> tuple[float, float]:
 def _signal_to_noise(radiance: Array, short: float, gap: float, seed: int) -> float:
     """Of the merged pair, in dB, with every pixel's error relative to its own light."""
     rng = np.random.default_rng(seed)
-    merged = merge_aligned(((as_rgb(expose(radiance, short + step, rng)), step) for step in (0, gap)), CODES**GAMMA, 0)
+    merged = merge_aligned(
+        ((as_rgb(expose(radiance, short + step, rng)), step) for step in (0, gap)), CODES**GAMMA, 0, 2
+    )
     truth = np.minimum(radiance * 2**short, 1).mean(axis=2)
     return float(-10 * np.log10(np.mean((merged.mean(axis=2) / truth - 1) ** 2)))
 

@@ -73,7 +73,7 @@ class Method:
         if not self.gives_flow:
             return None
         frames = zip(map(as_rgb, self.aligned(scene)), stops - stops.min(), strict=True)
-        return merge_aligned(frames, CODES**GAMMA, 0)
+        return merge_aligned(frames, CODES**GAMMA, 0, len(stops))
 
 
 class ReferenceAlone(Method):

@@ -6,6 +6,8 @@ import pytest
 from helpers import photo, subject_scene, texture
 
 import lnrreg
+from lnrreg._core.frames import convert, white_of
+from lnrreg._core.fusion.radiance import merge_aligned
 from lnrreg._core.fusion.response import CODES, recover_curve
 from lnrreg._core.imaging import srgb
 
@@ -61,6 +63,19 @@ def test_frames_that_contradict_every_curve_leave_no_flat_stretch():
 def test_linear_frames_merge_exactly():
     frames = [np.minimum(light() * 2.0**stop, 1).astype("f4") for stop in STOPS]
     assert np.quantile(abs(lnrreg.merge(frames, gamma=1, reference=2).image / light() - 1), 0.99) < 0.005
+
+
+@pytest.mark.parametrize(("count", "dtype"), [(2, "u1"), (3, "u2"), (4, "f4"), (7, "u1")])
+def test_the_merge_is_the_mean_weighted_by_exposure_and_faded_towards_clipping(count, dtype):
+    frames = [
+        convert(texture((20, 30), seed).clip(0, 180) * np.float32(1 / 180), np.dtype(dtype)) for seed in range(count)
+    ]
+    levels, stops = np.array(frames) / white_of(np.dtype(dtype)), np.roll(np.arange(count) - 1.0, 1)
+    exposures = 2.0 ** stops[:, None, None, None]
+    fades = ((0.98 - levels.max(axis=3, keepdims=True)) / 0.13).clip(0.1 * (exposures == 0.5), 1)
+    expected = (fades**2 * levels**2).sum(axis=0) / (fades**2 * exposures).sum(axis=0)
+    merged = merge_aligned(zip(frames, stops, strict=True), CODES**2, -1, count)
+    np.testing.assert_allclose(merged, expected, rtol=2e-3, atol=1e-5)
 
 
 def test_radiance_is_deghosted():
