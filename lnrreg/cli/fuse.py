@@ -9,6 +9,8 @@ import click
 
 from .options import PATH, Settings, aligning, fusing
 
+_ARENA_BYTES = 32 << 20  # too few for whole frames: one bracket would hardly reuse them
+
 
 @click.command()
 @click.argument("frames", nargs=-1, required=True, type=PATH)
@@ -19,6 +21,8 @@ from .options import PATH, Settings, aligning, fusing
 @fusing
 def fuse(frames: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Make one picture from two or more FRAMES, in any order."""
+    from .._core.runtime.arena import ARENA
     from .job import fuse_files
 
+    ARENA.capacity = _ARENA_BYTES
     fuse_files(list(frames), output, Settings(**options))

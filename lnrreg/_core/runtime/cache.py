@@ -18,6 +18,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding, ir
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from .sources import source_digest
@@ -60,6 +63,27 @@ class _KernelFiles:
             for other in self._folder.glob(f"{glob.escape(self._name)}.*.nbc"):
                 if not other.name.startswith(self._stem):
                     other.unlink()
+
+
+class _WithoutBitcode(CompileResultCacheImpl):
+    """No kernel is ever linked into another. So of its bitcode, which is slow to load, only the names are kept."""
+
+    def reduce(self, result: Any) -> Any:
+        (name, kind, (machine_code, _)), description, *others = super().reduce(result)
+        names = ir.Module()
+        for entry in (description.llvm_cpython_wrapper_name, description.llvm_cfunc_wrapper_name):
+            if result.library.get_pointer_to_function(entry):
+                ir.GlobalVariable(names, ir.IntType(8), entry).initializer = ir.IntType(8)(0)
+        return (name, kind, (machine_code, binding.parse_assembly(str(names)).as_bitcode())), description, *others
+
+
+class CpuCache(FunctionCache):
+    _impl_class = _WithoutBitcode
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba first imports all that it can compile, which takes longer than a fusion. Loading needs none of it."""
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
 
 
 def keep_on_disk(dispatcher: Any, cache_class: Any, function: Callable[..., Any], *more_sources: str) -> Any:

@@ -6,12 +6,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.core.sigutils import normalize_signature
 from numba.extending import register_jitable
 
-from .cache import keep_on_disk
+from .cache import CpuCache, keep_on_disk
 from .forking import ForkingCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -32,7 +31,7 @@ def kernel_for(body: Callable[..., Any], loop: Function) -> Function:
 
 
 def _cached(function: Callable[..., Any], dispatcher: Any) -> Any:
-    return keep_on_disk(dispatcher, FunctionCache, function)
+    return keep_on_disk(dispatcher, CpuCache, function)
 
 
 def c_function(function: Callable[..., Any], signature: str) -> Any:
