@@ -125,6 +125,7 @@ def benchmarks(job: Job) -> None:
         records += performance.time_growth(path, repeats)
         if size in settings["thread_megapixels"]:
             records += performance.time_threads(load_scene(path), 2 * repeats + 1)
+            records += performance.time_merge(load_scene(path), 2 * repeats + 1)
         if size == settings["thread_megapixels"][0]:
             records += performance.time_against_copies(load_scene(path), 2 * repeats + 1)
     _store(job, [*records, *performance.time_commands(settings["frames"], repeats)], "performance")

@@ -1,4 +1,4 @@
-BENCHMARKS = ["command", "threads", "stages", "growth_with_size"]
+BENCHMARKS = ["command", "threads", "merge_over_fuse", "stages", "growth_with_size"]
 
 
 rule benchmarks:

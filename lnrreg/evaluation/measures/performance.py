@@ -9,11 +9,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
+
+import lnrreg
 
 from ..._core.params import PRESETS
 from ..._core.runtime.threads import thread_count, thread_limit
@@ -33,6 +36,22 @@ _WATCHER = (
     "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
     "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
+# A batch's floor: Pillow alone, a bracket to each core, with the quality and chroma that `lnrreg batch` writes.
+_CODECS_ONLY = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from PIL import Image
+
+def convert(start):
+    images = [Image.open(path) for path in sys.argv[start : start + 3]]
+    for image in images:
+        image.load()
+    images[0].save(f"{sys.argv[2]}/{start}.jpg", quality=95, subsampling=0)
+
+with ThreadPoolExecutor(int(sys.argv[1])) as pool:
+    list(pool.map(convert, range(3, len(sys.argv), 3)))
+"""
+_BRACKETS = 20
 # Bytes per pixel that a dense stage cannot avoid reading or writing, for an 8-bit pair.
 BYTES_TOUCHED = {
     ("paper", "register/normalize"): 8,
@@ -66,6 +85,14 @@ def _records(dataset: str, jobs: Mapping[str, Job], repeats: int, megapixels: fl
         yield from (Record(dataset, "", name, measure, value, megapixels, repeat) for measure, value in values.items())
 
 
+def _fill_card(card: Path, frames: Sequence[Path]) -> list[Path]:
+    card.mkdir()
+    return [
+        Path(shutil.copyfile(frame, card / f"{number:03}{frame.suffix}"))
+        for number, frame in enumerate([*frames] * _BRACKETS)
+    ]
+
+
 def time_commands(given: Sequence[str], repeats: int) -> Iterator[Record]:
     """Files to file, on three `given` frames or on rendered ones of 12 MP."""
     with tempfile.TemporaryDirectory() as name:
@@ -83,6 +110,13 @@ def time_commands(given: Sequence[str], repeats: int) -> Iterator[Record]:
             "nine frames": [nine],
             "--help": [[*_LNRREG, "--help"]],
         }
+        card = _fill_card(folder / "card", frames)
+        commands[f"a batch of {_BRACKETS}"] = [
+            [*_LNRREG, "batch", folder / "card", "-o", folder / "out", "--count", "3", "--force"]
+        ]
+        commands["only decoding and encoding that batch"] = [
+            [sys.executable, "-c", _CODECS_ONLY, str(thread_count()), folder, *card]
+        ]
         if shutil.which("align_image_stack") and shutil.which("enfuse"):
             commands["align_image_stack + enfuse"] = hugin_commands(frames, folder, folder / "theirs.jpg")
         yield from _records(
@@ -115,6 +149,13 @@ def time_threads(scene: Scene, repeats: int) -> Iterator[Record]:
         for task, job in _tasks(preset, scene).items():
             jobs = {f"{preset}/{task}/{threads}": functools.partial(_limited, threads, job) for threads in counts}
             yield from _records("threads", jobs, repeats, scene.megapixels)
+
+
+def time_merge(scene: Scene, repeats: int) -> Iterator[Record]:
+    def job(function: Callable[..., Any]) -> Job:
+        return lambda: function(scene.frames, reference=scene.reference).timings
+
+    return _records("merge", {"fuse": job(lnrreg.fuse), "merge": job(lnrreg.merge)}, repeats, scene.megapixels)
 
 
 def _copy(source: np.ndarray, target: np.ndarray) -> dict[str, float]:

@@ -39,6 +39,18 @@ def threads(table: pd.DataFrame, _config: Config) -> Table:
     )
 
 
+def merge_over_fuse(table: pd.DataFrame, _config: Config) -> Table:
+    table = select(table, dataset="merge")
+    fuse, merge = (growth(table, "total", method) for method in ("fuse", "merge"))
+    rows = [
+        [f"{size:.2g}", f"{1e3 * fuse[size]:.0f}", f"{1e3 * merge[size]:.0f}", f"{merge[size] / fuse[size]:.2f}"]
+        for size in fuse.index
+    ]
+    return Table(
+        f"A pair with balanced: interleaved medians. {machine(table)}", ["MP", "Fuse (ms)", "Merge (ms)", "Ratio"], rows
+    )
+
+
 def stages(table: pd.DataFrame, _config: Config) -> Table:
     table, rows = select(table, dataset="stages"), []
     for (preset, name), count in BYTES_TOUCHED.items():
