@@ -18,6 +18,7 @@ from .. import __version__
 from .._core.errors import BackendError, InputError
 from .align import align
 from .batch import batch
+from .compiling import compile_ahead
 from .console import one_line
 from .fuse import fuse
 from .meter import meter
@@ -51,7 +52,9 @@ class _Commands(click.Group):
 
 
 @click.group(
-    cls=_Commands, commands=[fuse, align, batch, meter], context_settings={"help_option_names": ["-h", "--help"]}
+    cls=_Commands,
+    commands=[fuse, align, batch, meter, compile_ahead],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)
 def main() -> None:

@@ -20,7 +20,8 @@ from ..io.writing import tonemap, ultrahdr
 from ..io.writing.formats import Output, plan_output
 from ..io.writing.write import Extras, write_picture
 from ..io.writing.write_radiance import write_radiance
-from .console import say, watch_for_compiling
+from .compiling import watch_for_compiling
+from .console import say
 from .exposures import luminances, mid_grey, stops_of
 from .options import Settings
 from .stored import as_stored
@@ -51,7 +52,9 @@ def opened(
         from .._core.runtime.threads import thread_count, thread_limit
 
         stack.enter_context(thread_limit(settings.threads))
-        watch_for_compiling(frames.dtype.name, share=thread_count() > 1 and params.matcher == "grid")
+        watch_for_compiling(
+            frames.dtype.name, share=thread_count() > 1 and params.matcher == "grid" and settings.backend == "cpu"
+        )
         names = [str(path) for path in paths]
         wrap = any(header.tags.wraps for header in headers) if settings.wrap is None else settings.wrap
         prepare = functools.partial(prepare_bracket, backend=settings.backend, grey=frames.grey, wrap=wrap)

@@ -26,6 +26,7 @@ from numba.core.serialize import dumps
 from .sources import source_digest
 
 on_miss: list[Callable[[], None]] = []  # called before anything is compiled
+folders: set[str] = set()  # where kernels are kept
 
 
 class _KernelFiles:
@@ -93,4 +94,5 @@ def keep_on_disk(dispatcher: Any, cache_class: Any, function: Callable[..., Any]
         name = f"{source.stem}.{function.__name__}.{cache_class.__name__}.{sys.implementation.cache_tag}"
         cache._cache_file = _KernelFiles(cache.cache_path, name, [source, *map(Path, more_sources)])
         dispatcher._cache = cache
+        folders.add(cache.cache_path)
     return dispatcher

@@ -1,0 +1,56 @@
+"""Runs the stages on a tiny made-up bracket, so that their kernels are compiled and cached."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .bracket import Bracket
+from .deghosting.deghost import deghost
+from .frames import Array, as_rgb
+from .fusion.contrast_blend import ContrastBlend
+from .fusion.virtual_exposure import brightened
+from .imaging.field import Field, as_full_size
+from .imaging.picture import Picture
+from .imaging.warp import warp_rgb
+from .params import LOOKS, PRESETS, Params
+from .pipeline import fuse_bracket, merge_bracket
+from .runtime.memory import Device, to_device
+from .runtime.run_log import RunLog
+
+
+def _frames(dtype: str) -> list[Array]:
+    """Far apart, and blown out in part, so that no branch is passed by."""
+    light = np.random.default_rng(0).random((26, 30, 3)).repeat(8, axis=0).repeat(8, axis=1) ** 2
+    return [as_rgb(np.minimum(gain * light, 1), np.dtype(dtype)) for gain in (0.2, 2.0)]
+
+
+def rehearse_backwards(dtype: str) -> None:
+    """The default fusion's stages from the last to the first, to meet a process that is compiling them in order."""
+    dark, bright = (Picture(frame, 1) for frame in _frames(dtype))
+    blend, still = ContrastBlend((1, 1, 1), full_size=False), Field(np.zeros((2, *dark.shape[:2]), np.float32), 1)
+    for picture in (dark, bright):
+        blend.weigh(picture, None)
+        blend.add(picture, last=picture is bright)
+    brightened(dark.full, 2)
+    deghost(bright, dark.full.copy(), still, None, strict=False, previous=None)
+    warp_rgb(dark.full, still)
+
+
+def _variants() -> list[Params]:
+    paper, balanced = PRESETS["paper"], PRESETS["balanced"]
+    return [
+        *(params.replace(look=look, contrast_weight=2) for params in (balanced, paper) for look in LOOKS),
+        balanced.replace(propagation="homography", working_megapixels=0.02),
+        paper.replace(propagation="homography", deghosting="mend"),
+    ]
+
+
+def rehearse_everything(dtype: str, device: Device | None) -> None:
+    frames = _frames(dtype)
+    for params in _variants():
+        for reference in (None, 0, 1):
+            fuse_bracket(Bracket(frames, ["", ""], params, RunLog(device), reference))
+    merge_bracket(Bracket(frames, ["", ""], PRESETS["balanced"], RunLog(device), 0), None, None)
+    for cell in (1, 2):
+        planes = to_device(np.zeros((2, *frames[0].shape[:2]), np.float32), device)
+        warp_rgb(to_device(frames[0], device), as_full_size(Field(planes, cell), frames[0].shape))

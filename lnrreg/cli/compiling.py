@@ -1,0 +1,67 @@
+"""`lnrreg compile`, and what the other commands do when they have to compile."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import functools
+import os
+import subprocess
+import sys
+
+import click
+
+from .._core.params import BACKENDS
+from .console import say
+
+_DTYPES = {"8": "uint8", "16": "uint16", "float": "float32"}
+
+
+@functools.cache
+def _start_helper(dtype: str) -> None:
+    """Another process fills the cache from the last stage backwards, while this one goes forwards."""
+    code = f"import gc; gc.disable(); from lnrreg._core import rehearsal; rehearsal.rehearse_backwards('{dtype}')"
+    quiet = subprocess.DEVNULL
+    with contextlib.suppress(OSError):
+        helper = subprocess.Popen([sys.executable, "-P", "-c", code], stdin=quiet, stdout=quiet, stderr=quiet)
+        atexit.register(helper.wait)
+        atexit.register(helper.terminate)
+
+
+def watch_for_compiling(dtype: str, share: bool) -> None:
+    """Have the first kernel that is not in the cache explain the wait and, with `share`, halve it."""
+    from .._core.runtime import cache
+
+    def announce() -> None:
+        _explain()
+        if share:
+            _start_helper(dtype)
+
+    cache.on_miss[:] = [announce]
+
+
+@functools.cache
+def _explain() -> None:
+    say("Compiling what this kind of job needs, and keeping it. `lnrreg compile` does that for all kinds at once.")
+
+
+@click.command("compile")
+@click.option("--backend", type=click.Choice(BACKENDS), default="cpu", show_default=True)
+def compile_ahead(backend: str) -> None:
+    """Compile every kernel for this machine now, so that no later run waits."""
+    from .._api import open_log
+    from .._core.errors import InputError
+    from .._core.rehearsal import rehearse_everything
+    from .._core.runtime import cache
+    from .._core.runtime.threads import thread_count, thread_limit
+
+    device = open_log(backend).device
+    if not cache.folders:
+        raise InputError("there is no folder in which compiled code can be kept; set NUMBA_CACHE_DIR to one")
+    for depth, dtype in _DTYPES.items():
+        say(f"Compiling for a depth of {depth}")
+        cache.on_miss[:] = [functools.partial(_start_helper, dtype)] if thread_count() > 1 and device is None else []
+        with thread_limit(2):  # the pool has kernels too
+            rehearse_everything(dtype, device)
+    cache.on_miss.clear()
+    say(f"Kept under {os.path.commonpath(list(cache.folders))}")
