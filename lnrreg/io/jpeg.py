@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
@@ -43,3 +44,15 @@ def contents(file: IO[bytes], marker: int, signature: bytes, start: int = 0) -> 
     for segment in segments(file, start):
         if segment.marker == marker and segment.size >= len(signature) and file.read(len(signature)) == signature:
             yield file.read(segment.size - len(signature))
+
+
+def is_complete(data: bytes) -> bool:
+    """Whether the pixels are followed by an end marker. A thumbnail's comes before them."""
+    start = max((segment.start + segment.size for segment in segments(io.BytesIO(data))), default=0)
+    return data.find(bytes([0xFF, _END_OF_IMAGE]), start) >= 0
+
+
+def metadata_of(data: bytes) -> bytes:
+    """The start of a JPEG, up to the end of its application segments."""
+    ends = (segment.start + segment.size for segment in segments(io.BytesIO(data)) if segment.marker >> 4 == APP0 >> 4)
+    return data[: max(ends, default=2)]

@@ -9,7 +9,9 @@ from PIL import Image
 
 from ..._core.errors import InputError
 from ..._core.frames import Array, white_of
+from ..._core.runtime.arena import ARENA
 from ..extras import need
+from ..jpeg import is_complete
 from .header import PILLOW_FORMATS, Header
 from .raw.develop import develop
 
@@ -17,8 +19,20 @@ _STRIP = 256  # rows copied at a time: Pillow's own export holds two more copies
 _WHITE_IS_ZERO, _PALETTE, _INKS, _YCBCR = 0, 3, 5, 6
 
 
+def _whole_jpeg(header: Header) -> Array | None:
+    """In half of Pillow's time. None if it is cut short, which only Pillow would report."""
+    import imagecodecs
+
+    data = header.path.read_bytes()
+    if not is_complete(data):
+        return None
+    return imagecodecs.jpeg8_decode(data, outcolorspace="RGB", out=ARENA.empty((*header.stored_size, 3), np.uint8))
+
+
 def _pillow(header: Header) -> Array:
     with Image.open(header.path, formats=PILLOW_FORMATS) as image:
+        if image.format in ("JPEG", "MPO") and image.mode == "RGB" and (whole := _whole_jpeg(header)) is not None:
+            return whole
         image.decodermaxblock = 1 << 26  # fewer returns to the GIL, which the importing thread holds
         image.load()
         mode = "CMYK" if image.mode == "CMYK" else ("L" if header.grey else "RGB") + ("A" if header.alpha else "")

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import io
 import struct
 import zlib
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
 
 from ..._core.frames import Array, convert
 from ..exif import Tags
-from ..jpeg import XMP_ROOM
+from ..jpeg import XMP_ROOM, metadata_of
 from .formats import Output
 
 _DTYPES = {"8": np.uint8, "16": np.uint16, "float": np.float32}
@@ -45,6 +46,17 @@ def _write_png(path: Path, pixels: Array, output: Output, extras: Extras) -> Non
         )
 
 
+def _write_jpeg(path: Path, pixels: Array, quality: int, metadata: dict[str, Any]) -> None:
+    """imagecodecs encodes in half of Pillow's time but writes no metadata, so that comes from a one-pixel file."""
+    import imagecodecs
+
+    tagged, chroma = io.BytesIO(), None if pixels.ndim == 2 else "444" if quality >= 90 else "420"
+    Image.fromarray(pixels[:1, :1]).save(tagged, "JPEG", **metadata)
+    encoded = bytes(imagecodecs.jpeg8_encode(np.ascontiguousarray(pixels), level=quality, subsampling=chroma))
+    with path.open("wb") as file:
+        file.writelines([metadata_of(tagged.getvalue()), memoryview(encoded)[len(metadata_of(encoded)) :]])
+
+
 def write_picture(path: Path, image: Array, output: Output, extras: Extras) -> None:
     """Write (H, W) or (H, W, 3) `image` to `path`, which stands in for the output's own."""
     dtype = np.dtype(_DTYPES[output.depth_for(image.itemsize)])
@@ -61,7 +73,11 @@ def write_picture(path: Path, image: Array, output: Output, extras: Extras) -> N
     else:
         # WebP has no grey mode, so a grey profile would not fit it.
         profile = None if output.format == "WebP" and image.ndim == 2 else extras.profile
-        options = {"lossless": output.codec == "lossless", "subsampling": 0 if output.level >= 90 else 2}
         xmp = extras.tags.xmp.as_packet(XMP_ROOM) if output.format == "JPEG" else extras.tags.xmp.as_packet()
         metadata = {"exif": extras.tags.as_block(), "xmp": xmp, "icc_profile": profile}
-        Image.fromarray(pixels).save(path, output.format, quality=output.level, **metadata, **options)
+        if output.format == "JPEG":
+            _write_jpeg(path, pixels, output.level, metadata)
+        else:
+            Image.fromarray(pixels).save(
+                path, "WebP", quality=output.level, lossless=output.codec == "lossless", **metadata
+            )
