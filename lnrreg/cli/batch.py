@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import collections
+import dataclasses
+import functools
 import gc
+import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -13,6 +16,8 @@ import click
 from .._core.errors import InputError
 from .console import one_line, say
 from .options import PATH, Settings, aligning, fusing
+
+_MOST_PIXELS_AT_ONCE = 50_000_000  # in a frame, for two brackets to be in memory together
 
 
 def _is_one_scene(group: list[Path], failures: list[str]) -> bool:
@@ -77,28 +82,55 @@ def _name_outputs(groups: list[list[Path]], root: Path, output: Path, suffix: st
     return planned
 
 
+def _fuse_one(path: Path, group: list[Path], settings: Settings) -> str | None:
+    """The failure, if there is one."""
+    from .job import fuse_files
+
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        fuse_files(group, path, settings, unattended=True)
+        return None
+    except (InputError, OSError) as error:
+        failure = f"{path.name}: {error}"
+    except MemoryError:
+        failure = f"{group[0]}: not enough memory for its bracket"
+    gc.collect()  # a failure's traceback holds its frames
+    return failure
+
+
+def _fits_twice(group: list[Path]) -> bool:
+    from ..io.reading.header import read_header
+
+    if group[0].suffix.lower() not in (".jpg", ".jpeg"):
+        return False
+    try:
+        return math.prod(read_header(group[0]).stored_size) <= _MOST_PIXELS_AT_ONCE
+    except InputError:
+        return True
+
+
 def _run(
     planned: dict[Path, list[Path]], settings: Settings, force: bool, failures: list[str]
 ) -> collections.Counter[str]:
+    """Two JPEG brackets at a time: while one is in its codecs or in Python, the other keeps the cores busy."""
+    from concurrent.futures import ThreadPoolExecutor
+
     from tqdm import tqdm
 
-    from .job import fuse_files
+    from .._core.runtime.threads import thread_count
 
-    counts: collections.Counter[str] = collections.Counter()
-    for path, group in tqdm(planned.items(), unit="bracket", disable=None):
-        if path.is_file() and not force:
-            counts["already done"] += 1
-            continue
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            fuse_files(group, path, settings, unattended=True)
-            counts["fused"] += 1
-        except (InputError, OSError) as error:
-            failures.append(f"{path.name}: {error}")
-        except MemoryError:
-            failures.append(f"{group[0]}: not enough memory for its bracket")
-        gc.collect()  # a failure's traceback holds its frames
-    return counts
+    due = {path: group for path, group in planned.items() if force or not path.is_file()}
+    threads = settings.threads or thread_count()
+    paired = threads > 1 and len(due) > 1 and settings.backend == "cpu" and all(map(_fits_twice, due.values()))
+    fuse_one = functools.partial(_fuse_one, settings=dataclasses.replace(settings, threads=threads - paired))
+    pool = ThreadPoolExecutor(2)
+    try:
+        outcomes = (pool.map if paired else map)(fuse_one, due, due.values())
+        failed = list(filter(None, tqdm(outcomes, total=len(due), unit="bracket", disable=None)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    failures += failed
+    return collections.Counter({"fused": len(due) - len(failed), "already done": len(planned) - len(due)})
 
 
 @click.command()
