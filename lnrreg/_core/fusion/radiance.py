@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..frames import Array, read_only, white_of
+from ..frames import Array, read_only
 from ..imaging.pixel import clamp, f32
 from ..imaging.pointwise import PerPixel
 from ..runtime.jit import portable
@@ -21,19 +21,9 @@ _AT_ONCE = 3  # frames: each pass over the float result costs as much as a frame
 
 
 @portable
-def _weighted(row: Array, x: int, curve: Array, white: f32, least: f32) -> tuple[f32, f32, f32, f32]:
-    """A pixel's light in its frame's own units, times its weight; and that weight."""
-    red, green, blue = f32(row[np.uintp(3 * x)]), f32(row[np.uintp(3 * x + 1)]), f32(row[np.uintp(3 * x + 2)])
-    # One weight for all channels, or hues would shift where one of them clips.
-    brightest = clamp(red, clamp(green, blue, white), white)
-    fade = clamp((f32(_FADE_TO) - brightest / white) * f32(1 / (_FADE_TO - _FADE_FROM)), least, f32(1))
-    weight, to_code = fade * fade, f32(curve.shape[0] - 1) / white
-    return (
-        weight * curve[np.uint32(np.int32(red * to_code + f32(0.5)))],
-        weight * curve[np.uint32(np.int32(green * to_code + f32(0.5)))],
-        weight * curve[np.uint32(np.int32(blue * to_code + f32(0.5)))],
-        weight,
-    )
+def _code(rows: Array, y: int, index: int) -> np.uint32:
+    value = rows[y, np.uintp(index)]
+    return np.uint32(f32(value) * f32(65535) + f32(0.5)) if rows.itemsize == 4 else np.uint32(value)
 
 
 @PerPixel
@@ -44,7 +34,7 @@ def _add_frames(
     exposures: tuple[f32, ...],
     least: tuple[f32, ...],
     curve: Array,
-    white: f32,
+    fades: Array,
     first: bool,
     weights: Array,
     mean: Array,
@@ -56,8 +46,16 @@ def _add_frames(
         red, green, blue = total * mean[y, x, 0], total * mean[y, x, 1], total * mean[y, x, 2]
     for number in range(_AT_ONCE):
         if exposures[number] > f32(0):
-            own = _weighted(frames[number][y], x, curve, white, least[number])
-            red, green, blue, total = red + own[0], green + own[1], blue + own[2], total + exposures[number] * own[3]
+            rows = frames[number]
+            codes = _code(rows, y, 3 * x), _code(rows, y, 3 * x + 1), _code(rows, y, 3 * x + 2)
+            # One weight for all channels, or hues would shift where one of them clips.
+            fade = clamp(fades[max(codes[0], codes[1], codes[2])], least[number], f32(1))
+            red, green, blue = (
+                red + fade * curve[codes[0]],
+                green + fade * curve[codes[1]],
+                blue + fade * curve[codes[2]],
+            )
+            total += fade * exposures[number]
     if weights.size:
         weights[y, x] = total
     scale = f32(1) / total if total > f32(0) else f32(0)
@@ -72,21 +70,12 @@ def merge_aligned(frames: Iterable[tuple[Array, float]], curve: Array, darkest: 
         frame, spare = images[0], _AT_ONCE - len(images)
         if start == 0:
             mean, weights = empty(frame), empty(frame, frame.shape[:2] if count > _AT_ONCE else (0, 0))
-            table = to_device(curve[:: 257 if frame.dtype.itemsize == 1 else 1].astype(f32), device_of(frame))
+            light = curve[:: 257 if frame.dtype.itemsize == 1 else 1]
+            fades = np.interp(np.linspace(0, 1, len(light)), (_FADE_FROM, _FADE_TO), (1, 0)) ** 2
+            tables = [to_device(table.astype(f32), device_of(frame)) for table in (light, fades)]
         rows = tuple(read_only(image.reshape(len(image), -1)) for image in images + images[:1] * spare)
         exposures = tuple(f32(2.0**stop) for stop in stops + (-np.inf,) * spare)
-        least = tuple(f32(0.1 * (stop == darkest)) for stop in stops + (np.inf,) * spare)
-        _add_frames(
-            frame.shape[:2],
-            rows,
-            exposures,
-            least,
-            table,
-            f32(white_of(frame.dtype)),
-            start == 0,
-            weights,
-            mean,
-            cost=8,
-        )
+        least = tuple(f32(0.01 * (stop == darkest)) for stop in stops + (np.inf,) * spare)
+        _add_frames(frame.shape[:2], rows, exposures, least, *tables, start == 0, weights, mean, cost=8)
         del images, frame, rows
     return mean
