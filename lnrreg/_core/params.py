@@ -67,7 +67,7 @@ class Params:
     sigma_r: float = _number(0.6, 1e-3, math.inf)
     motion_edges: bool = True
     sharpen: bool = True
-    sharpen_step: int = _number(2, 1, 16)
+    sharpen_step: int = _number(3, 1, 16)
     # Fuse
     reference_choice: str = _choice("best", "darkest")
     chain: bool = True
