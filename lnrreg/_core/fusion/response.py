@@ -5,6 +5,7 @@ In: (3, n) samples of each frame, and their stops. Out: the light behind each of
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -45,6 +46,11 @@ def level_pairs(samples: Sequence[Array], order: Sequence[int]) -> Iterator[tupl
         if sound.sum() < 4:
             sound = (low > 0) & (high > 0)
         yield darker, brighter, low[sound], high[sound]
+
+
+@functools.cache
+def _srgb_curve() -> Array:
+    return srgb.decode(CODES)
 
 
 def _stops_of(levels: Array) -> Array:
@@ -102,4 +108,4 @@ def recover_curve(samples: Sequence[Array], order: Sequence[int], stops: Sequenc
     knots = CODES[::257]
     steps = np.diff(_departures(knots) @ _fit(np.vstack(terms), np.concatenate(misfits)), prepend=0)
     steps[1:] = np.maximum(steps[1:], (_LEAST_CONTRAST - 1) * np.diff(_stops_of(knots)))
-    return srgb.decode(CODES) * 2 ** np.interp(CODES, knots, np.cumsum(steps) - steps.sum())
+    return _srgb_curve() * np.interp(CODES, knots, 2 ** (np.cumsum(steps) - steps.sum()))

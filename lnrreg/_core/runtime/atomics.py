@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import platform
 from typing import Any
 
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from .forking import PIECE, WORD
+
+CAN_PAUSE = platform.machine().lower() in ("x86_64", "amd64")
 
 
 def _word(builder: Any, address: Any, index: Any) -> Any:
@@ -65,3 +68,19 @@ def call(_typer: Any, function: Any, first: Any, second: Any) -> Any:
         builder.call(builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), [WORD] * 2).as_pointer()), values[1:])
 
     return types.void(*[types.int64] * 3), emit
+
+
+@intrinsic
+def pause(_typer: Any) -> Any:
+    """Tell the processor that this is a wait, so that a thread on the same core runs at full speed."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, _values: Any) -> None:
+        if CAN_PAUSE:
+            builder.call(
+                cgutils.get_or_insert_function(
+                    builder.module, ir.FunctionType(ir.VoidType(), []), "llvm.x86.sse2.pause"
+                ),
+                [],
+            )
+
+    return types.void(), emit

@@ -15,7 +15,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from .atomics import call, call_piece, increase, read, swap, write
+from .atomics import CAN_PAUSE, call, call_piece, increase, pause, read, swap, write
 from .jit import c_function, inline
 
 MOST_WORKERS = 1023
@@ -24,7 +24,8 @@ _LEADER, _GIVE_WAY, _ACQUIRE, _RELEASE, _WORKERS, _PIECES = range(6)
 _LEFT, _FUNCTION, _ARGUMENTS, _COUNT = range(16, 20)  # `_LEFT` holds the range of pieces that nobody has taken
 _DONE, _ASLEEP, _ALARM = 32, 48, 49 + MOST_WORKERS  # the last two start rows with a word for each worker
 _LAST, _FAILURE = 1 << 20, 1 << 20  # what the last piece counts in `_LEFT`, and a failed one in `_DONE`
-_POLLS, _PATIENCE = 20_000, 500  # a thread offers its core to others after so many polls, and sleeps after so often
+_POLLS = 2_000 if CAN_PAUSE else 50_000  # about 50 microseconds, after which a thread offers its core to others
+_PATIENCE = 60  # and after so many offers, it sleeps
 _C_LIBRARY = ctypes.PyDLL("kernel32" if sys.platform == "win32" else None)
 
 
@@ -56,6 +57,7 @@ def _lead(board: int, function: int, arguments: int, count: int) -> int:
     while _run_a_piece(board, False):
         pass
     while read(board, _DONE) % _FAILURE < pieces:
+        pause()
         polls += 1
         if polls % _POLLS == 0:
             call(read(board, _GIVE_WAY), 0, 0)
@@ -68,6 +70,7 @@ def _serve(board: int, number: int) -> None:
         idle = 0
         while idle < _POLLS * _PATIENCE and number < read(board, _WORKERS):
             idle = 0 if _run_a_piece(board, True) else idle + 1
+            pause()
             if idle % _POLLS == _POLLS - 1:
                 call(read(board, _GIVE_WAY), 0, 0)
         swap(board, _ASLEEP + number, 0, 1)
