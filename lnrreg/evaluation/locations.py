@@ -17,6 +17,8 @@ _MARKERS = {
     "flo": r".*\.flo",
     "oxford": r"H1to\d+p.*",
     "kalantari": r"exposure\.txt",
+    "hu": r"(?i)input_.*\.(tiff?|png)",
+    "radiance_maps": r"(?i).*\.(hdr|exr)",
     "brackets": r"(?i).*\.(jpe?g|png|tiff?|webp|bmp|hei[cf]|dng|cr[23]|nef|arw|raf|orf|rw2)",
 }
 

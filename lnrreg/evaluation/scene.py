@@ -27,10 +27,17 @@ class Scene:
     stops: Array | None = None
     radiance: Array | None = None  # in the reference's pose; 1 just clips in the darkest frame
     real_exposures: bool = False  # if not, a loaded pair is given simulated ones
+    horizontal_only: bool = False  # the flow has a vertical part that the truth does not give
 
     @property
     def pair(self) -> tuple[Array, Array]:
         return self.frames[self.reference], self.frames[self.source]
+
+    def distances(self, differences: Array) -> Array:
+        """The lengths of (..., 2) differences from the true flow, as far as that is known."""
+        return (
+            np.abs(differences[..., 0]) if self.horizontal_only else np.hypot(differences[..., 0], differences[..., 1])
+        )
 
     @property
     def megapixels(self) -> float:

@@ -7,19 +7,29 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 
 from ..._core.errors import InputError
+from ..._core.frames import Array
 from ..camera import expose, linearize
 from ..locations import scene_folders
 from ..scene import Scene, to_bytes
 from . import bundled, published
+from .files import read_radiance
+from .handheld import collage, parallax
 from .rendered import render
-from .staged import rigid, stage
+from .staged import rigid, stage, stage_radiance
 
 # (stops under a good short exposure, gap), in turn: the paper's 2, 3 and 4 stops, then a dark scene.
 EXPOSURES = ((0.0, 2.0), (0.0, 3.0), (0.0, 4.0), (3.0, 4.0))
-_MADE: dict[str, Callable[..., Scene]] = {"rendered": render, "staged": stage, "rigid": rigid}
+_MADE: dict[str, Callable[..., Scene]] = {
+    "rendered": render,
+    "staged": stage,
+    "rigid": rigid,
+    "collage": collage,
+    "parallax": parallax,
+}
 
 
 def _from_files(spec: Mapping[str, Any]) -> Iterator[Scene]:
@@ -30,6 +40,18 @@ def _from_files(spec: Mapping[str, Any]) -> Iterator[Scene]:
             yield from loader(folder, name, **options)
         except OSError as error:
             raise InputError(f"{Path(error.filename or folder)}: {error.strerror}") from None
+
+
+def _radiance_maps(spec: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
+    """Each file's light, averaged down if it is over the dataset's megapixels."""
+    for _, folder in scene_folders(spec):
+        for path in sorted(path for path in folder.glob("[!.]*") if path.suffix.lower() in (".hdr", ".exr")):
+            light = read_radiance(path)
+            scale = min(1, (spec.get("megapixels", 2) * 1e6 / light[..., 0].size) ** 0.5)
+            yield (
+                path.relative_to(spec["path"]).as_posix(),
+                cv2.resize(light, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA),
+            )
 
 
 def _re_expose(scene: Scene, darkness: float, gap: float, noise: float, rng: np.random.Generator) -> Scene:
@@ -50,9 +72,15 @@ def _re_expose(scene: Scene, darkness: float, gap: float, noise: float, rng: np.
 def scenes(spec: Mapping[str, Any], seed: int) -> Iterator[Scene]:
     rng, noise = np.random.default_rng(seed), spec.get("noise", 1.0)
     exposures = itertools.cycle(spec.get("exposures", EXPOSURES))
+    shake = {"shake": spec["shake"]} if "shake" in spec else {}
     if make := _MADE.get(spec["layout"]):
         for number, (darkness, *gaps) in zip(range(spec.get("scenes", 4)), exposures, strict=False):
-            yield make(number, spec["megapixels"], gaps, seed=seed, darkness=darkness, noise=noise)
+            yield make(number, spec.get("megapixels"), gaps, seed=seed, darkness=darkness, noise=noise, **shake)
+        return
+    if spec["layout"] == "radiance_maps":
+        maps = enumerate(itertools.islice(_radiance_maps(spec), spec.get("scenes")))
+        for (number, (name, light)), (darkness, *gaps) in zip(maps, exposures, strict=False):
+            yield stage_radiance(name, light, number, gaps, seed=seed, darkness=darkness, noise=noise)
         return
     loaded = bundled.scenes(rng) if spec["layout"] == "bundled" else _from_files(spec)
     for scene, (darkness, gap, *_) in zip(itertools.islice(loaded, spec.get("scenes")), exposures, strict=False):

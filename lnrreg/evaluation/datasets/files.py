@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 from pathlib import Path
 
@@ -56,3 +57,21 @@ def read_homography(path: Path) -> Array:
     if not values or len(values[1].split()) != 9:
         raise InputError(f"{path}: holds no 3 x 3 matrix")
     return np.array(values[1].split(), float).reshape(3, 3)
+
+
+def read_radiance(path: Path) -> Array:
+    """(H, W, 3) float32 light from an OpenEXR or Radiance file, with nothing negative or infinite in it."""
+    if path.suffix.lower() == ".exr":
+        import OpenEXR
+
+        try:
+            channels = OpenEXR.File(io.BytesIO(path.read_bytes())).channels()
+            light = channels["RGB" if "RGB" in channels else "RGBA"].pixels[..., :3]
+        except (RuntimeError, ValueError, KeyError, IndexError):
+            raise InputError(f"{path}: not an RGB OpenEXR file, or truncated") from None
+    else:
+        light = read_raster(path)
+    light = np.nan_to_num(light.astype("f4"), posinf=0).clip(0)
+    if not np.median(light.max(axis=2)) > 0:
+        raise InputError(f"{path}: it is mostly black")
+    return light

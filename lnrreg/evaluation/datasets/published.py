@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -63,12 +64,20 @@ def middlebury_2006(folder: Path, name: str, disparity_scale: float) -> Iterator
 
 
 def middlebury_2014(folder: Path, name: str) -> Iterator[Scene]:
-    """The full scenes and the MiddEval3 kit. `im1E.png`, or a folder name ending in E, is a real exposure change."""
+    """The full scenes and the MiddEval3 kit. `im1E.png`, or a folder name ending in E, is a real exposure change.
+
+    Imperfect scenes have vertical disparity. Where it is not given, only the horizontal error is scored.
+    """
     mask, relit = folder / "mask0nocc.png", folder / "im1E.png"
     first, second = _stack([folder / "im0.png", relit if relit.exists() else folder / "im1.png"])
     disparity = read_pfm(_first(folder / "disp0GT.pfm", folder / "disp0.pfm"))
     scene = from_disparity(name, first, second, disparity, read_plane(mask) == 255 if mask.exists() else None)
     scene.real_exposures = relit.exists() or bool(re.search("[a-z]E$", folder.name))
+    if scene.flow is not None and (vertical := folder / "disp0y.pfm").exists():
+        scene.flow[..., 1] = np.nan_to_num(read_pfm(vertical), posinf=0, neginf=0)
+    elif (calibration := folder / "calib.txt").exists():
+        mean = re.search(r"dyavg\s*=\s*(\d*\.?\d+)", calibration.read_text(errors="replace"))
+        scene.horizontal_only = bool(mean and float(mean[1]))
     yield scene
 
 
@@ -100,7 +109,10 @@ def oxford(folder: Path, name: str) -> Iterator[Scene]:
 
     for path in sorted(folder.glob("H1to*p*")):
         number = re.sub(r"\D", "", path.stem[4:])
-        frames = _stack([image(number), image("1")])
+        # Frames may differ in size. Cutting off the right and the bottom leaves the homography true.
+        pair = [read_raster(image(number)), read_raster(image("1"))]
+        height, width = np.min([frame.shape[:2] for frame in pair], axis=0)
+        frames = np.stack([frame[:height, :width] for frame in pair])
         points = pixel_grid(frames.shape[1:])
         flow = cv2.perspectiveTransform(points, np.linalg.inv(read_homography(path))) - points
         scene = _with_flow(f"{name} {number}", frames, flow, np.ones(flow.shape[:2], bool))
@@ -120,13 +132,32 @@ def kalantari(folder: Path, name: str) -> Iterator[Scene]:
     yield Scene(name, frames[order], reference=1, source=2, stops=stops[order], radiance=radiance, real_exposures=True)
 
 
+def hu(folder: Path, name: str) -> Iterator[Scene]:
+    """Hu et al. (2020): `input_*` move, and `ref_*` are the same exposures in the middle one's pose."""
+    moving, still = (
+        [path for path in list_images(folder) if path.name.startswith(start)] for start in ("input_", "ref_")
+    )
+    if not 2 <= len(moving) == len(still):
+        raise InputError(
+            f"{folder}: holds {len(moving)} input_ and {len(still)} ref_ pictures; expected as many of each"
+        )
+    frames, middle = _stack(moving + still), len(moving) // 2
+    order = np.argsort(frames[: len(moving), ::8, ::8].mean(axis=(1, 2, 3)))
+    source = middle + 1 if middle + 1 < len(moving) else 0
+    yield Scene(name, frames[order], middle, source, still=frames[len(moving) + order], real_exposures=True)
+
+
 def bracket(folder: Path, name: str) -> Iterator[Scene]:
     """Any pictures of one scene. As in the paper, the darkest is the reference."""
     paths = list_images(folder)
     if len(paths) < 2:
         raise InputError(f"{folder}: a bracket needs two or more pictures, not {len(paths)}")
     frames = [read_image(path) for path in paths]
-    check_same_size([frame.shape for frame in frames], [str(path) for path in paths])
+    try:
+        check_same_size([frame.shape for frame in frames], [str(path) for path in paths])
+    except InputError as error:
+        logging.warning("leaving out %s: %s", name, error)
+        return
     dtype = np.dtype(np.uint8 if all(frame.dtype == np.uint8 for frame in frames) else np.uint16)
     frames = sorted((as_rgb(frame, dtype) for frame in frames), key=lambda frame: frame[::8, ::8].mean())
     yield Scene(name, np.stack(frames), real_exposures=True)

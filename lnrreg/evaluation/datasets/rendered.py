@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import cv2
 import numpy as np
@@ -14,7 +14,7 @@ from . import painting
 from .painting import Size
 
 _MOTION_SIZE = 160  # motion is smooth, so it is planned on a grid this wide
-_SHORT = -2.0  # stops at which the brightest clouds just hold
+SHORT = -2.0  # stops at which the brightest clouds just hold
 
 
 def size_for(megapixels: float) -> Size:
@@ -32,12 +32,12 @@ def layers(rng: np.random.Generator, size: Size) -> Iterator[Array]:
     yield painting.ball(rng, size, rng.uniform(0.3, 0.6), rng.uniform(0.15, 0.3), 0.028)
 
 
-def _motions(rng: np.random.Generator, fast: bool) -> list[Array]:
+def _motions(rng: np.random.Generator, fast: bool, shakiness: float) -> list[Array]:
     """Per layer, where one later frame's pixels look in the reference's view, in frame widths."""
     size = _MOTION_SIZE, _MOTION_SIZE * 3 // 4
     points = (pixel_grid(size[::-1]) + 0.5) / _MOTION_SIZE - np.array([0.5, 0.375], "f4")
     roll, tilt = rng.normal(0, 0.006), points @ rng.normal(0, 0.006, 2)
-    shake = rng.normal(0, 0.007, 2) + points @ [[0, roll], [-roll, 0]] + points * tilt[..., None]
+    shake = rng.normal(0, 0.007 * shakiness, 2) + points @ [[0, roll], [-roll, 0]] + points * tilt[..., None]
     angle = rng.uniform(0, 2 * np.pi)
     step = np.array([np.cos(angle), np.sin(angle)])
 
@@ -65,6 +65,10 @@ def _lay_over(view: Array, layer: Array, depth: int, top: Array) -> Array:
     return covered
 
 
+def scene_name(subject: str, gaps: Sequence[float], darkness: float) -> str:
+    return f"{subject}, {'+'.join(f'{gap:g}' for gap in gaps)} stops" + (f", {darkness:g} darker" if darkness else "")
+
+
 def render(
     number: int,
     megapixels: float,
@@ -74,27 +78,28 @@ def render(
     darkness: float = 0,
     noise: float = 1,
     truth: bool = True,
+    shake: float = 1,
+    paint: Callable[[np.random.Generator, Size], Iterator[Array]] = layers,
+    subject: str = "street",
 ) -> Scene:
     """Street `number`: a reference `darkness` stops under the best short exposure, and a frame per gap above it."""
     size, rng = size_for(megapixels), np.random.default_rng([seed, number])
-    motions = [_motions(rng, fast=number % 2 == 0) for _ in gaps]
+    motions = [_motions(rng, number % 2 == 0, shake) for _ in gaps]
 
     def enlarged(motion: Array) -> Array:
         return cv2.resize(motion * size[0], size, interpolation=cv2.INTER_LINEAR)
 
     views = np.zeros((1 + len(gaps), size[1], size[0], 3), "f4")
     tops, flow = np.zeros(views.shape[:3], np.uint8), np.zeros((size[1], size[0], 2), "f4")
-    for depth, layer in enumerate(layers(rng, size)):
+    for depth, layer in enumerate(paint(rng, size)):
         covered = _lay_over(views[0], layer, depth, tops[0])
         if truth:
             flow[covered] = enlarged(_inverse(motions[0][depth]))[covered]
         for view, top, motion in zip(views[1:], tops[1:], motions, strict=True):
             _lay_over(view, remap(layer, enlarged(motion[depth])), depth, top)
-    stops = _SHORT - darkness + np.array([0.0, *gaps])
+    stops = SHORT - darkness + np.array([0.0, *gaps])
     frames = np.stack([expose(view, stop, rng, noise) for view, stop in zip(views, stops, strict=True)])
-    name = f"street {number}, {'+'.join(f'{gap:g}' for gap in gaps)} stops" + (
-        f", {darkness:g} darker" if darkness else ""
-    )
+    name = scene_name(f"{subject} {number}", gaps, darkness)
     if not truth:
         return Scene(name, frames, stops=stops)
     still = np.stack([frames[0], *(expose(views[0], stop, rng, noise) for stop in stops[1:])])

@@ -40,21 +40,45 @@ def camera_shake(rng: np.random.Generator, size: Size) -> Array:
     return cv2.perspectiveTransform(points, cv2.getPerspectiveTransform(corners, moved.astype("f4"))) - points
 
 
-def _subject(number: int, size: Size, rng: np.random.Generator) -> Array:
+def _subject(texture: Array, rng: np.random.Generator) -> Array:
     """An oval of another photograph, lit from one side so that the reference clips there; as a painted layer."""
+    size = texture.shape[1::-1]
     offsets = (pixel_grid(size[::-1]) - rng.uniform(0.35, 0.65, 2) * size) / (size[0] * np.array([0.09, 0.15]))
     cover = np.clip((1 - np.linalg.norm(offsets, axis=2)) * 0.1 * size[0], 0, 1)
-    light = photograph(number + 1, size) * 2 ** (2 * offsets[..., :1].clip(-1, 1))
+    light = texture * 2 ** (2 * offsets[..., :1].clip(-1, 1))
     light /= np.quantile(light[cover > 0].max(axis=1), 0.8)
     return (np.dstack([light, np.ones_like(cover)]) * cover[..., None]).astype("f4")
 
 
 def stage(number: int, megapixels: float, gaps: Sequence[float], *, seed: int, darkness: float, noise: float) -> Scene:
-    """A well-exposed reference, or one `darkness` stops under that, with a frame per gap on either side of it."""
     size, rng = size_for(megapixels), np.random.default_rng([seed, number])
     backdrop = sunlit(photograph(number, size), rng, _BLOWN)
-    layers = [painting.tree(rng, size), painting.tree(rng, size), _subject(number, size, rng)]
-    stride = size[0] * (0.12 if number % 2 else 0.015) * np.array([1, 0.2], "f4")
+    name = f"{_PHOTOGRAPHS[number % len(_PHOTOGRAPHS)]} {number}"
+    return _staged(name, (backdrop, photograph(number + 1, size)), bool(number % 2), gaps, rng, darkness, noise)
+
+
+def stage_radiance(
+    name: str, light: Array, number: int, gaps: Sequence[float], *, seed: int, darkness: float, noise: float
+) -> Scene:
+    """From a radiance map, whose own mirror image gives the subject its texture."""
+    light = (light / np.quantile(light.max(axis=2), 1 - _BLOWN)).astype("f4")
+    lights = light, light[::-1, ::-1] + np.float32(0.003)
+    return _staged(name, lights, bool(number % 2), gaps, np.random.default_rng([seed, number]), darkness, noise)
+
+
+def _staged(
+    name: str,
+    lights: tuple[Array, Array],
+    walks: bool,
+    gaps: Sequence[float],
+    rng: np.random.Generator,
+    darkness: float,
+    noise: float,
+) -> Scene:
+    """A well-exposed reference, or one `darkness` stops under that, with a frame per gap on either side of it."""
+    backdrop, size = lights[0], lights[0].shape[1::-1]
+    layers = [painting.tree(rng, size), painting.tree(rng, size), _subject(lights[1], rng)]
+    stride = size[0] * (0.12 if walks else 0.015) * np.array([1, 0.2], "f4")
 
     def view(time: float) -> Array:
         shake = camera_shake(rng, size) * np.float32(time != 0)
@@ -70,7 +94,7 @@ def stage(number: int, megapixels: float, gaps: Sequence[float], *, seed: int, d
     frames = np.stack([expose(light, stop, rng, noise) for light, stop in zip(views, stops, strict=True)])
     still = np.stack([expose(views[middle], stop, rng, noise) for stop in stops])
     still[middle] = frames[middle]
-    name = f"{_PHOTOGRAPHS[number % len(_PHOTOGRAPHS)]} {number} in the wind, {steps[-1]:g} stops each way"
+    name = f"{name} in the wind, {steps[-1]:g} stops each way"
     radiance = np.minimum(views[middle] * np.float32(2 ** stops[0]), 1)
     return Scene(name, frames, middle, middle + 1, still=still, stops=stops, radiance=radiance)
 

@@ -54,7 +54,7 @@ def are_correct(matches: Matches, scene: Scene) -> Array | None:
     if scene.flow is None or scene.visible is None:
         return None
     at = _cells(matches, scene.flow.shape)
-    errors = np.linalg.norm(matches.source - matches.reference - scene.flow[at], axis=1)
+    errors = scene.distances(matches.source - matches.reference - scene.flow[at])
     return scene.visible[at] & (errors < _CORRECT_PIXELS)
 
 
@@ -79,7 +79,7 @@ def of_flow(flow: Array, scene: Scene) -> dict[str, float]:
     values = {"warp_error": warp_error(flow, scene)}
     if scene.flow is None or scene.visible is None or not (scored := scorable(scene)).any():
         return values
-    errors = np.linalg.norm(flow - scene.flow, axis=2)
+    errors = scene.distances(flow - scene.flow)
     values |= {"epe": errors[scored].mean(), "epe_outliers": 100 * (errors[scored] > _OUTLIER_PIXELS).mean()}
     values["epe_worst"] = np.quantile(errors[scored], 0.999)  # in a rigid scene, this is how far lines bend
     # Unknown pixels are left out of the local range, or every hole in the truth would be an edge.

@@ -2,12 +2,14 @@
 
 import cv2
 import numpy as np
+import OpenEXR
 import pytest
 from helpers import grid, psnr, remap, texture
 
 from lnrreg import InputError
 from lnrreg.evaluation import datasets
 from lnrreg.evaluation.datasets.rendered import render
+from lnrreg.evaluation.measures.scores import of_flow
 from lnrreg.evaluation.scene import load_scenes, save_scenes
 
 SOURCE = texture((40, 60))
@@ -29,6 +31,17 @@ def load(layout, path, **options):
 def assert_true_flow(scene):
     assert scene.visible.mean() > 0.8
     np.testing.assert_allclose(scene.flow[scene.visible], FLOW[scene.visible], atol=1e-4)
+
+
+@pytest.mark.parametrize("layout", ["collage", "parallax"])
+def test_the_flow_of_photographs_is_true(layout):
+    (scene,) = datasets.scenes({"layout": layout, "megapixels": 0.3, "scenes": 1, "exposures": [[0, 0]], "noise": 0}, 0)
+    sure = cv2.erode(scene.visible.astype(np.uint8), np.ones((5, 5))) > 0
+    assert sure.mean() > 0.6
+    assert np.ptp(scene.flow, axis=(0, 1)).max() > 10
+    offsets = np.array([[0, 0], [0.2, 0], [-0.2, 0], [0, 0.2], [0, -0.2]], "f4")
+    exact, *others = (psnr(remap(scene.frames[1], scene.flow + by)[sure], scene.still[1][sure]) for by in offsets)
+    assert exact > max(35, *others)
 
 
 def test_rendered_flow_carries_the_source_onto_the_still_frame():
@@ -111,6 +124,60 @@ def test_oxford(tmp_path):
     write(tmp_path / "img2.ppm", REFERENCE)
     write(tmp_path / "H1to2p", b"2 0 6\r\n0 2 0\r\n0 0 2\r\n")
     assert_true_flow(*load("oxford", tmp_path))
+
+
+def test_oxford_frames_of_unequal_size_keep_their_flow(tmp_path):
+    write(tmp_path / "img1.ppm", np.pad(SOURCE, [(0, 7), (0, 0), (0, 0)]))
+    write(tmp_path / "img2.ppm", np.pad(REFERENCE, [(0, 0), (0, 9), (0, 0)]))
+    write(tmp_path / "H1to2p", b"1 0 3 0 1 0 0 0 1")
+    assert_true_flow(*load("oxford", tmp_path))
+
+
+def test_a_bracket_of_unequal_sizes_is_left_out_by_name(tmp_path, caplog):
+    for name, image in {"a/1.png": SOURCE, "a/2.png": SOURCE[1:], "b/1.png": SOURCE, "b/2.png": SOURCE}.items():
+        write(tmp_path / name, image)
+    assert [scene.name for scene in load("brackets", tmp_path)] == ["b"]
+    assert "leaving out a: " in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("given", "errors"), [("calib.txt", [0, 0]), ("disp0y.pfm", [0, 0.25]), ("neither", [0.25, 0])]
+)
+def test_vertical_disparity_is_no_error(tmp_path, given, errors):
+    def pfm(value):
+        return b"Pf\n60 40\n-1\n" + np.full((40, 60), value, "<f4").tobytes()
+
+    files = {"im0.png": REFERENCE, "im1.png": SOURCE, "disp0.pfm": pfm(3), "calib.txt": b"dyavg=0\n"}
+    for name, content in (files | {given: pfm(0.25) if given.endswith("pfm") else b"dyavg= 0.25\r\n"}).items():
+        write(tmp_path / name, content)
+    (scene,) = load("middlebury_2014", tmp_path)
+    assert [of_flow(FLOW + np.array([0, down], "f4"), scene)["epe"] for down in (0.25, 0)] == errors
+
+
+def test_hu(tmp_path):
+    for number in (1, 2, 3):
+        write(tmp_path / f"089/input_{number}_aligned.tif", SOURCE // (4 - number))
+        write(tmp_path / f"089/ref_{number}_aligned.tif", REFERENCE // (4 - number))
+    write(tmp_path / "089/input_exp.txt", b"-2 0 2")
+    (scene,) = load("hu", tmp_path)
+    assert (scene.reference, scene.source) == (1, 2)
+    np.testing.assert_array_equal([scene.frames[0], scene.still[2]], [SOURCE // 3, REFERENCE])
+
+
+def test_radiance_maps_are_staged_with_their_light_as_the_truth(tmp_path):
+    light = (0.1 + 40 * (texture((120, 160)) / 255) ** 4).astype("f4")
+    write(tmp_path / "maps/a.hdr", light)
+    OpenEXR.File({}, {"RGB": light}).write(str(tmp_path / "maps/b.exr"))
+    scenes = load("radiance_maps", tmp_path / "maps", exposures=[[0, 2]], noise=0)
+    assert [scene.name[:5] for scene in scenes] == ["a.hdr", "b.exr"]
+    for scene in scenes:
+        ratio = scene.radiance / light
+        assert (abs(ratio / np.median(ratio) - 1) < 0.05).mean() > 0.6
+        np.testing.assert_allclose(scene.frames[1], 255 * np.minimum(4 * scene.radiance, 1) ** (1 / 2.2), atol=0.51)
+        assert psnr(scene.frames[2], scene.still[2]) < 30
+    write(tmp_path / "maps/b.exr", b"not a picture")
+    with pytest.raises(InputError, match=r"b\.exr"):
+        load("radiance_maps", tmp_path / "maps")
 
 
 def write_kalantari(folder, exposures=b"0\n2\n4\n"):

@@ -1,0 +1,91 @@
+"""scikit-image's photographs as a hand-held camera would have bracketed them, with exact flow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import cv2
+import numpy as np
+import skimage.data
+
+from ..._core.frames import Array
+from ..camera import expose, linearize
+from ..scene import Scene, lands_inside, pixel_grid, remap
+from . import painting
+from .painting import Size
+from .rendered import SHORT, render, scene_name
+from .staged import camera_shake, photograph, sunlit
+
+_SWAY = 0.3  # how far the camera moves, in baselines of the stereo pair
+_UNKNOWN = np.float32(1e9)
+_BLOWN = 0.03  # the share of a scene that clips at 0 stops
+
+
+def _collage(rng: np.random.Generator, size: Size) -> Iterator[Array]:
+    """The street's outlines, each filled with another photograph."""
+    first = int(rng.integers(4))
+    yield np.dstack([sunlit(photograph(first, size), rng, _BLOWN), np.ones(size[::-1], "f4")])
+    outlines = (
+        painting.tree(rng, size),
+        painting.ball(rng, size, rng.uniform(0.4, 0.6), rng.uniform(0.45, 0.6), 0.12),
+        painting.fence(rng, size),
+        painting.ball(rng, size, rng.uniform(0.3, 0.6), rng.uniform(0.15, 0.3), 0.04),
+    )
+    for number, layer in enumerate(outlines):
+        light = photograph(first + 1 + number % 3, size)
+        layer[..., :3] = light * np.float32(0.15 / light.mean()) * layer[..., 3:]
+        yield layer
+
+
+def collage(number: int, megapixels: float, gaps: Sequence[float], **options: Any) -> Scene:
+    return render(number, megapixels, gaps, paint=_collage, subject="collage", **options)
+
+
+def _motorcycle() -> tuple[Array, Array]:
+    """Its light and its disparity. What the truth leaves unknown lies beside edges, and takes the far side's."""
+    left, _, disparity = skimage.data.stereo_motorcycle()
+    return linearize(left) + np.float32(0.002), _fill_from_behind(disparity)
+
+
+def _fill_from_behind(disparity: Array) -> Array:
+    disparity = np.where(np.isfinite(disparity), disparity, _UNKNOWN)
+    while (unknown := disparity == _UNKNOWN).any():
+        disparity = np.where(unknown, cv2.erode(disparity, np.ones((3, 3), np.uint8)), disparity)
+    return disparity
+
+
+def _view(disparity: Array, step: Array, shake: Array) -> Array:
+    """Where each pixel of a camera that moved by `step` and shook looks in the reference. The nearest point wins."""
+    points, seen = pixel_grid(disparity.shape), np.full_like(disparity, -np.inf)
+    target = np.rint(points + disparity[..., None] * step + shake).astype(int)
+    x, y = target[..., 0], target[..., 1]
+    np.maximum.at(seen, (y.clip(0, len(seen) - 1), x.clip(0, seen.shape[1] - 1)), disparity)
+    back = -_fill_from_behind(seen)[..., None] * step
+    return back - remap(shake, back - shake, cv2.INTER_LINEAR)
+
+
+def parallax(
+    number: int, _megapixels: float, gaps: Sequence[float], *, seed: int, darkness: float, noise: float
+) -> Scene:
+    """The Middlebury motorcycle at its own size, seen again from a few centimetres away by its measured depth."""
+    (light, disparity), rng = _motorcycle(), np.random.default_rng([seed, number])
+    light, disparity = sunlit(light, rng, _BLOWN), disparity - np.float32(np.median(disparity))
+    moves = [
+        (_SWAY * np.array([np.cos(angle), np.sin(angle)], "f4"), camera_shake(rng, (light.shape[1], light.shape[0])))
+        for angle in rng.uniform(0, 2 * np.pi, len(gaps))
+    ]
+    backs, stops = [_view(disparity, *move) for move in moves], SHORT - darkness + np.array([0.0, *gaps])
+    views = [light, *(remap(light, back).clip(0) for back in backs)]
+    frames = np.stack([expose(view, stop, rng, noise) for view, stop in zip(views, stops, strict=True)])
+    flow = disparity[..., None] * moves[0][0] + moves[0][1]
+    returns = np.linalg.norm(flow + remap(backs[0], flow, cv2.INTER_LINEAR), axis=2) < 0.3
+    return Scene(
+        scene_name(f"motorcycle {number}", gaps, darkness),
+        frames,
+        flow=flow,
+        visible=returns & lands_inside(flow),
+        still=np.stack([frames[0], *(expose(light, stop, rng, noise) for stop in stops[1:])]),
+        stops=stops,
+        radiance=np.minimum(light * np.float32(2 ** stops[0]), 1),
+    )
