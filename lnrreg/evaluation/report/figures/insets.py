@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import cv2
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from ...._core.frames import Array
+from ...scene import grey
 from .style import show
 
 
@@ -33,6 +35,15 @@ def peaks(score: Array, count: int, share: float = 0.14) -> list[Window]:
         windows.append(Window(left, top, width, height))
         means[max(0, top - height) : top + height, max(0, left - width) : left + width] = -np.inf
     return windows
+
+
+def disagreement(pictures: Iterable[Array]) -> Array:
+    """Per pixel, how much the pictures differ in detail. Noise and overall tone are left out."""
+    details = []
+    for picture in pictures:
+        plane, scale = grey(picture).astype("f4"), max(1.0, picture.shape[1] / 1000)
+        details.append(cv2.GaussianBlur(plane, (0, 0), scale) - cv2.blur(plane, (int(25 * scale),) * 2))
+    return np.var(details, axis=0)
 
 
 def mark(axes: Axes, window: Window, colour: str) -> None:

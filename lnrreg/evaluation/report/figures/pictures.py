@@ -23,7 +23,7 @@ from ...methods.base import Estimate, Method
 from ...methods.opencv import Dis, NoAlignment, Sift
 from ...methods.ours import Lnrreg
 from ...scene import Scene, grey, remap, to_bytes
-from .insets import enlarge, mark, peaks
+from .insets import disagreement, enlarge, mark, peaks
 from .style import COLOURS, PAGE, new_figure, picture_grid, show
 
 PAPER, BALANCED = (Lnrreg(lnrreg.PRESETS[name], "cpu") for name in ("paper", "balanced"))
@@ -42,10 +42,6 @@ def _blend(scene: Scene, flow: Array) -> Array:
     return cv2.addWeighted(cv2.convertScaleAbs(reference, alpha=gain), 0.5, remap(source, flow), 0.5, 0)
 
 
-def _errors(scene: Scene, flow: Array) -> Array:
-    return np.nan_to_num(photometric_errors(flow, scene))
-
-
 def _pair_only(scene: Scene) -> Scene:
     return dataclasses.replace(scene, frames=np.stack(scene.pair), reference=0, source=1)
 
@@ -53,19 +49,16 @@ def _pair_only(scene: Scene) -> Scene:
 def teaser(scenes: list[Scene]) -> Figure:
     scene = _pair_only(scenes[0])
     methods = {"(b) Homography": HOMOGRAPHY, "(c) DIS medium": DENSE, "(d) paper": PAPER, "(e) balanced": BALANCED}
-    flows = {title: _flow(method, scene) for title, method in methods.items()}
-    errors = [_errors(scene, flow) for flow in flows.values()]
-    windows = [*peaks(errors[0] - errors[2], 2), *peaks(errors[2], 1)]
-    shape = scene.frames.shape[1:3]
+    blends = {title: _blend(scene, _flow(method, scene)) for title, method in methods.items()}
+    windows, shape = peaks(disagreement(blends.values()), 3), scene.frames.shape[1:3]
     figure = new_figure(PAGE, 3 * PAGE / 7 * shape[0] / shape[1] + 0.25)
     figure.get_layout_engine().set(w_pad=0.015, h_pad=0.015, wspace=0, hspace=0)  # type: ignore[union-attr, call-arg]
     cells = figure.add_gridspec(3, 7)
     whole = figure.add_subplot(cells[:, :3])
     show(whole, to_bytes(PAPER.fuse(scene)), "(a) Fused by paper")
-    for column, (title, flow) in enumerate(flows.items(), start=3):
-        blend = _blend(scene, flow)
-        for row, (window, colour) in enumerate(zip(windows, _INSET_COLOURS, strict=True)):
-            mark(whole, window, colour)
+    for row, (window, colour) in enumerate(zip(windows, _INSET_COLOURS, strict=True)):
+        mark(whole, window, colour)
+        for column, (title, blend) in enumerate(blends.items(), start=3):
             enlarge(figure.add_subplot(cells[row, column]), blend, window, colour, "" if row else title)
     return figure
 
@@ -133,7 +126,7 @@ def repair(scenes: list[Scene]) -> Figure:
         "(d) paper": PAPER.fuse(scene),
         "(e) balanced": BALANCED.fuse(scene),
     }
-    windows = peaks(_errors(scene, flow), 2)
+    windows = peaks(disagreement(list(pictures.values())[2:]), 2, 0.18)
     figure, axes = picture_grid(3, len(pictures), flow.shape, 0.4)
     for column, (title, picture) in zip(axes.T, pictures.items(), strict=True):
         show(column[0], to_bytes(picture), title)
@@ -173,8 +166,8 @@ def dark_matches(scenes: list[Scene]) -> Figure:
 
 def radiance(scenes: list[Scene]) -> Figure:
     scene = scenes[0]
-    frames = list(scene.frames[:3])
-    stops = None if scene.stops is None else scene.stops[:3]
+    chosen = np.unique(np.linspace(0, len(scene.frames) - 1, 3).astype(int))
+    frames, stops = list(scene.frames[chosen]), None if scene.stops is None else scene.stops[chosen]
     unaligned = PAPER.params.replace(corner_threshold=255)  # no corner passes, so nothing moves
     figure, axes = picture_grid(2, 3, frames[0].shape)
     for place in axes[0]:
@@ -195,11 +188,10 @@ def dense_flow(scenes: list[Scene]) -> Figure:
         title: _flow(method, scene)
         for title, method in {"DIS medium": DENSE, "paper": PAPER, "balanced": BALANCED}.items()
     }
-    dense, paper, _ = (_errors(scene, flow) for flow in flows.values())
-    windows = [*peaks(dense - paper, 1, 0.2), *peaks(paper - dense, 1, 0.2)]
     pictures = {"Reference": scene.pair[0] if scene.still is None else scene.still[scene.source]}
     pictures |= {title: remap(scene.pair[1], flow) for title, flow in flows.items()}
-    figure, axes = picture_grid(3, 4, dense.shape, 0.4)
+    windows = peaks(disagreement(list(pictures.values())[1:]), 2, 0.2)
+    figure, axes = picture_grid(3, 4, scene.frames.shape[1:], 0.4)
     for column, (title, picture) in zip(axes.T, pictures.items(), strict=True):
         show(column[0], to_bytes(picture), "Ideal" if title == "Reference" and scene.still is not None else title)
         for inset, window, colour in zip(column[1:], windows, _INSET_COLOURS, strict=False):
@@ -246,7 +238,7 @@ def flow_maps(scenes: list[Scene]) -> Figure:
             if scene.flow is None:
                 errors, unit, top = photometric_errors(flow, scene), "levels", 10
             else:
-                errors = np.where(scorable(scene), np.linalg.norm(flow - scene.flow, axis=2), np.nan)
+                errors = np.where(scorable(scene), scene.distances(flow - scene.flow), np.nan)
                 unit = "px"
                 top = 4
             below.set_facecolor("0.75")

@@ -48,10 +48,10 @@ def scaling(table: pd.DataFrame, config: Config) -> Figure:
     for axes, task, title in zip(
         figure.subplots(1, 2), ("register", "fuse"), ("Registration", "Registration and fusion"), strict=True
     ):
-        for index, method in enumerate(config["methods"]):
+        for method in config["methods"]:
             if len(series := growth(timing, f"{task}/total", method)):
                 label = method + (f" ({exponent(series):.2f})" if len(series) > 1 else "")
-                axes.plot(series.index, 1e3 * series, label=label, **line_style(index))
+                axes.plot(series.index, 1e3 * series, label=label, **line_style(config["methods"], method))
         axes.set(xlabel="Megapixels", ylabel="Time (ms)", title=title)
         if axes.lines:
             _logarithmic(axes, "xy")
@@ -65,7 +65,7 @@ def error_time(table: pd.DataFrame, config: Config) -> Figure:
     timing, figure = nearest_size(timing, quality["megapixels"].median()), new_figure(PAGE, 3.2)
     entries: dict[str, Any] = {}
     for axes, measure, task in zip(figure.subplots(1, 2), ("epe", "ghost_psnr"), ("register", "fuse"), strict=True):
-        for index, method in enumerate(config["methods"]):
+        for method in config["methods"]:
             score = over_scenes(quality, measure, method=method)
             seconds = over_repeats(timing, f"{task}/total", method=method)
             if score.size and seconds.size:
@@ -74,9 +74,8 @@ def error_time(table: pd.DataFrame, config: Config) -> Figure:
                     score.centre,
                     _whiskers([score]),
                     linestyle="",
-                    markersize=6,
                     elinewidth=0.6,
-                    **line_style(index),
+                    **line_style(config["methods"], method),
                 )
         axes.set(
             xlabel=f"Time to {task} a pair at {timing['megapixels'].max():.2g} MP (ms)", ylabel=MEASURES[measure].label
@@ -91,7 +90,7 @@ def sweeps(table: pd.DataFrame, config: Config) -> Figure:
     table, columns = select(table, experiment="sweep"), 3
     rows = max(1, -(-len(config["sweeps"]) // columns))
     entries: dict[str, Any] = {}
-    figure, order = new_figure(PAGE, 2.1 * rows + 0.3), list(config["methods"])
+    figure = new_figure(PAGE, 2.1 * rows + 0.3)
     for number, (name, spec) in enumerate(config["sweeps"].items(), start=1):
         axes = figure.add_subplot(rows, columns, number)
         for method in spec["methods"]:
@@ -100,7 +99,7 @@ def sweeps(table: pd.DataFrame, config: Config) -> Figure:
             ]
             centres = [interval.centre for interval in intervals]
             entries[method] = axes.errorbar(
-                spec["values"], centres, _whiskers(intervals), elinewidth=0.5, **line_style(order.index(method))
+                spec["values"], centres, _whiskers(intervals), elinewidth=0.5, **line_style(config["methods"], method)
             )
         axes.set(title=name, xlabel=_SETTINGS.get(spec["vary"], spec["vary"]), ylabel=MEASURES["epe"].label)
         _logarithmic(axes, "xy" if min(spec["values"]) > 0 and np.ptp(np.log(spec["values"])) > 2 else "y")

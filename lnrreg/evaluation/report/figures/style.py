@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ PAGE = 7.0  # inches across two columns
 _DOTS = 250
 # Okabe and Ito's colours, which survive colour blindness; markers tell lines apart in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#888888")
-MARKERS = "osD^vP*X<>h"
+MARKERS = "sD^vP*X<>h"
 
 matplotlib.rcParams.update(
     {
@@ -39,8 +40,20 @@ def new_figure(width: float, height: float, layout: Any = "constrained") -> Figu
     return Figure(figsize=(width, height), layout=layout)
 
 
-def line_style(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+def line_style(methods: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """Ours are bold and in colour. The peers are thin and grey, and told apart by their markers."""
+    ours = methods[name]["kind"] == "lnrreg"
+    index = [other for other, spec in methods.items() if (spec["kind"] == "lnrreg") == ours].index(name)
+    if ours:
+        return {"color": COLOURS[index % len(COLOURS)], "marker": "o", "linewidth": 2.2, "markersize": 6, "zorder": 3}
+    return {
+        "color": "0.45",
+        "marker": MARKERS[index % len(MARKERS)],
+        "linewidth": 0.6,
+        "markerfacecolor": "white",
+        "markersize": 4.5,
+        "markeredgewidth": 0.7,
+    }
 
 
 def show(axes: Axes, image: Array, title: str = "", **options: Any) -> Any:
