@@ -11,110 +11,136 @@ from .summary import Interval, against, exponent, growth, mean_interval, nearest
 from .tables import TIMES, Config
 from .typeset import Table
 
-Claim = tuple[str, str, bool | None]  # what it says, what we measured, and whether it holds
-_VERDICTS = {True: "reproduced", False: "not reproduced", None: "not testable here"}
+Claim = tuple[str, str, str]  # what it says, what we measured, and the verdict
+UNTESTED = "not testable here"
+# The least effects worth the name: a share of an error or of the matches, decibels, and points of the frame covered.
+_SHARE, _DECIBELS, _POINTS = 0.05, 0.5, 5.0
+_FLOW_ABLATIONS = {
+    "Equalization helps across exposures (3)": "no equalization",
+    "Eq. 2 keeps edges from passing for corners, and so helps (2.2)": "no Eq. 2",
+    "The pyramid extends the search (2.2)": "no pyramid",
+    "Weeding removes harmful matches (2.3)": "no weeding",
+    "The union of inliers keeps what RANSAC would drop (2.3)": "plain RANSAC",
+    "Edge-aware propagation beats plain interpolation (2.4)": "edge-blind interpolation",
+}
 
 
-def _lower(interval: Interval, what: str) -> tuple[str, bool | None]:
-    return (
-        (f"{what}: {interval.text(2)} over {interval.size} scenes", bool(interval.high < 1))
-        if interval.size > 1
-        else ("too few scenes", None)
-    )
+def verdict(gain: Interval, worthwhile: float) -> str:
+    """From the interval of a gain, which is positive where the claim holds."""
+    if gain.size < 2:
+        return UNTESTED
+    if gain.low > 0 and gain.centre >= worthwhile:
+        return "reproduced"
+    if gain.high < 0 and gain.centre <= -worthwhile:
+        return "contradicted"
+    return "negligible" if gain.high < worthwhile else "inconclusive"
 
 
-def _higher(interval: Interval, what: str) -> tuple[str, bool | None]:
-    return (
-        (f"{what}: {interval.text(1)} over {interval.size} scenes", bool(interval.low > 0))
-        if interval.size > 1
-        else ("too few scenes", None)
-    )
+def _finding(interval: Interval, what: str, digits: int) -> str:
+    return f"{what}: {interval.text(digits)} over {interval.size} scenes" if interval.size > 1 else "too few scenes"
+
+
+def _lower(ratio: Interval, what: str) -> tuple[str, str]:
+    gain = Interval(1 - ratio.centre, 1 - ratio.high, 1 - ratio.low, ratio.size)
+    return _finding(ratio, what, 2), verdict(gain, _SHARE)
+
+
+def _higher(gain: Interval, what: str, worthwhile: float) -> tuple[str, str]:
+    return _finding(gain, what, 1), verdict(gain, worthwhile)
 
 
 def _quality_claims(table: pd.DataFrame) -> Iterator[Claim]:
     quality, ablation = select(table, experiment="quality"), select(table, experiment="ablation")
     dark = quality[quality["scene"].str.endswith(" darker")]
+    theirs = select(dark, measure="matches_correct", method="SIFT clean")["value"].mean()
     yield (
         "It corrects parallax that one homography cannot (1)",
         *_lower(against(quality, "epe", "paper", "SIFT + RANSAC"), "error over SIFT + RANSAC's"),
     )
     yield (
         "In the dark, its matcher finds more reliable matches than SIFT (3.1)",
-        *_higher(against(dark, "matches_correct", "paper", "SIFT clean"), "more correct matches than SIFT clean"),
+        *_higher(
+            against(dark, "matches_correct", "paper", "SIFT clean"),
+            "more correct matches than SIFT clean",
+            _SHARE * theirs,
+        ),
     )
     yield (
         "Its matches are spread more evenly than SIFT's (3.1)",
-        *_higher(against(quality, "match_spread", "paper", "SIFT clean"), "points more of the frame covered"),
+        *_higher(against(quality, "match_spread", "paper", "SIFT clean"), "points more of the frame covered", _POINTS),
     )
     yield (
         "It registers more accurately than the fastest dense flow (3.1)",
-        *_lower(
-            against(quality, "epe", "paper", "DIS fast"), "error over that of DIS fast, standing in for Bao et al."
-        ),
+        *_lower(against(quality, "epe", "paper", "DIS fast"), "error over DIS fast's"),
     )
-    for claim, variant in {
-        "Equalization helps across exposures (3)": "no equalization",
-        "Eq. 2 keeps edges from passing for corners, and so helps (2.2)": "no Eq. 2",
-        "The pyramid extends the search (2.2)": "no pyramid",
-        "Weeding removes harmful matches (2.3)": "no weeding",
-        "The union of inliers keeps what RANSAC would drop (2.3)": "plain RANSAC",
-        "Edge-aware propagation beats plain interpolation (2.4)": "edge-blind interpolation",
-    }.items():
+    for claim, variant in _FLOW_ABLATIONS.items():
         yield claim, *_lower(against(ablation, "epe", "paper", variant), f"error over that with {variant}")
     yield (
         "The SSIM weight repairs errors of the flow (2.5)",
-        *_higher(against(ablation, "ghost_psnr", "paper", "no SSIM weight"), "dB of ghost PSNR gained"),
+        *_higher(against(ablation, "ghost_psnr", "paper", "no SSIM weight"), "dB of ghost PSNR gained", _DECIBELS),
     )
-    snr = select(table, experiment="metering", measure="snr").pivot_table(
-        index="scene", columns="method", values="value"
-    )
+
+
+def _metering_claim(metering: pd.DataFrame) -> Claim:
+    snr = select(metering, measure="snr").pivot_table(index="scene", columns="method", values="value")
     gain = mean_interval(
         (snr["metered"] - snr[snr.drop(columns="metered").mean().idxmax()]).to_numpy(), geometric=False
     )
-    yield "Choosing the gap by underexposed pixels works well (2.1)", *_higher(gain, "dB over the best fixed gap")
+    return "Choosing the gap by underexposed pixels works well (2.1)", *_higher(
+        gain, "dB over the best fixed gap", _DECIBELS
+    )
 
 
 def _speed_claims(timing: pd.DataFrame) -> Iterator[Claim]:
     for size, label, factor in ((0.3, "VGA", 3.5), (5, "5 MP", 11)):
-        at = nearest_size(timing, size)
-        ratio = (
-            over_repeats(at, "register/total", method="DIS fast").centre
-            / over_repeats(at, "register/total", method="paper").centre
+        at, claim = (
+            nearest_size(timing, size),
+            f"At {label} it is {factor}{TIMES} faster than the fastest dense flow (3.2)",
         )
-        measured = np.isfinite(ratio) and abs(at["megapixels"].max() / size - 1) < 0.2
-        finding = (
-            (
-                f"speed-up over DIS fast, standing in for Bao et al., both on the CPU: {ratio:.2f}{TIMES}",
-                bool(ratio >= factor),
-            )
-            if measured
-            else (f"not timed at {label}", None)
-        )
-        yield f"At {label} it is {factor}{TIMES} faster than the fastest dense flow (3.2)", finding[0], finding[1]
+        theirs, ours = (over_repeats(at, "register/total", method=name) for name in ("DIS fast", "paper"))
+        if not (theirs.size and ours.size and abs(at["megapixels"].max() / size - 1) < 0.2):
+            yield claim, f"not timed at {label}", UNTESTED
+            continue
+        least, most = theirs.low / ours.high, theirs.high / ours.low
+        judged = "reproduced" if least >= factor else "contradicted" if most < factor else "inconclusive"
+        yield claim, f"speed-up over DIS fast, both on the CPU: {theirs.centre / ours.centre:.2f}{TIMES}", judged
     power = exponent(growth(timing, "register/total", "paper"))
-    verdict = bool(power < 0.95) if np.isfinite(power) else None
-    yield "Its time grows more slowly than the pixels (3.2)", f"fitted exponent {power:.2f}", verdict
+    judged = (
+        UNTESTED
+        if np.isnan(power)
+        else "reproduced"
+        if power < 0.9
+        else "contradicted"
+        if power > 1
+        else "inconclusive"
+    )
+    yield "Its time grows more slowly than the pixels (3.2)", f"fitted exponent {power:.2f}", judged
     yield (
         "5 MP takes 147 ms with a GTX Titan and 677 ms on a tablet (3.2)",
         "needs that hardware; Table 2 has our times",
-        None,
+        UNTESTED,
     )
     yield (
         f"It is about 2,000{TIMES} faster than Sen et al. and Hu et al., at like quality (3.1, 3.2)",
         "needs their code, which the config can add as a method",
-        None,
+        UNTESTED,
     )
 
 
-def claims(table: pd.DataFrame, _config: Config) -> Table:
-    found = [*_quality_claims(table), *_speed_claims(select(table, experiment="timing"))]
+def claims(table: pd.DataFrame, config: Config) -> Table:
+    """Each group of datasets is judged apart. Without any in the config, all scenes are one group."""
+    groups = {name: table[table["dataset"].isin(datasets)] for name, datasets in config.get("claims", {}).items()}
+    rows: list[list[str]] = []
+    for name, group in ({name: group for name, group in groups.items() if len(group)} or {"all": table}).items():
+        rows += [[*claim, name] for claim in _quality_claims(group) if claim[2] != UNTESTED or not rows]
+    if len(metering := select(table, experiment="metering")):
+        rows.append([*_metering_claim(metering), "a simulated camera"])
+    if len(timing := select(table, experiment="timing")):
+        rows += [[*claim, "a rendered street"] for claim in _speed_claims(timing)]
     caption = (
-        "The paper's claims, with its sections, judged on the paper preset. "
-        "A comparison counts as reproduced when its whole 95% interval over scenes is on the claimed side. "
-        "DIS is newer than the paper."
+        "The paper's claims, with its sections, judged on the paper preset by 95% intervals over scenes. "
+        f"An effect counts from {_SHARE:.0%} of an error or of the matches, {_DECIBELS} dB, or {_POINTS:g} points. "
+        "Reproduced and contradicted: the mean is such an effect, and the interval leaves out zero. "
+        "Negligible: the interval leaves out such a gain. DIS, which is newer than the paper, stands in for Bao et al."
     )
-    return Table(
-        caption,
-        ["Claim", "Our measurement", "Verdict"],
-        [[claim, finding, _VERDICTS[holds]] for claim, finding, holds in found],
-    )
+    return Table(caption, ["Claim", "Our measurement", "Verdict", "Scenes"], rows)

@@ -51,14 +51,18 @@ def over_scenes(table: pd.DataFrame, measure: str, **wanted: object) -> Interval
     return mean_interval(select(table, measure=measure, **wanted)["value"].to_numpy(), geometric=geometric)
 
 
-def against(table: pd.DataFrame, measure: str, method: str, other: str) -> Interval:
-    """Scene by scene: the ratio of an error to `other`'s, or the difference of any other measure."""
+def scene_by_scene(table: pd.DataFrame, measure: str, method: str, other: str) -> pd.Series:
+    """The ratio of an error to `other`'s, or the difference of any other measure."""
     first, second = (
         select(table, measure=measure, method=name).set_index(["dataset", "scene"])["value"] for name in (method, other)
     )
-    geometric = MEASURES[measure].geometric
-    paired = first.clip(lower=1e-3) / second.clip(lower=1e-3) if geometric else first - second
-    return mean_interval(paired.to_numpy(), geometric=geometric)
+    return first.clip(lower=1e-3) / second.clip(lower=1e-3) if MEASURES[measure].geometric else first - second
+
+
+def against(table: pd.DataFrame, measure: str, method: str, other: str) -> Interval:
+    return mean_interval(
+        scene_by_scene(table, measure, method, other).to_numpy(), geometric=MEASURES[measure].geometric
+    )
 
 
 def over_repeats(table: pd.DataFrame, measure: str, **wanted: object) -> Interval:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..measures.scores import MEASURES
-from .summary import against, exponent, growth, nearest_size, over_repeats, over_scenes, select
+from .summary import against, exponent, growth, nearest_size, over_repeats, over_scenes, scene_by_scene, select
 from .typeset import Table
 
 Config = Mapping[str, Any]
@@ -22,7 +23,8 @@ _QUOTED_VGA = {
     "Sen et al.": ("106,000", "> 1,900"),
     "Hu et al.": ("94,000", "> 2,000"),
 }
-# From its Table 2: milliseconds on the tablet and on the desktop; then our stages that do the same work.
+_QUOTED_KALANTARI = {"Sen et al. 2012": "40.80", "SAFNet (Kong et al. 2024)": "44.66"}
+# From the paper's Table 2: milliseconds on the tablet and on the desktop; then our stages that do the same work.
 _QUOTED_STAGES = {
     "Matcher": (132, 49, ("normalize", "match")),
     "Match weeding": (23, 20, ("weed",)),
@@ -89,6 +91,23 @@ def fusion(table: pd.DataFrame, _config: Config) -> Table:
     )
 
 
+def kalantari(table: pd.DataFrame, config: Config) -> Table:
+    specs = {**config["datasets"], **{name: entry["dataset"] for name, entry in config["downloads"].items()}}
+    table = table[table["dataset"].isin([name for name, spec in specs.items() if spec["layout"] == "kalantari"])]
+    rows = []
+    for (dataset, method), group in select(table, experiment="quality").groupby(["dataset", "method"], sort=False):
+        compressed, linear = (over_scenes(group, measure) for measure in ("psnr_mu", "psnr_l"))
+        if compressed.size:
+            rows.append([method, compressed.text(2), linear.text(2), str(compressed.size), f"measured on {dataset}"])
+    rows += [[method, score, "n/a", "15", "quoted"] for method, score in _QUOTED_KALANTARI.items()]
+    caption = (
+        "Kalantari and Ramamoorthi's protocol: the middle frame is the reference, with the given exposures and a gamma "
+        "of 2.2; whole frames of radiance in [0, 1]; μ = 5,000; the mean over scenes. The quoted scores are of their "
+        "15 test scenes, and compare only with a run on just those, which snakemake published makes."
+    )
+    return Table(caption, ["Method", "PSNR-μ (dB)", "PSNR-L (dB)", "Scenes", "Source"], rows)
+
+
 def failures(table: pd.DataFrame, _config: Config) -> Table:
     noted = table[(table["status"] != "ok") | ((table["note"] != "") & (table["experiment"] == "quality"))]
     rows = [
@@ -113,6 +132,18 @@ def failures(table: pd.DataFrame, _config: Config) -> Table:
     )
 
 
+def _most_missed(table: pd.DataFrame, variant: str, whole: str) -> str:
+    """The scene and measure in which the variant loses the most decibels, a factor of two in error being six."""
+    errors, edges, ghosts = (
+        scene_by_scene(table, measure, variant, whole).dropna() for measure in ("epe", "epe_edges", "ghost_psnr")
+    )
+    losses = [(20 * np.log10(ratio), key, f"error {TIMES}{ratio:.2f}") for key, ratio in errors.items()]
+    losses += [(20 * np.log10(ratio), key, f"at edges {TIMES}{ratio:.2f}") for key, ratio in edges.items()]
+    losses += [(-change, key, f"ghost PSNR {change:+.1f} dB") for key, change in ghosts.items()]
+    loss, key, effect = max(losses, default=(0, ("", ""), ""))
+    return f"{key[0]}, {key[1]}: {effect}" if loss > 0 else "no scene"
+
+
 def _ablation(table: pd.DataFrame, config: Config, preset: str) -> Table:
     table, measures = select(table, experiment="ablation"), ["epe", "epe_edges", "ghost_psnr"]
     rows = [
@@ -120,17 +151,22 @@ def _ablation(table: pd.DataFrame, config: Config, preset: str) -> Table:
             f"{preset}, whole",
             *(over_scenes(table, measure, method=preset).text(MEASURES[measure].digits) for measure in measures),
             "",
+            "",
         ]
     ]
     for name, spec in config["ablations"].items():
         if (spec["preset"] == "paper") == (preset == "paper"):
             changes = [against(table, measure, name, spec["preset"]).text(2) for measure in measures]
-            rows.append([name, *changes, _completed(select(table, method=name))])
+            rows.append(
+                [name, *changes, _most_missed(table, name, spec["preset"]), _completed(select(table, method=name))]
+            )
     caption = (
         "The first row is absolute. "
         f"The others give errors as a ratio to it and ghost PSNR as a difference, scene by scene. {_INTERVALS}"
     )
-    return Table(caption, ["Variant", *(MEASURES[measure].label for measure in measures), "Scenes done"], rows)
+    return Table(
+        caption, ["Variant", *(MEASURES[measure].label for measure in measures), "Missed most on", "Scenes done"], rows
+    )
 
 
 def ablations_paper(table: pd.DataFrame, config: Config) -> Table:

@@ -113,7 +113,14 @@ def test_intervals_and_exponents():
 
 
 @pytest.mark.parametrize(
-    ("errors", "verdict"), [([1, 1.2, 0.9], "reproduced"), ([1, 4, 3], "not reproduced"), ([], "not testable here")]
+    ("errors", "verdict"),
+    [
+        ([1, 1.2, 0.9], "reproduced"),
+        ([1, 4, 3], "inconclusive"),
+        ([3, 4, 3], "contradicted"),
+        ([1.93, 1.96, 1.99], "negligible"),
+        ([], "not testable here"),
+    ],
 )
 def test_a_claims_verdict_follows_the_measurements(errors, verdict):
     rows = [records.Record("d", str(n), "paper", "epe", error) for n, error in enumerate(errors)]
@@ -121,6 +128,21 @@ def test_a_claims_verdict_follows_the_measurements(errors, verdict):
     snr = [records.Record("d", "a", name, "snr", 30) for name in ("metered", "fixed")]
     table = pd.concat([records.as_table(rows, "quality", 0), records.as_table(snr, "metering", 0)])
     assert claims.claims(table, {}).rows[0][2] == verdict
+
+
+def test_each_group_of_datasets_gets_its_own_verdict():
+    rows = [
+        records.Record(dataset, str(n), method, "epe", error + n / 10)
+        for dataset, own in {"made": 1, "real": 4, "other": 9}.items()
+        for method, error in {"paper": own, "SIFT + RANSAC": 2}.items()
+        for n in range(3)
+    ]
+    groups = {"simulated": ["made"], "photographed": ["real", "absent"], "unused": ["absent"]}
+    table = claims.claims(records.as_table(rows, "quality", 0), {"claims": groups})
+    assert [row[2:] for row in table.rows if "parallax" in row[0]] == [
+        ["reproduced", "simulated"],
+        ["contradicted", "photographed"],
+    ]
 
 
 def test_names_stay_text_in_every_format(tmp_path):
