@@ -4,7 +4,8 @@ channels:
   - conda-forge
   - nodefaults
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.15
   - pip
   - pip:
-      - --editable .[workflow] --constraint constraints.txt
+      - --constraint constraints.txt
+      - --editable .[workflow]

@@ -11,7 +11,7 @@ rule benchmarks:
     log:
         f"{OUT}/logs/benchmarks.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     threads: workflow.cores
     resources:
         mem_mb=12000,
@@ -56,7 +56,7 @@ rule benchmark_table:
     log:
         f"{OUT}/logs/benchmark_table/{{benchmark}}.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=2000,
         runtime=10,

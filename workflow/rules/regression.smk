@@ -6,7 +6,7 @@ rule regression:
     log:
         f"{OUT}/logs/regression.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     threads: workflow.cores
     resources:
         mem_mb=4000,
@@ -23,7 +23,7 @@ rule baseline:
     log:
         f"{OUT}/logs/baseline.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     threads: workflow.cores
     resources:
         mem_mb=4000,

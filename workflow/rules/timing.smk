@@ -10,7 +10,7 @@ rule timing_scene:
     log:
         f"{OUT}/logs/timing_scene/{{size}}.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=lambda w: int(1000 + 200 * float(w.size)),
         runtime=30,
@@ -31,7 +31,7 @@ rule timing:
     log:
         f"{OUT}/logs/timing/{{size}}.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     threads: workflow.cores
     resources:
         mem_mb=lambda w: int(3000 + 200 * float(w.size)),
@@ -57,7 +57,7 @@ rule memory:
     log:
         f"{OUT}/logs/memory/{{size}}.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=lambda w: int(3000 + 200 * float(w.size)),
         runtime=30,
@@ -79,7 +79,7 @@ rule backend_check:
     log:
         f"{OUT}/logs/backend_check.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=4000,
         runtime=20,
