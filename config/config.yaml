@@ -1,6 +1,7 @@
 # The default run. config/README.md explains each key; a file given with --configfile is merged over this one.
 format_version: 1
 results: results
+publish_to: results/reference
 seed: 0
 backends: auto # the CPU, and CUDA where there is a real device; or [cpu], or [cpu, cuda]
 
@@ -13,8 +14,44 @@ datasets:
     exposures: [[0, 2], [0, 3], [0, 4], [4, 4], [0, 2, 4], [5, 4], [2, 3], [6, 5]]
   streets 2 MP: {layout: rendered, megapixels: 2, scenes: 4, exposures: [[0, 2], [0, 3], [1, 4], [5, 4]]}
   photographs: {layout: bundled}
+  motorcycle: {layout: parallax, scenes: 4, exposures: [[0, 3], [0, 2, 4], [5, 4], [0, 2]]}
+  # Brackets of ten stops from a camera that jerks, with photographs for textures.
+  hard cases: {layout: collage, megapixels: 0.3, scenes: 4, shake: 12, exposures: [[0, 2], [0, 3], [5, 3, 6, 8, 10], [2, 3]]}
   wind: {layout: staged, megapixels: 0.3, scenes: 4, exposures: [[0, 2], [0, 3]], noise: 0.5}
   turning: {layout: rigid, megapixels: 0.6, scenes: 4, exposures: [[0, 3], [0, 4], [0, 5], [0, 6]]}
+
+# For `snakemake published` alone. To have an archive checked from its first download, give its sha256 beside its url.
+download_folder: downloads
+downloads:
+  Kalantari test set:
+    dataset: {layout: kalantari}
+    archives: [{url: "https://cseweb.ucsd.edu/~viscomp/projects/SIG17HDR/PaperData/SIGGRAPH17_HDR_Testset.zip"}]
+    terms: Published for research; we know of no stated licence. See cseweb.ucsd.edu/~viscomp/projects/SIG17HDR.
+    citation: Kalantari and Ramamoorthi, Deep High Dynamic Range Imaging of Dynamic Scenes, ACM TOG 36(4), 2017.
+  Middlebury 2005 exposures:
+    dataset: {layout: middlebury_2006, disparity_scale: 3}
+    archives: [{url: "https://vision.middlebury.edu/stereo/data/scenes2005/ThirdSize/zip-2views/ALL-2views.zip"}]
+    terms: &middlebury Its authors allow use and publication, and ask to be cited. See vision.middlebury.edu/stereo/data.
+    citation: &hirschmueller >-
+      Scharstein and Pal, Learning Conditional Random Fields for Stereo, CVPR 2007;
+      Hirschmueller and Scharstein, Evaluation of Cost Functions for Stereo Matching, CVPR 2007.
+  Middlebury 2006 exposures:
+    dataset: {layout: middlebury_2006, disparity_scale: 3}
+    archives: [{url: "https://vision.middlebury.edu/stereo/data/scenes2006/ThirdSize/zip-2views/ALL-2views.zip"}]
+    terms: *middlebury
+    citation: *hirschmueller
+  MiddEval3:
+    dataset: {layout: middlebury_2014}
+    archives:
+      - {url: "https://vision.middlebury.edu/stereo/submit3/zip/MiddEval3-data-Q.zip"}
+      - {url: "https://vision.middlebury.edu/stereo/submit3/zip/MiddEval3-GT0-Q.zip"}
+    terms: *middlebury
+    citation: Scharstein et al., High-Resolution Stereo Datasets with Subpixel-Accurate Ground Truth, GCPR 2014.
+
+# The groups of datasets on which the paper's claims are judged, each apart. Those that a run lacks are passed over.
+claims:
+  simulated: [streets VGA, streets 2 MP, motorcycle]
+  Middlebury, downloaded: [Middlebury 2005 exposures, Middlebury 2006 exposures, MiddEval3]
 
 # The claims and the speed table look for some of these names.
 methods:
@@ -31,7 +68,7 @@ methods:
   no alignment: {kind: none}
   reference alone: {kind: reference}
 
-ablation_datasets: [streets VGA, photographs]
+ablation_datasets: [streets VGA, photographs, hard cases, MiddEval3]
 ablations:
   no equalization: {preset: paper, params: {normalize: false}}
   no Eq. 2: {preset: paper, params: {corner_threshold: -1}}
@@ -61,7 +98,7 @@ ablations:
 
 sweeps:
   spatial sigma: {vary: sigma_s, values: [25, 100, 400, 1600], methods: [paper], dataset: streets VGA}
-  range sigma: {vary: sigma_r, values: [0.25, 1, 4, 16], methods: [paper], dataset: streets VGA}
+  range sigma: {vary: sigma_r, values: [0.06, 0.25, 1, 4, 16], methods: [paper], dataset: streets VGA}
   tile size: {vary: tiles, values: [5, 10, 20, 40], methods: [paper], dataset: streets VGA}
   exposure gap: {vary: gap, values: [1, 3, 5, 6], methods: [paper, balanced, DIS medium, SIFT + RANSAC]}
   sensor noise: {vary: noise, values: [1, 3, 9, 27], methods: [paper, balanced, DIS medium, SIFT + RANSAC]}
@@ -80,17 +117,21 @@ performance:
   thread_megapixels: [5, 12]
   repeats: 3
 
-# The scenes that each picture shows, by number from 0 or by name.
+# The scenes that each picture shows, by number from 0 or by name. If a dataset of real brackets is configured, its
+# scene number `real` is shown instead.
 figures:
-  before_after: [{dataset: streets VGA, scene: 4}]
-  teaser: [{dataset: streets 2 MP, scene: 0}]
-  tiles: [{dataset: photographs, scene: astronaut}]
-  repair: [{dataset: streets 2 MP, scene: 0}]
-  dark_matches: [{dataset: streets VGA, scene: 7}, {dataset: streets 2 MP, scene: 3}]
-  radiance: [{dataset: streets VGA, scene: 4}]
-  dense_flow: [{dataset: streets VGA, scene: 1}]
-  comparison: [{dataset: streets VGA, scene: 1}, {dataset: streets 2 MP, scene: 2}, {dataset: photographs, scene: coffee}, {dataset: photographs, scene: motorcycle}]
-  flow_maps: [{dataset: streets 2 MP, scene: 0}, {dataset: photographs, scene: motorcycle}]
+  before_after: [{dataset: photographs, scene: motorcycle, real: 5}]
+  teaser: [{dataset: motorcycle, scene: 3, real: 18}]
+  tiles: [{dataset: photographs, scene: astronaut, real: 3}]
+  repair: [{dataset: motorcycle, scene: 1, real: 8}]
+  dark_matches: [{dataset: motorcycle, scene: 2}, {dataset: photographs, scene: chelsea, real: 17}]
+  radiance: [{dataset: motorcycle, scene: 1, real: 6}]
+  dense_flow: [{dataset: motorcycle, scene: 3, real: 10}]
+  comparison:
+    - {dataset: motorcycle, scene: 0, real: 4}
+    - {dataset: photographs, scene: motorcycle, real: 5}
+    - {dataset: photographs, scene: coffee, real: 8}
+  flow_maps: [{dataset: motorcycle, scene: 0}, {dataset: photographs, scene: motorcycle}]
 
 regression:
   baseline: results/baseline.json
@@ -111,3 +152,5 @@ regression:
     quality: {epe: 0.03, epe_edges: 0.03, epe_worst: 0.15, warp_error: 0.02, fused_psnr: 0.2, ghost_psnr: 0.3, mef_ssim: 0.003, lost_highlights: 0.2, psnr_mu: 0.3}
     # The share by which a time may grow, as a ratio to DIS fast's in the same run.
     time: 0.6
+    # The same for CPU time on one thread, which is far steadier.
+    cpu_time: 0.15

@@ -5,20 +5,26 @@ datasets:
   streets 2 MP: {scenes: 12}
   wind: {megapixels: 2, scenes: 12}
   turning: {megapixels: 2, scenes: 12}
+  motorcycle: {scenes: 12}
+  hard cases: {scenes: 12}
   streets 5 MP:
     layout: rendered
     megapixels: 5
     scenes: 12
-    exposures: [[0, 2], [0, 3], [0, 4], [4, 4], [0, 2, 4], [5, 4]]
+    exposures: &exposures [[0, 2], [0, 3], [0, 4], [4, 4], [0, 2, 4], [5, 4]]
+  collages 5 MP: {layout: collage, megapixels: 5, scenes: 12, exposures: *exposures}
+claims:
+  simulated: null
+  hand-held 5 MP, simulated: [streets 5 MP, collages 5 MP]
 methods:
   SIFT + RANSAC: {time_up_to: 12}
   SIFT clean: {time_up_to: 12}
   align_image_stack + enfuse: {time_up_to: 24}
-ablation_datasets: [streets VGA, streets 5 MP, photographs]
+ablation_datasets: [streets VGA, streets 5 MP, collages 5 MP, photographs, hard cases]
 sweeps:
   spatial sigma: {values: [25, 50, 100, 200, 400, 800, 1600, 3200], dataset: streets 5 MP}
   range sigma: {values: [0.06, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 64], dataset: streets 5 MP}
-  tile size: {values: [10, 14, 20, 28, 40, 56, 80, 120], dataset: streets 5 MP}
+  tile size: {values: [10, 14, 20, 28, 40, 56, 80, 120, 160], dataset: streets 5 MP}
   exposure gap: {values: [0, 1, 2, 3, 4, 5, 6, 7], megapixels: 2, scenes: 8}
   sensor noise: {values: [0.5, 1, 2, 4, 8, 16, 32], megapixels: 2, scenes: 8}
   grid step: {vary: grid_step, values: [2, 3, 4, 6, 8], methods: [balanced], dataset: streets 5 MP}

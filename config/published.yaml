@@ -7,8 +7,14 @@ datasets:
   Middlebury flow and Sintel: {layout: flo, path: "{data}/groundtruth"}
   Oxford: {layout: oxford, path: "{data}/groundtruth"}
   real brackets: {layout: brackets, path: "{data}/brackets"}
+  Hu et al.: {layout: hu, path: "{data}/deghost", optional: true}
+  radiance maps: {layout: radiance_maps, path: "{data}/static", optional: true, exposures: [[0, 2], [0, 3]], noise: 0.5}
+ablation_datasets: [streets VGA, photographs, hard cases, Middlebury 2005 and 2006, Middlebury 2014, Middlebury flow and Sintel, Oxford]
+claims:
+  published stereo: [Middlebury 2005 and 2006, Middlebury 2014]
+  published flow and leuven: [Middlebury flow and Sintel, Oxford]
 figures:
-  dark_matches: [{dataset: streets 2 MP, scene: 3}, {dataset: Oxford, scene: 4}]
+  dark_matches: [{dataset: motorcycle, scene: 2}, {dataset: Oxford, scene: 4}]
   flow_maps: [{dataset: Middlebury 2014, scene: 0}, {dataset: Middlebury flow and Sintel, scene: 0}]
 performance:
   frames:

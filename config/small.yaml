@@ -4,6 +4,8 @@ datasets:
   streets VGA: {megapixels: 0.08, scenes: 2, exposures: [[0, 2, 4], [4, 3]]}
   streets 2 MP: null
   photographs: null
+  motorcycle: null
+  hard cases: null
   turning: null
   wind: {megapixels: 0.08, scenes: 1}
 methods: {quality: null, DIS ultrafast: null, DIS medium: null, AlignMTB: null, no alignment: null, align_image_stack + enfuse: null}

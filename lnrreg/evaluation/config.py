@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import shutil
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jsonschema
+import yaml
 
 from .._core.errors import InputError
 from .._core.params import PRESETS
@@ -16,7 +19,7 @@ from ..cuda import has_real_device
 from .locations import scene_folders
 
 Config = dict[str, Any]
-_NAMED = ("datasets", "methods", "ablations", "sweeps")
+_NAMED = ("datasets", "methods", "ablations", "sweeps", "downloads", "claims")
 
 
 def _without_nulls(value: Any) -> Any:
@@ -51,7 +54,11 @@ def _check_params(key: str, preset: str, changes: Config) -> None:
 
 
 def _check_references(config: Config) -> None:
-    uses = {f"ablation_datasets.{n}": name for n, name in enumerate(config["ablation_datasets"])}
+    uses = {
+        f"ablation_datasets.{n}": name
+        for n, name in enumerate(config["ablation_datasets"])
+        if name not in config["downloads"]
+    }
     uses |= {f"figures.{figure}": pick["dataset"] for figure, picks in config["figures"].items() for pick in picks}
     uses |= {f"sweeps.{name}.dataset": spec["dataset"] for name, spec in config["sweeps"].items() if "dataset" in spec}
     for key, name in {**uses, "error_time_dataset": config["error_time_dataset"]}.items():
@@ -86,20 +93,66 @@ def _add_backends(config: Config) -> None:
         config["methods"] |= {f"{name} (cuda)": {**spec, "backend": "cuda"} for name, spec in ours.items()}
 
 
+def _count_scenes(config: Config) -> dict[str, int]:
+    """Of each dataset on disk. One that is `optional` and not there is taken out."""
+    counts = {}
+    for name, spec in list(config["datasets"].items()):
+        try:
+            if "path" in spec:
+                counts[name] = len(scene_folders(spec)[: spec.get("scenes")])
+        except (InputError, OSError) as error:
+            if not spec.get("optional"):
+                raise _refuse(f"datasets.{name}.path", error) from None
+            del config["datasets"][name]
+    return counts
+
+
+def _show_real_brackets(config: Config, counts: Mapping[str, int]) -> None:
+    real = next((name for name in counts if config["datasets"][name]["layout"] == "brackets"), None)
+    for pick in itertools.chain(*config["figures"].values()):
+        if real and "real" in pick:
+            pick.update(dataset=real, scene=pick["real"] % counts[real])
+
+
+def _read_overlay(path: Path) -> Config:
+    """As Windows tools save it too, which Snakemake's own `--configfile` cannot read."""
+    try:
+        data = path.read_bytes()
+        try:
+            text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        except UnicodeDecodeError:
+            text = data.decode("cp1252")
+            print(f"Warning: {path}: not UTF-8 or UTF-16; reading it as Windows-1252", file=sys.stderr)
+        overlay = yaml.safe_load(text)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (UnicodeDecodeError, yaml.YAMLError) as error:
+        raise InputError(f"{path}: not a YAML file ({' '.join(str(error).split())})") from None
+    if not isinstance(overlay, dict):
+        raise InputError(f"{path}: expected keys and their values")
+    return overlay
+
+
+def _merged(base: Any, overlay: Any) -> Any:
+    if not (isinstance(base, Mapping) and isinstance(overlay, Mapping)):
+        return overlay
+    return {**base, **{key: _merged(base.get(key), value) for key, value in overlay.items()}}
+
+
 def resolve(raw: Config, schema: Config) -> Config:
-    config = _without_nulls(copy.deepcopy(raw))
+    overlay = _read_overlay(Path(str(raw["file"]))) if raw.get("file") else {}
+    config = _without_nulls(copy.deepcopy(_merged(raw, overlay)))
     for group in _NAMED:
         config.setdefault(group, {})
     check_schema(config, schema)
     for group in ("datasets", "methods"):
         for name, spec in config[group].items():
             _resolve_path(f"{group}.{name}", spec, config.get("data"))
-    for name, spec in config["datasets"].items():
-        try:
-            if "path" in spec:
-                scene_folders(spec)
-        except (InputError, OSError) as error:
-            raise _refuse(f"datasets.{name}.path", error) from None
+    _show_real_brackets(config, _count_scenes(config))
+    for name in config["downloads"].keys() & config["datasets"].keys():
+        raise _refuse(
+            f"datasets.{name}", f"that is the name of a download; choose another, or set downloads.{name} to null"
+        )
     for group in ("methods", "ablations"):
         for name, spec in config[group].items():
             if spec.get("kind", "lnrreg") == "lnrreg":

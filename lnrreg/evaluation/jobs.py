@@ -41,6 +41,9 @@ def run(job: Job) -> None:
         thread_limit(job.threads),
     ):
         logging.basicConfig(stream=log, level=logging.INFO, format="%(asctime)s %(message)s", force=True)
+        warn = logging.StreamHandler(terminal)
+        warn.addFilter(lambda record: record.levelno == logging.WARNING and record.name == "root")
+        logging.getLogger().addHandler(warn)
         logging.getLogger("fontTools").setLevel(logging.WARNING)
         logging.info("%s %s", job.rule, dict(job.wildcards.items()))
         try:
@@ -69,6 +72,13 @@ def kernels(_job: Job) -> None:
         lnrreg.register(*frames, preset=preset)
         lnrreg.fuse(frames, preset=preset)
     lnrreg.merge(frames)
+
+
+def download(job: Job) -> None:
+    from . import downloads
+
+    print(downloads.notice(job.params.name, job.params.spec), flush=True)
+    downloads.download(job.params.spec, Path(job.params.archives), Path(job.output[0]))
 
 
 def scenes(job: Job) -> None:
@@ -146,13 +156,26 @@ def collect(job: Job) -> None:
     )
 
 
-def table(job: Job) -> None:
+def _typeset(name: str, measurements: str, config: dict[str, Any], stem: Path) -> None:
     from .report import claims, tables
 
-    maker = next(
-        getattr(module, job.wildcards.table) for module in (tables, claims) if hasattr(module, job.wildcards.table)
-    )
-    maker(read_table([job.input.measurements]), job.params.config).write(_stem(job))
+    (claims.claims if name == "claims" else getattr(tables, name))(read_table([measurements]), config).write(stem)
+
+
+def table(job: Job) -> None:
+    _typeset(job.wildcards.table, job.input.measurements, job.params.config, _stem(job))
+
+
+def published_tables(job: Job) -> None:
+    collect(job)
+    for stem in dict.fromkeys(Path(path).with_suffix("") for path in job.output.tables):
+        _typeset(stem.name, job.output.measurements, job.params.config, stem)
+
+
+def publish(job: Job) -> None:
+    from .report import publishing
+
+    publishing.publish([*map(Path, job.input.tables)], [*map(Path, job.input.figures)], Path(job.params.folder))
 
 
 def plot(job: Job) -> None:

@@ -42,6 +42,28 @@ def test_a_config_error_names_its_key(overlay, message):
         resolved(overlay)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_config_from_windows_is_read_through_the_key_file(tmp_path, encoding):
+    (tmp_path / "own.yaml").write_bytes("results: résultats\r\nmethods: {AlignMTB: null}\r\n".encode(encoding))
+    config = resolved({"file": "own.yaml"})
+    assert (config["results"], "AlignMTB" in config["methods"], "paper" in config["methods"]) == (
+        "résultats",
+        False,
+        True,
+    )
+
+
+def test_figures_show_real_brackets_if_there_are_any_and_an_optional_dataset_may_be_absent(tmp_path):
+    for name in "ab":
+        (tmp_path / "mine" / name).mkdir(parents=True)
+        (tmp_path / "mine" / name / "1.jpg").touch()
+    absent = {"layout": "hu", "path": "nowhere", "optional": True}
+    config = resolved({"datasets": {"mine": {"layout": "brackets", "path": "mine"}, "absent": absent}})
+    assert config["figures"]["before_after"][0].items() >= {"dataset": "mine", "scene": 1}.items()
+    assert resolved()["figures"]["before_after"][0]["scene"] == "motorcycle"
+    assert "absent" not in config["datasets"]
+
+
 def test_cuda_joins_only_where_it_is_real_or_asked_for():
     assert ("balanced (cuda)" in resolved()["methods"]) == has_real_device()
     assert resolved({"backends": ["cpu", "cuda"]})["methods"]["balanced (cuda)"]["backend"] == "cuda"
@@ -80,7 +102,8 @@ def test_the_small_run(tmp_path):
         assert done.returncode == status, done.stderr
         return done.stdout + done.stderr
 
-    snakemake()
+    assert "rule download" not in snakemake("all", "publish")
+    assert "Verdict" in (tmp_path / "results/reference/claims.md").read_text()
     table = read_table([tmp_path / "results/small/measurements.csv"])
     assert set(table[table["status"] != "ok"]["method"]) == {AWKWARD}
     assert len(table.query("scene == @AWKWARD and method == 'balanced' and measure == 'warp_error'")) == 1

@@ -13,9 +13,12 @@ except InputError as error:
     sys.exit(f"Error: {error}")
 
 # Names may be any text, so wildcards hold slugs, and names reach jobs through functions, which are not formatted.
-DATASETS, METHODS, SWEEPS = (
-    {slug(name): name for name in CONFIG[group]} for group in ("datasets", "methods", "sweeps")
+DATASETS, DOWNLOADS, METHODS, SWEEPS = (
+    {slug(name): name for name in CONFIG[group]} for group in ("datasets", "downloads", "methods", "sweeps")
 )
+ALL_DATASETS = DATASETS | DOWNLOADS
+DOWNLOAD_FOLDER = Path(CONFIG["download_folder"]).expanduser().as_posix()
+ABLATED = [slug(name) for name in CONFIG["ablation_datasets"] if CONFIG["ablations"]]
 OUT = Path(CONFIG["results"]).as_posix()
 SEED = CONFIG["seed"]
 GPUS = int("cuda" in CONFIG["backends"])
@@ -39,8 +42,18 @@ def scenes_of(name):
     return f"{OUT}/scenes/{slug(name)}"
 
 
+def downloaded(wildcards):
+    return [f"{DOWNLOAD_FOLDER}/{wildcards.dataset}"] if wildcards.dataset in DOWNLOADS else []
+
+
+def dataset_spec(wildcards):
+    if wildcards.dataset in DOWNLOADS:
+        return {**CONFIG["downloads"][DOWNLOADS[wildcards.dataset]]["dataset"], "path": downloaded(wildcards)[0]}
+    return CONFIG["datasets"][DATASETS[wildcards.dataset]]
+
+
 def dataset_files(wildcards):
-    spec = CONFIG["datasets"][DATASETS[wildcards.dataset]]
+    spec = {} if wildcards.dataset in DOWNLOADS else dataset_spec(wildcards)
     return fingerprint([Path(spec["path"])]) if "path" in spec else None
 
 

@@ -1,7 +1,7 @@
 PLOTS = ["scaling", "error_time", "sweeps"]
 TABLES = {
     "Claims": ["claims"],
-    "Quality": ["matches", "registration", "fusion", "metering", "failures"],
+    "Quality": ["matches", "registration", "fusion", "kalantari", "metering", "failures"],
     "Ablations": ["ablations_paper", "ablations_balanced"],
     "Speed": ["table1_vga", "table2_stages", "speed"],
 }
@@ -9,7 +9,7 @@ CATEGORIES = {table: category for category, tables in TABLES.items() for table i
 PRESENTING = code_digest("evaluation/report", without=WHOLE_LIBRARY)
 MEASUREMENTS = [
     expand(rules.evaluate.output, dataset=DATASETS, method=METHODS),
-    expand(rules.ablate.output, dataset=map(slug, CONFIG["ablation_datasets"] if CONFIG["ablations"] else [])),
+    expand(rules.ablate.output, dataset=[name for name in ABLATED if name in DATASETS]),
     expand(rules.sweep.output, sweep=SWEEPS),
     expand(rules.timing.output, size=TIMING["megapixels"]),
     expand(rules.memory.output, size=min(TIMING["megapixels"], key=lambda size: abs(size - 5))),
@@ -41,7 +41,7 @@ rule collect:
     log:
         f"{OUT}/logs/collect.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=2000,
         runtime=10,
@@ -83,7 +83,7 @@ rule table:
     log:
         f"{OUT}/logs/table/{{table}}.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=2000,
         runtime=10,
@@ -114,7 +114,7 @@ rule plot:
     log:
         f"{OUT}/logs/plot/{{plot}}.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=2000,
         runtime=10,
@@ -146,7 +146,7 @@ rule picture:
     log:
         f"{OUT}/logs/picture/{{picture}}.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=8000,
         runtime=30,

@@ -6,7 +6,7 @@ rule kernels:
     log:
         f"{OUT}/logs/kernels.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=2000,
         runtime=10,
@@ -16,17 +16,19 @@ rule kernels:
 
 rule scenes:
     """Render or load one dataset."""
+    input:
+        downloaded,
     output:
         directory(f"{OUT}/scenes/{{dataset}}"),
     log:
         f"{OUT}/logs/scenes/{{dataset}}.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=4000,
         runtime=30,
     params:
-        spec=lambda w: CONFIG["datasets"][DATASETS[w.dataset]],
+        spec=dataset_spec,
         files=dataset_files,
         seed=SEED,
         code=LOADERS,
@@ -44,13 +46,13 @@ rule evaluate:
     log:
         f"{OUT}/logs/evaluate/{{dataset}}/{{method}}.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=8000,
         runtime=120,
         gpu=gpus_for,
     params:
-        dataset=lambda w: DATASETS[w.dataset],
+        dataset=lambda w: ALL_DATASETS[w.dataset],
         methods=lambda w: methods_named([METHODS[w.method]]),
         seed=SEED,
         code=lambda w: method_code(METHODS[w.method]),
@@ -68,12 +70,12 @@ rule ablate:
     log:
         f"{OUT}/logs/ablate/{{dataset}}.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=8000,
         runtime=240,
     params:
-        dataset=lambda w: DATASETS[w.dataset],
+        dataset=lambda w: ALL_DATASETS[w.dataset],
         methods=ablation_methods,
         seed=SEED,
         code=[MEASURING, LIBRARY],
@@ -91,7 +93,7 @@ rule sweep:
     log:
         f"{OUT}/logs/sweep/{{sweep}}.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=8000,
         runtime=120,
@@ -114,7 +116,7 @@ rule metering:
     log:
         f"{OUT}/logs/metering.log",
     conda:
-        "../../environment.yml"
+        "../envs/lnrreg.yaml"
     resources:
         mem_mb=2000,
         runtime=20,

@@ -7,6 +7,39 @@ properties:
   format_version: {const: 1}
   results: {type: string, pattern: "^[^{}]+$"}
   data: {type: [string, integer]}
+  file: {type: string}
+  publish_to: {type: string, minLength: 1}
+  download_folder: {type: string, pattern: "^[^{}]+$"}
+  downloads:
+    type: object
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [archives, terms, citation, dataset]
+      properties:
+        terms: {type: string}
+        citation: {type: string}
+        archives:
+          type: array
+          minItems: 1
+          items:
+            type: object
+            additionalProperties: false
+            required: [url]
+            properties:
+              url: {type: string, pattern: "^https?://.+/[^/]+$"}
+              sha256: {type: string, pattern: "^[0-9a-fA-F]{64}$"}
+        dataset:
+          type: object
+          additionalProperties: false
+          required: [layout]
+          properties:
+            layout: {enum: [brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari, hu, radiance_maps]}
+            scenes: {$ref: "#/$defs/count"}
+            disparity_scale: {type: number, exclusiveMinimum: 0}
+          if: {properties: {layout: {const: middlebury_2006}}}
+          then: {required: [disparity_scale]}
+  claims: {type: object, additionalProperties: {type: array, items: {type: string}}}
   seed: {type: integer, minimum: 0}
   backends: {enum: [auto, [cpu], [cpu, cuda], [cuda, cpu], [cuda]]}
   datasets: {$ref: "#/$defs/datasets"}
@@ -66,6 +99,7 @@ properties:
         properties:
           dataset: {type: string}
           scene: {type: [integer, string], minimum: 0}
+          real: {type: integer, minimum: 0}
   regression:
     type: object
     additionalProperties: false
@@ -91,6 +125,7 @@ properties:
             propertyNames: {enum: [epe, epe_edges, epe_worst, epe_outliers, warp_error, fused_psnr, fused_ssim, ghost_psnr, mef_ssim, lost_highlights, psnr_mu, psnr_l]}
             additionalProperties: {type: number, minimum: 0}
           time: {type: number, minimum: 0}
+          cpu_time: {type: number, minimum: 0}
 
 $defs:
   count: {type: integer, minimum: 1}
@@ -103,7 +138,7 @@ $defs:
       additionalProperties: false
       required: [layout]
       properties:
-        layout: {enum: [rendered, staged, rigid, bundled, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari]}
+        layout: {enum: [rendered, staged, rigid, collage, parallax, bundled, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari, hu, radiance_maps]}
         path: {type: string, minLength: 1}
         scenes: {$ref: "#/$defs/count"}
         megapixels: {$ref: "#/$defs/megapixels"}
@@ -111,14 +146,18 @@ $defs:
           type: array
           minItems: 1
           items: {type: array, minItems: 2, items: {type: number, minimum: 0, maximum: 20}}
+        optional: {type: boolean}
+        shake: {type: number, minimum: 0, maximum: 20}
         noise: {type: number, minimum: 0}
         disparity_scale: {type: number, exclusiveMinimum: 0}
       allOf:
-        - if: {required: [layout], properties: {layout: {enum: [rendered, staged, rigid]}}}
+        - if: {required: [layout], properties: {layout: {enum: [rendered, staged, rigid, collage]}}}
           then: {required: [megapixels]}
+        - if: {required: [shake]}
+          then: {properties: {layout: {enum: [rendered, collage]}}}
         - if: {required: [layout], properties: {layout: {const: middlebury_2006}}}
           then: {required: [disparity_scale]}
-        - if: {required: [layout], properties: {layout: {enum: [brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari]}}}
+        - if: {required: [layout], properties: {layout: {enum: [brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari, hu, radiance_maps]}}}
           then: {required: [path]}
   methods:
     type: object

@@ -1,0 +1,130 @@
+"""Downloading, against a server on loopback."""
+
+import hashlib
+import http.server
+import io
+import json
+import socket
+import subprocess
+import sys
+import threading
+import zipfile
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pooch.core
+import pytest
+import yaml
+from helpers import ROOT, copy_workflow, texture
+
+from lnrreg import InputError
+from lnrreg.evaluation import downloads
+
+
+def zipped(files):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return stream.getvalue()
+
+
+ARCHIVE = zipped({"Test/a.txt": b"light" * 1000})
+
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests += 1
+        fault = self.server.faults.pop(0) if self.server.faults else None
+        self.send_response(fault if isinstance(fault, int) else 200)
+        self.send_header("Content-Length", len(self.server.content))
+        self.end_headers()
+        self.wfile.write(self.server.content[:100] if fault == "cut" else self.server.content)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(pooch.core, "time", type("NoWait", (), {"sleep": lambda _: None}))
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.content, server.faults, server.requests = ARCHIVE, [], 0
+        server.url = f"http://127.0.0.1:{server.server_port}/set.zip"
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def download(url, **entry):
+    downloads.download({"archives": [{"url": url, **entry}]}, Path("archives"), Path("set"))
+
+
+def files():
+    return sorted(path.as_posix() for path in Path().rglob("*") if path.is_file())
+
+
+def test_it_retries_records_the_checksum_and_holds_later_runs_to_it(server):
+    server.faults = [503, "cut"]
+    for _ in range(2):
+        download(server.url)
+    assert server.requests == 3
+    assert files() == ["archives/set.zip", "archives/set.zip.sha256", "set/Test/a.txt"]
+    assert Path("archives/set.zip.sha256").read_text().startswith(hashlib.sha256(ARCHIVE).hexdigest())
+    Path("archives/set.zip").write_bytes(zipped({"b": b""}))
+    with pytest.raises(InputError, match=r"not the one in archives.set\.zip\.sha256"):
+        download(server.url)
+
+
+@pytest.mark.parametrize(("fault", "cause"), [("cut", "download failed"), (404, "404"), (None, "SHA-256 is not")])
+def test_half_a_file_or_a_wrong_one_is_never_kept(server, fault, cause):
+    server.faults = [fault] * 9
+    with pytest.raises(InputError, match=cause):
+        download(server.url, **({} if fault else {"sha256": "0" * 64}))
+    assert (files(), server.requests) == ([], downloads.RETRIES + 1)
+
+
+@pytest.mark.parametrize("name", ["../out.txt", "a/../../out.txt", "/out.txt", "C:/out.txt", "..\\out.txt"])
+def test_an_archive_that_would_write_outside_its_folder_is_refused(server, name):
+    server.content = zipped({"fine.txt": b"", name: b""})
+    with pytest.raises(InputError, match="outside its folder"):
+        download(server.url)
+    assert files() == ["archives/set.zip"]
+
+
+def test_without_a_network_it_says_how_to_supply_the_file(server):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{deaf.getsockname()[1]}/set.zip"
+        with pytest.raises(InputError, match=r"no network.*save it as archives.set\.zip"):
+            download(url)
+        Path("archives/set.zip").write_bytes(ARCHIVE)
+        download(url, sha256=hashlib.sha256(ARCHIVE).hexdigest().upper())
+    assert Path("set/Test/a.txt").exists()
+
+
+def test_the_target_goes_from_an_address_to_kalantaris_table(server, tmp_path):
+    light = ((texture((120, 160)) / 255) ** 4).astype("f4")
+    scene = {"exposure.txt": b"0\n2\n4\n", "HDRImg.hdr": cv2.imencode(".hdr", light)[1].tobytes()}
+    for stops in (0, 2, 4):
+        frame = np.rint(65535 * np.minimum(light * 2**stops, 1) ** (1 / 2.2)).astype("u2")
+        scene[f"{stops}.tif"] = cv2.imencode(".tif", frame)[1].tobytes()
+    server.content = zipped({f"Test/PAPER/one/{name}": content for name, content in scene.items()})
+    default = yaml.safe_load((ROOT / "config/config.yaml").read_text())
+    own = {group: dict.fromkeys(default[group]) for group in ("downloads", "methods", "sweeps")}
+    own["downloads"]["Kalantari test set"] = {"archives": [{"url": server.url}]}
+    own["methods"]["balanced"], own["ablation_datasets"] = {}, []
+    copy_workflow(tmp_path)
+    Path("own.json").write_text(json.dumps(own))
+    command = [sys.executable, "-m", "snakemake", "published", "--configfile", "own.json"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Cite: Kalantari and Ramamoorthi" in done.stdout
+    rows = [line.split(" | ") for line in Path("results/downloaded/kalantari.md").read_text().splitlines()[2:5]]
+    assert [(row[0], row[-1]) for row in rows[:2]] == [
+        ("| balanced", "measured on Kalantari test set |"),
+        ("| Sen et al. 2012", "quoted |"),
+    ]
+    assert float(rows[0][1]) > 45

@@ -1,0 +1,67 @@
+# Only the target `published` needs these rules, so no other run downloads anything.
+DOWNLOADED = ["kalantari", "registration", "fusion", "matches", "claims", "failures"]
+
+
+rule download:
+    """Fetch, verify and unpack one published dataset."""
+    output:
+        directory(f"{DOWNLOAD_FOLDER}/{{dataset}}"),
+    log:
+        f"{OUT}/logs/download/{{dataset}}.log",
+    localrule: True
+    conda:
+        "../envs/lnrreg.yaml"
+    params:
+        name=lambda w: DOWNLOADS[w.dataset],
+        spec=lambda w: CONFIG["downloads"][DOWNLOADS[w.dataset]],
+        archives=lambda w, output: f"{output[0]}.archives",
+    script:
+        "../scripts/job.py"
+
+
+rule published_tables:
+    """Join and typeset what was measured on the downloaded datasets."""
+    input:
+        tables=[
+            *expand(rules.evaluate.output, dataset=DOWNLOADS, method=METHODS),
+            *expand(rules.ablate.output, dataset=[name for name in ABLATED if name in DOWNLOADS]),
+        ],
+    output:
+        measurements=f"{OUT}/downloaded/measurements.csv",
+        summary=f"{OUT}/downloaded/summary.csv",
+        tables=expand(f"{OUT}/downloaded/{{table}}.{{suffix}}", table=DOWNLOADED, suffix=["md", "tex", "pdf", "png"]),
+    log:
+        f"{OUT}/logs/published_tables.log",
+    conda:
+        "../envs/lnrreg.yaml"
+    resources:
+        mem_mb=2000,
+        runtime=10,
+    params:
+        config=lambda w: CONFIG,
+        code=PRESENTING,
+    script:
+        "../scripts/job.py"
+
+
+rule published:
+    input:
+        rules.published_tables.output,
+
+
+rule publish:
+    """Copy this run's tables and a few small figures to the folder that is committed."""
+    input:
+        tables=expand(rules.table.output.md, table=CATEGORIES),
+        figures=expand(
+            f"{OUT}/figures/{{name}}.png", name=PLOTS + sorted({"before_after", "teaser"} & set(CONFIG["figures"]))
+        ),
+    log:
+        f"{OUT}/logs/publish.log",
+    localrule: True
+    conda:
+        "../envs/lnrreg.yaml"
+    params:
+        folder=lambda w: CONFIG["publish_to"],
+    script:
+        "../scripts/job.py"
