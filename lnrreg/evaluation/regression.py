@@ -17,7 +17,7 @@ from . import datasets, methods
 from .datasets.rendered import render
 from .measures.quality import evaluate
 from .measures.scores import MEASURES
-from .measures.timing import fuse_job, interleave, register_job
+from .measures.timing import Job, cpu_seconds, fuse_job, interleave, register_job
 from .records import as_table, processor, versions
 from .report.summary import over_scenes
 
@@ -26,22 +26,26 @@ Run = dict[str, Any]
 _PEER = {"kind": "dis", "preset": "fast"}
 
 
-def _speed_ratios(settings: Mapping[str, Any]) -> dict[str, float]:
-    scene = render(0, settings["timing"]["megapixels"], [3], truth=False)
-    built = {name: methods.build(spec) for name, spec in {**settings["methods"], None: _PEER}.items()}
-    contestants = {name: method for name, method in built.items() if method.reads_pixels}
-    tasks = {"register": register_job, "fuse": fuse_job}
-    jobs = {
+def _speed_ratios(specs: Mapping[str, Any], megapixels: float, repeats: int, clock: str) -> dict[str, float]:
+    """Each time over the peer's, by the `clock` total or cpu."""
+    scene = render(0, megapixels, [3], truth=False)
+    built = {name: methods.build(spec) for name, spec in [*specs.items(), (None, _PEER)]}
+    jobs: dict[tuple[str | None, str], Job] = {
         (name, task): functools.partial(job, method, scene)
-        for name, method in contestants.items()
-        for task, job in tasks.items()
+        for task, job in {"register": register_job, "fuse": fuse_job}.items()
+        for name, method in built.items()
+        if method.reads_pixels
     }
+    if clock == "cpu":
+        jobs = {key: functools.partial(cpu_seconds, job) for key, job in jobs.items()}
     seconds: dict[tuple[str | None, str], list[float]] = {key: [] for key in jobs}
-    for key, _, stages in interleave(jobs, settings["timing"]["repeats"]):
-        seconds[key].append(stages["total"])
+    for key, _, stages in interleave(jobs, repeats):
+        seconds[key].append(stages[clock])
     # Noise only ever adds time, so the lower quartile is steadier than the median.
     typical = {key: float(np.quantile(values, 0.25)) for key, values in seconds.items()}
-    return {f"{name}/{task}": typical[name, task] / typical[None, task] for name, task in jobs if name is not None}
+    return {
+        f"{name}/{task}": round(typical[name, task] / typical[None, task], 3) for name, task in jobs if name is not None
+    }
 
 
 def measure(settings: Mapping[str, Any]) -> Run:
@@ -54,14 +58,15 @@ def measure(settings: Mapping[str, Any]) -> Run:
     for (dataset, method, name), group in table.groupby(["dataset", "method", "measure"]):
         if name in settings["tolerances"]["quality"] or name == "completed":
             quality[f"{method}/{dataset}/{name}"] = float(f"{over_scenes(group, name).centre:.5g}")
-    speed = {key: round(ratio, 3) for key, ratio in _speed_ratios(settings).items()}
+    megapixels, repeats = settings["timing"]["megapixels"], settings["timing"]["repeats"]
     return {
         "format_version": FORMAT_VERSION,
         "cpu": processor(),
         "threads": thread_count(),
         "versions": versions(),
         "quality": quality,
-        "time_over_dis_fast": speed,
+        "time_over_dis_fast": _speed_ratios(settings["methods"], megapixels, repeats, "total"),
+        "cpu_time_over_dis_fast": _speed_ratios(settings["methods"], 0.4 * megapixels, 3 * repeats, "cpu"),
     }
 
 
@@ -75,7 +80,8 @@ def read_baseline(path: Path) -> Run:
         run = json.loads(path.read_bytes())
         if run["format_version"] != FORMAT_VERSION:
             raise InputError(f"{path}: format version {run['format_version']}, which this lnrreg cannot read")
-        values = [float(value) for part in ("quality", "time_over_dis_fast") for value in run[part].values()]
+        parts = run["quality"], run["time_over_dis_fast"], run.setdefault("cpu_time_over_dis_fast", {})
+        values = [float(value) for part in parts for value in part.values()]
         if not (values and np.isfinite(values).all() and run["cpu"] and run["threads"]):
             raise ValueError("it holds no usable values")
     except InputError:
@@ -99,13 +105,11 @@ def compare(baseline: Run, run: Run, tolerances: Mapping[str, Any]) -> tuple[lis
         lines.append(f"{key}: {new:.4g}, baseline {old:.4g}, limit {allowed:.4g}")
         worse += [] if holds else lines[-1:]
     comparable = all(baseline[fact] == run[fact] for fact in ("cpu", "threads"))
-    for key, old in baseline["time_over_dis_fast"].items():
-        new, allowed = run["time_over_dis_fast"].get(key, np.nan), old * (1 + tolerances["time"])
-        verdict = (
-            f"limit {allowed:.2f}"
-            if comparable
-            else f"not judged: the baseline is from {baseline['threads']} threads of {baseline['cpu']}"
-        )
-        lines.append(f"{key}/time over DIS fast: {new:.2f}, baseline {old:.2f}, {verdict}")
-        worse += lines[-1:] if comparable and not new <= allowed else []
+    elsewhere = f"not judged: the baseline is from {baseline['threads']} threads of {baseline['cpu']}"
+    for clock, label in (("time", "time"), ("cpu_time", "CPU time")):
+        for key, old in baseline[f"{clock}_over_dis_fast"].items():
+            new, allowed = run[f"{clock}_over_dis_fast"].get(key, np.nan), old * (1 + tolerances[clock])
+            verdict = f"limit {allowed:.2f}" if comparable else elsewhere
+            lines.append(f"{key}/{label} over DIS fast: {new:.2f}, baseline {old:.2f}, {verdict}")
+            worse += lines[-1:] if comparable and not new <= allowed else []
     return lines, worse

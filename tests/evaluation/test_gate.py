@@ -32,6 +32,8 @@ class FakeTime:
         self.now += 1
         return self.now
 
+    thread_time = perf_counter
+
     def sleep(self, seconds):
         self.now += seconds
 
@@ -70,8 +72,14 @@ def test_a_crash_trips_it(baseline, monkeypatch):
 def test_a_slowdown_trips_it_on_the_same_kind_of_processor_only(baseline, clock, monkeypatch):
     original = lnrreg.register
     monkeypatch.setattr(lnrreg, "register", lambda *frames, **options: clock.sleep(1) or original(*frames, **options))
-    assert worse(baseline) == ["balanced/register/time over DIS fast"]
+    assert worse(baseline) == ["balanced/register/time over DIS fast", "balanced/register/CPU time over DIS fast"]
     assert worse({**baseline, "cpu": "another"}) == []
+
+
+def test_a_quarter_more_work_trips_it(baseline, clock, monkeypatch):
+    original = lnrreg.fuse
+    monkeypatch.setattr(lnrreg, "fuse", lambda *frames, **options: clock.sleep(0.25) or original(*frames, **options))
+    assert worse(baseline) == ["balanced/fuse/CPU time over DIS fast"]
 
 
 @pytest.mark.parametrize(

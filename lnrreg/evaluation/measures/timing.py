@@ -9,6 +9,9 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, TypeVar
 
+import cv2
+
+from ..._core.runtime.threads import thread_limit
 from .. import methods
 from ..methods.base import Method, Unavailable
 from ..methods.ours import Lnrreg
@@ -44,6 +47,19 @@ def interleave(
                 continue
             if repeat:
                 yield key, repeat, {"total": time.perf_counter() - start, **(stages or {})}
+
+
+def cpu_seconds(job: Job) -> dict[str, float]:
+    """On one thread, whose time leaves out both waiting for a core and polling for work."""
+    threads = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        with thread_limit(1):
+            start = time.thread_time()
+            job()
+            return {"cpu": time.thread_time() - start}
+    finally:
+        cv2.setNumThreads(threads)
 
 
 def register_job(method: Method, scene: Scene) -> Mapping[str, float]:
