@@ -15,8 +15,8 @@ datasets:
   streets 2 MP: {layout: rendered, megapixels: 2, scenes: 4, exposures: [[0, 2], [0, 3], [1, 4], [5, 4]]}
   photographs: {layout: bundled}
   motorcycle: {layout: parallax, scenes: 4, exposures: [[0, 3], [0, 2, 4], [5, 4], [0, 2]]}
-  # Brackets of ten stops from a camera that jerks, with photographs for textures.
-  hard cases: {layout: collage, megapixels: 0.3, scenes: 4, shake: 12, exposures: [[0, 2], [0, 3], [5, 3, 6, 8, 10], [2, 3]]}
+  # A camera that jerks, and a bracket of ten stops.
+  hard cases: {layout: collage, megapixels: 0.3, scenes: 3, shake: 12, exposures: [[0, 2], [0, 3], [5, 3, 6, 8, 10]]}
   wind: {layout: staged, megapixels: 0.3, scenes: 4, exposures: [[0, 2], [0, 3]], noise: 0.5}
   turning: {layout: rigid, megapixels: 0.6, scenes: 4, exposures: [[0, 3], [0, 4], [0, 5], [0, 6]]}
 
@@ -104,7 +104,7 @@ sweeps:
   sensor noise: {vary: noise, values: [1, 3, 9, 27], methods: [paper, balanced, DIS medium, SIFT + RANSAC]}
 
 timing:
-  megapixels: [0.3, 2, 5, 12, 24]
+  megapixels: [0.3, 2, 5, 24]
   repeats: 3
   peers_fuse_up_to: 5
 error_time_dataset: streets 2 MP

@@ -61,7 +61,9 @@ def _view(disparity: Array, step: Array, shake: Array) -> Array:
     target = np.rint(points + disparity[..., None] * step + shake).astype(int)
     x, y = target[..., 0], target[..., 1]
     np.maximum.at(seen, (y.clip(0, len(seen) - 1), x.clip(0, seen.shape[1] - 1)), disparity)
-    back = -_fill_from_behind(seen)[..., None] * step
+    # Rounding leaves pinholes in near surfaces, through which the background would show.
+    seen = cv2.morphologyEx(_fill_from_behind(seen), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
+    back = -seen[..., None] * step
     return back - remap(shake, back - shake, cv2.INTER_LINEAR)
 
 

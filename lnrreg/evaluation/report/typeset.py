@@ -46,7 +46,7 @@ class Table:
         lines = [
             r"% Needs \usepackage{booktabs,adjustbox}",
             r"\begin{table*}\centering\small",
-            r"\begin{adjustbox}{max width=\textwidth}",
+            r"\begin{adjustbox}{max width=\textwidth, max totalheight=0.88\textheight}",
         ]
         lines += [
             rf"\begin{{tabular}}{{{columns}}}",
