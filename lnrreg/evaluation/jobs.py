@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import logging
-import platform
 import sys
 import warnings
 from collections.abc import Iterable
@@ -23,7 +21,7 @@ from . import regression as gate
 from .datasets.rendered import render
 from .measures import performance, quality
 from .measures.backends import check_cuda
-from .measures.memory import peak_memory
+from .measures.memory import keep_freed_memory, peak_memory
 from .measures.metering import evaluate_metering
 from .measures.timing import time_methods
 from .records import Record, as_table, read_table, write_table
@@ -33,18 +31,11 @@ from .scene import Scene, load_scene, load_scenes, save_scenes
 Job = Any
 
 
-def _keep_freed_memory() -> None:
-    """Scoring makes many large temporaries, which glibc would map afresh each time. Not for jobs that are timed."""
-    if platform.libc_ver()[0] == "glibc":
-        for trim_or_mmap_threshold in (-1, -3):
-            ctypes.CDLL(None).mallopt(trim_or_mmap_threshold, 1 << 30)
-
-
 def run(job: Job) -> None:
     """Run the function named like the job's rule, with its output in the log and its threads limited."""
     cv2.setNumThreads(job.threads)
     if job.rule in ("scenes", "timing_scene", "evaluate", "ablate", "sweep", "picture"):
-        _keep_freed_memory()
+        keep_freed_memory()
     terminal = sys.stderr
     with (
         Path(job.log[0]).open("w", encoding="utf-8", buffering=1) as log,

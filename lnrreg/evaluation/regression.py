@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import functools
 import json
 from collections.abc import Mapping
@@ -15,6 +16,7 @@ from .._core.runtime.threads import thread_count
 from ..io.atomic import replacing
 from . import datasets, methods
 from .datasets.rendered import render
+from .measures.memory import keep_freed_memory
 from .measures.quality import evaluate
 from .measures.scores import MEASURES
 from .measures.timing import Job, cpu_seconds, fuse_job, interleave, register_job
@@ -26,26 +28,40 @@ Run = dict[str, Any]
 _PEER = {"kind": "dis", "preset": "fast"}
 
 
-def _speed_ratios(specs: Mapping[str, Any], megapixels: float, repeats: int, clock: str) -> dict[str, float]:
-    """Each time over the peer's, by the `clock` total or cpu."""
+def _jobs(specs: Mapping[str, Any], megapixels: float) -> dict[tuple[str | None, str], Job]:
+    """By method and task. The peer's name is None."""
     scene = render(0, megapixels, [3], truth=False)
     built = {name: methods.build(spec) for name, spec in [*specs.items(), (None, _PEER)]}
-    jobs: dict[tuple[str | None, str], Job] = {
+    return {
         (name, task): functools.partial(job, method, scene)
         for task, job in {"register": register_job, "fuse": fuse_job}.items()
         for name, method in built.items()
         if method.reads_pixels
     }
-    if clock == "cpu":
-        jobs = {key: functools.partial(cpu_seconds, job) for key, job in jobs.items()}
-    seconds: dict[tuple[str | None, str], list[float]] = {key: [] for key in jobs}
-    for key, _, stages in interleave(jobs, repeats):
-        seconds[key].append(stages[clock])
-    # Noise only ever adds time, so the lower quartile is steadier than the median.
-    typical = {key: float(np.quantile(values, 0.25)) for key, values in seconds.items()}
+
+
+def _over_peer(seconds: Mapping[tuple[str | None, str], float]) -> dict[str, float]:
     return {
-        f"{name}/{task}": round(typical[name, task] / typical[None, task], 3) for name, task in jobs if name is not None
+        f"{name}/{task}": round(own / seconds[None, task], 3)
+        for (name, task), own in seconds.items()
+        if name is not None
     }
+
+
+def _time_ratios(specs: Mapping[str, Any], megapixels: float, repeats: int) -> dict[str, float]:
+    seconds = collections.defaultdict(list)
+    for key, _, stages in interleave(_jobs(specs, megapixels), repeats):
+        seconds[key].append(stages["total"])
+    # Noise only ever adds time, so the lower quartile is steadier than the median.
+    return _over_peer({key: float(np.quantile(values, 0.25)) for key, values in seconds.items()})
+
+
+def _cpu_ratios(specs: Mapping[str, Any], megapixels: float, repeats: int) -> dict[str, float]:
+    """Many short rounds, summed: the machine's slow spells then fall on all alike."""
+    keep_freed_memory()
+    jobs = _jobs(specs, megapixels)
+    rounds = [[cpu_seconds(job) for job in jobs.values()] for _ in range(repeats + 1)]
+    return _over_peer(dict(zip(jobs, np.sum(rounds[1:], axis=0).tolist(), strict=True)))
 
 
 def measure(settings: Mapping[str, Any]) -> Run:
@@ -65,8 +81,8 @@ def measure(settings: Mapping[str, Any]) -> Run:
         "threads": thread_count(),
         "versions": versions(),
         "quality": quality,
-        "time_over_dis_fast": _speed_ratios(settings["methods"], megapixels, repeats, "total"),
-        "cpu_time_over_dis_fast": _speed_ratios(settings["methods"], 0.4 * megapixels, 3 * repeats, "cpu"),
+        "time_over_dis_fast": _time_ratios(settings["methods"], megapixels, repeats),
+        "cpu_time_over_dis_fast": _cpu_ratios(settings["methods"], 0.18 * megapixels, 8 * repeats),
     }
 
 

@@ -76,6 +76,7 @@ def signatures():
                 [frames[0] // 4 if dtype != "f4" else frames[0] / 4, frames[1]], preset=lnrreg.Params(contrast_weight=2)
             )
             lnrreg.merge([*frames, frames[0]], reference=1)
+        lnrreg.register(*frames, preset=lnrreg.Params(working_megapixels=0.01))
         # Wide enough for a level finer than the one that is fitted into the range.
         lnrreg.fuse(bracket(texture((40, 900)), np.array([3, 1], "f4")), reference=0)
     return found

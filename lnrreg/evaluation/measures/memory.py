@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import json
+import platform
 import re
 import resource
 import subprocess
@@ -55,3 +57,10 @@ def peak_memory(path: Path, specs: Mapping[str, Mapping[str, Any]]) -> Iterator[
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(json.dumps(_measure_here(Path(sys.argv[1]), json.loads(sys.argv[2]))))
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from mapping each large array afresh, for the rest of this process. That is slow, and erratic."""
+    if platform.libc_ver()[0] == "glibc":
+        for trim_or_mmap_threshold in (-1, -3):
+            ctypes.CDLL(None).mallopt(trim_or_mmap_threshold, 1 << 30)

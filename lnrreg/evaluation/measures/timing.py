@@ -49,7 +49,7 @@ def interleave(
                 yield key, repeat, {"total": time.perf_counter() - start, **(stages or {})}
 
 
-def cpu_seconds(job: Job) -> dict[str, float]:
+def cpu_seconds(job: Job) -> float:
     """On one thread, whose time leaves out both waiting for a core and polling for work."""
     threads = cv2.getNumThreads()
     cv2.setNumThreads(1)
@@ -57,7 +57,7 @@ def cpu_seconds(job: Job) -> dict[str, float]:
         with thread_limit(1):
             start = time.thread_time()
             job()
-            return {"cpu": time.thread_time() - start}
+            return time.thread_time() - start
     finally:
         cv2.setNumThreads(threads)
 
