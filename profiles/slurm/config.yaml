@@ -2,6 +2,7 @@
 # A login node has no GPU to find, so ask for them: --config 'backends=[cpu,cuda]'.
 executor: slurm
 jobs: 32
+cores: 256 # in all jobs together
 latency-wait: 30
 rerun-incomplete: true
 keep-going: true
