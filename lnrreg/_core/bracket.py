@@ -66,7 +66,6 @@ class Bracket:
     ) -> None:
         self._frames, self._names, self.params, self.log = OpenedFrames(frames, wrap=wrap), names, params, log
         self._working: dict[int, Array] = {}
-        self.strangers: list[int] = []  # the frames that seemed to show another scene
         choosing, lines = reference is None and params.reference_choice == "best", []
         for number, frame in enumerate(self._frames):
             with log.stage("normalize"):
@@ -125,7 +124,6 @@ class Bracket:
         confidence = transfer = None
         with log.stage("deghost"):
             if not stages.fallback and seem_unrelated(anchor.full, read_only(frame)):
-                self.strangers.append(number)
                 log.warnings.append(f"{self._names[number]}: it seems to show another scene than the reference")
             if params.deghosting == "ssim":
                 greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))

@@ -23,7 +23,7 @@ _SMEAR = 0.2  # a subject's softness counts from this, as its background differs
 _CRUSHED = 0.02  # under this a frame holds next to nothing, which costs as much again as being dark
 _THUMBNAIL_PIXELS = 75_000
 _ANYWHERE = 0.03  # how much a place counts where the frames agree: thumbnails miss small subjects
-_CLEAR_STEP, _LEAST_STEPS, _LEAST_LIKENESS = 3 / 255, 200, 0.25
+_CLEAR_STEP, _LEAST_STEPS, _LEAST_LIKENESS = 3 / 255, 200, 0.15
 
 
 def darkest_first(pictures: Sequence[Array]) -> list[int]:

@@ -88,7 +88,7 @@ def _fuse_one(path: Path, group: list[Path], settings: Settings) -> str | None:
 
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        fuse_files(group, path, settings, unattended=True)
+        fuse_files(group, path, settings)
         return None
     except (InputError, OSError) as error:
         failure = f"{path.name}: {error}"

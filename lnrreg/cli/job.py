@@ -89,8 +89,7 @@ def check_options(path: Path, settings: Settings) -> Output:
     return output
 
 
-def fuse_files(paths: list[Path], path: Path, settings: Settings, *, unattended: bool = False) -> None:
-    """If `unattended`, a frame of another scene is an error rather than a warning."""
+def fuse_files(paths: list[Path], path: Path, settings: Settings) -> None:
     output = check_options(path, settings)
     check_writable(path, paths)
     headers = read_headers(paths)
@@ -113,8 +112,6 @@ def fuse_files(paths: list[Path], path: Path, settings: Settings, *, unattended:
             picture = tonemap.mantiuk(radiance, max(stops))
         elif not output.is_radiance:
             picture = fuse_bracket(bracket)
-        if unattended and bracket.strangers:
-            raise InputError(f"{paths[bracket.strangers[0]]}: it seems to show another scene than the rest")
     tags = headers[bracket.reference].tags
     with replacing(path) as partial:
         if output.is_radiance:
