@@ -12,6 +12,7 @@ from typing import IO, NamedTuple
 from .. import jpeg
 
 LARGEST_BLOCK = 32 << 20
+TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _MOST_BOXES = 1000
 _EXTENDED_XMP = b"http://ns.adobe.com/xmp/extension/\0"
 _PNG_XMP, _PNG_HEX_XMP = b"XML:com.adobe.xmp\0", b"Raw profile type xmp\0"

@@ -20,6 +20,7 @@ from ..colour.profiles import adobe_rgb, is_sound, tag_of
 from ..colour.signalled import Signal, of_codes, of_png
 from ..exif import Tags, read_tags, tags_of_raw
 from ..extras import need
+from .containers import TIFF_MAGIC
 from .metadata import complete_tags
 from .raw.develop import Raw, crop_of, to_srgb_of
 from .raw.dng import DNG_VERSION, read_dng
@@ -33,7 +34,6 @@ RAW_SUFFIXES = {f".{name}" for name in _RAW_NAMES.split()}
 SUFFIXES = RAW_SUFFIXES | {f".{name}" for name in _OTHER_NAMES.split()}
 PILLOW_FORMATS = ["JPEG", "PNG", "WEBP", "BMP"]
 _HEIF_BRANDS = (b"heic", b"heix", b"hevc", b"heim", b"heis", b"mif1", b"msf1")
-_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _RAW_MAGIC = (b"FUJIFILM", b"IIRO", b"IIRS", b"MMOR", b"IIU\0")
 
 Image.MAX_IMAGE_PIXELS = None  # Pillow's own limit is under a real camera's size; ours is checked below
@@ -184,7 +184,7 @@ def _identify(path: Path) -> Header:
     with path.open("rb") as file:
         start = file.read(32)
     named_raw = path.suffix.lower() in RAW_SUFFIXES
-    if start.startswith(_TIFF_MAGIC):
+    if start.startswith(TIFF_MAGIC):
         return (None if named_raw or start[8:10] == b"CR" else _of_tiff(path)) or _of_raw(path, is_tiff=True)
     if start[4:8] == b"ftyp" and start[8:12] in _HEIF_BRANDS:
         return _of_heif(path)

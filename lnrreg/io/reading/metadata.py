@@ -14,10 +14,9 @@ from ..exif import Tags
 from ..extras import need
 from ..xmp import parse_xmp
 from ..xmp_meaning import is_untrue_of_output
-from .containers import LARGEST_BLOCK, jpeg_xmp, png_xmp, tiff_value, webp_xmp
+from .containers import LARGEST_BLOCK, TIFF_MAGIC, jpeg_xmp, png_xmp, tiff_value, webp_xmp
 from .raw_containers import Blocks, raw_blocks
 
-_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _HIGHEST_ISO = 65535  # what EXIF says of any higher one
 
 # Pillow refuses a whole PNG if its XMP unpacks to more than this, which is 1 MB by default.
@@ -28,7 +27,7 @@ def _blocks(file: IO[bytes], kind: str) -> Blocks:
     head = file.read(16)
     if kind == "heif":
         yield need("pillow_heif", "heic", "reading HEIC").open_heif(file, lazy_read=True).info.get("xmp") or b""
-    elif head.startswith(_TIFF_MAGIC):
+    elif head.startswith(TIFF_MAGIC):
         if packet := tiff_value(file, Base.XMLPacket):
             yield packet.read(file)
     elif kind == "raw":
