@@ -12,8 +12,6 @@ from typing import Any
 
 import cv2
 
-import lnrreg
-
 from .._core.errors import BackendError, InputError, RegistrationWarning
 from .._core.runtime.threads import thread_limit
 from . import datasets
@@ -69,11 +67,9 @@ def _stem(job: Job) -> Path:
 
 def kernels(_job: Job) -> None:
     """Compile once, rather than in every job that starts at the same time."""
-    frames = render(0, 0.3, [2], truth=False).frames
-    for preset in ("paper", "balanced"):
-        lnrreg.register(*frames, preset=preset)
-        lnrreg.fuse(frames, preset=preset)
-    lnrreg.merge(frames)
+    from .._core.rehearsal import rehearse_everything
+
+    rehearse_everything("uint8", None)
 
 
 def download(job: Job) -> None:
