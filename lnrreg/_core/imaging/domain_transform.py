@@ -14,7 +14,6 @@ from .pixel import lerp
 
 CHANNELS = 4
 _ROWS_AT_ONCE = 4
-_STRIP = 512  # columns
 
 
 @inline
@@ -60,12 +59,10 @@ def _pull_row(values: Array, pixel: int, neighbour: int, edges: Array, feedback:
 @kernel
 def _filter_columns(start: int, stop: int, values: Array, edges: Array, feedback: Array) -> None:
     height, width = edges.shape
-    for left in range(start, stop, _STRIP):
-        right = min(left + _STRIP, stop)
-        for y in range(1, height):
-            _pull_row(values, y * width + left, (y - 1) * width + left, edges[y][left:right], feedback)
-        for y in range(height - 1, 0, -1):
-            _pull_row(values, (y - 1) * width + left, y * width + left, edges[y][left:right], feedback)
+    for y in range(1, height):
+        _pull_row(values, y * width + start, (y - 1) * width + start, edges[y][start:stop], feedback)
+    for y in range(height - 1, 0, -1):
+        _pull_row(values, (y - 1) * width + start, y * width + start, edges[y][start:stop], feedback)
 
 
 @functools.lru_cache(maxsize=64)
@@ -85,4 +82,5 @@ def smooth(values: Array, edges: Array, sigma: float, edge_length: float, iterat
     height, width = values.shape[:2]
     for feedback in _feedback_tables(float(sigma), float(edge_length), iterations):
         split(_filter_rows, height, values, edges[0], feedback, cost=2 * width)
-        split(_filter_columns, width, values, edges[1], feedback, cost=2 * height)
+        # Narrow strips of a large frame jump from row to row, which defeats the prefetcher.
+        split(_filter_columns, width, values, edges[1], feedback, cost=2 * height, in_long_runs=True)

@@ -59,10 +59,10 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_pool)
 
 
-def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -> None:
+def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int, in_long_runs: bool = False) -> None:
     """Run the compiled `kernel(start, stop, *arguments)` over `range(count)`; an item takes `cost` pixels' work.
 
-    A kernel's result must not depend on where the range is cut.
+    A kernel's result must not depend on where the range is cut. `in_long_runs`, it is cut once for each thread.
     """
     if device := device_of(*arguments):
         device.launch(kernel, count, arguments)
@@ -75,7 +75,7 @@ def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int) -
         return
     try:
         # Long jobs are cut finer, so that a thread that is held up does not hold up the rest.
-        pieces = min(count, threads * max(1, min(8, work // (12 * threads))))
+        pieces = threads if in_long_runs else min(count, threads * max(1, min(8, work // (12 * threads))))
         _pool().run(kernel, count, arguments, threads - 1, pieces)
     finally:
         _pool_in_use.release()
