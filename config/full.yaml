@@ -25,6 +25,8 @@ sweeps:
   spatial sigma: {values: [25, 50, 100, 200, 400, 800, 1600, 3200], dataset: streets 5 MP}
   range sigma: {values: [0.06, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 64], dataset: streets 5 MP}
   tile size: {values: [10, 14, 20, 28, 40, 56, 80, 120, 160], dataset: streets 5 MP}
+  quadrant: {vary: quadrant, values: [2, 3, 5, 7, 10, 20, 40], methods: [paper], dataset: streets 5 MP}
+  iterations: {vary: iterations, values: [25, 100, 400, 1600, 6400], methods: [paper], dataset: streets 5 MP}
   exposure gap: {values: [0, 1, 2, 3, 4, 5, 6, 7], megapixels: 2, scenes: 8}
   sensor noise: {values: [0.5, 1, 2, 4, 8, 16, 32], megapixels: 2, scenes: 8}
   grid step: {vary: grid_step, values: [2, 3, 4, 6, 8], methods: [balanced], dataset: streets 5 MP}

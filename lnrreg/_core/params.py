@@ -48,16 +48,16 @@ class Params:
     refinements: int = _number(2, 0, 20)
     rounds: int = _number(1, 1, 10)
     # Match: corners
-    tiles: int = _number(40, 1, 400)
+    tiles: int = _number(56, 1, 400)
     min_tile: int = _number(16, 1)
-    quadrant: int = _number(10, 1, 256)
+    quadrant: int = _number(7, 1, 256)
     corner_threshold: float = _number(2.0, -1, 255)
     patch: int = _number(21, 3, 101)
     search_radius: int = _number(12, 1, 100)
     # Weed
     weeding: str = _choice("neighbours", "homographies", "ransac", "none")
     occlusion_check: bool = True
-    iterations: int = _number(1000, 1, 100_000)
+    iterations: int = _number(400, 1, 100_000)
     inlier_distance: float = _number(1.0, 0.01)
     support: float = _number(0.1, 0, 1)
     seed: int = _number(0, 0, 2**63)
