@@ -17,6 +17,7 @@ datasets:
   motorcycle: {layout: parallax, scenes: 4, exposures: [[0, 3], [0, 2, 4], [5, 4], [0, 2]]}
   # A camera that jerks, and a bracket of ten stops.
   hard cases: {layout: collage, megapixels: 0.3, scenes: 3, shake: 12, exposures: [[0, 2], [0, 3], [5, 3, 6, 8, 10]]}
+  small subjects: {layout: flock, megapixels: 0.3, scenes: 3}
   wind: {layout: staged, megapixels: 0.3, scenes: 4, exposures: [[0, 2], [0, 3]], noise: 0.5}
   turning: {layout: rigid, megapixels: 0.6, scenes: 4, exposures: [[0, 3], [0, 4], [0, 5], [0, 6]]}
 
@@ -68,7 +69,7 @@ methods:
   no alignment: {kind: none}
   reference alone: {kind: reference}
 
-ablation_datasets: [streets VGA, photographs, hard cases, MiddEval3]
+ablation_datasets: [streets VGA, photographs, hard cases, small subjects, MiddEval3]
 ablations:
   no equalization: {preset: paper, params: {normalize: false}}
   no Eq. 2: {preset: paper, params: {corner_threshold: -1}}

@@ -7,6 +7,7 @@ datasets:
   turning: {megapixels: 2, scenes: 12}
   motorcycle: {scenes: 12}
   hard cases: {scenes: 12}
+  small subjects: {megapixels: 2, scenes: 12}
   streets 5 MP:
     layout: rendered
     megapixels: 5
@@ -20,7 +21,7 @@ methods:
   SIFT + RANSAC: {time_up_to: 12}
   SIFT clean: {time_up_to: 12}
   align_image_stack + enfuse: {time_up_to: 24}
-ablation_datasets: [streets VGA, streets 5 MP, collages 5 MP, photographs, hard cases]
+ablation_datasets: [streets VGA, streets 5 MP, collages 5 MP, photographs, hard cases, small subjects]
 sweeps:
   spatial sigma: {values: [25, 50, 100, 200, 400, 800, 1600, 3200], dataset: streets 5 MP}
   range sigma: {values: [0.06, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 64], dataset: streets 5 MP}

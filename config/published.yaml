@@ -9,7 +9,7 @@ datasets:
   real brackets: {layout: brackets, path: "{data}/brackets"}
   Hu et al.: {layout: hu, path: "{data}/deghost", optional: true}
   radiance maps: {layout: radiance_maps, path: "{data}/static", optional: true, exposures: [[0, 2], [0, 3]], noise: 0.5}
-ablation_datasets: [streets VGA, photographs, hard cases, Middlebury 2005 and 2006, Middlebury 2014, Middlebury flow and Sintel, Oxford]
+ablation_datasets: [streets VGA, photographs, hard cases, small subjects, Middlebury 2005 and 2006, Middlebury 2014, Middlebury flow and Sintel, Oxford]
 claims:
   published stereo: [Middlebury 2005 and 2006, Middlebury 2014]
   published flow and leuven: [Middlebury flow and Sintel, Oxford]

@@ -6,6 +6,7 @@ datasets:
   photographs: null
   motorcycle: null
   hard cases: null
+  small subjects: null
   turning: null
   wind: {megapixels: 0.08, scenes: 1}
 methods: {quality: null, DIS ultrafast: null, DIS medium: null, AlignMTB: null, no alignment: null, align_image_stack + enfuse: null}

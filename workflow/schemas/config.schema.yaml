@@ -138,7 +138,7 @@ $defs:
       additionalProperties: false
       required: [layout]
       properties:
-        layout: {enum: [rendered, staged, rigid, collage, parallax, bundled, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari, hu, radiance_maps]}
+        layout: {enum: [rendered, staged, rigid, collage, flock, parallax, bundled, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari, hu, radiance_maps]}
         path: {type: string, minLength: 1}
         scenes: {$ref: "#/$defs/count"}
         megapixels: {$ref: "#/$defs/megapixels"}
@@ -151,10 +151,10 @@ $defs:
         noise: {type: number, minimum: 0}
         disparity_scale: {type: number, exclusiveMinimum: 0}
       allOf:
-        - if: {required: [layout], properties: {layout: {enum: [rendered, staged, rigid, collage]}}}
+        - if: {required: [layout], properties: {layout: {enum: [rendered, staged, rigid, collage, flock]}}}
           then: {required: [megapixels]}
         - if: {required: [shake]}
-          then: {properties: {layout: {enum: [rendered, collage]}}}
+          then: {properties: {layout: {enum: [rendered, collage, flock]}}}
         - if: {required: [layout], properties: {layout: {const: middlebury_2006}}}
           then: {required: [disparity_scale]}
         - if: {required: [layout], properties: {layout: {enum: [brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari, hu, radiance_maps]}}}

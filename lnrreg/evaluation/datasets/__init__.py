@@ -17,7 +17,7 @@ from ..locations import scene_folders
 from ..scene import Scene, to_bytes
 from . import bundled, published
 from .files import read_radiance
-from .handheld import collage, parallax
+from .handheld import collage, flock, parallax
 from .rendered import render
 from .staged import rigid, stage, stage_radiance
 
@@ -28,6 +28,7 @@ _MADE: dict[str, Callable[..., Scene]] = {
     "staged": stage,
     "rigid": rigid,
     "collage": collage,
+    "flock": flock,
     "parallax": parallax,
 }
 

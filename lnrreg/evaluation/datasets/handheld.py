@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import cv2
@@ -14,32 +14,51 @@ from ..camera import expose, linearize
 from ..scene import Scene, lands_inside, pixel_grid, remap
 from . import painting
 from .painting import Size
-from .rendered import SHORT, render, scene_name
+from .rendered import SHORT, STREET, Subject, render, scene_name
 from .staged import camera_shake, photograph, sunlit
 
 _SWAY = 0.3  # how far the camera moves, in baselines of the stereo pair
 _UNKNOWN = np.float32(1e9)
 _BLOWN = 0.03  # the share of a scene that clips at 0 stops
+_FLOCKS, _FLIGHT = 4, (0.015, 0.04)  # each flies its own way, by so many frame widths
 
 
-def _collage(rng: np.random.Generator, size: Size) -> Iterator[Array]:
-    """The street's outlines, each filled with another photograph."""
-    first = int(rng.integers(4))
+def _photographic(rng: np.random.Generator, size: Size, first: int, outlines: Iterable[Array]) -> Iterator[Array]:
+    """Photograph `first` for a backdrop, then each outline filled with another."""
     yield np.dstack([sunlit(photograph(first, size), rng, _BLOWN), np.ones(size[::-1], "f4")])
-    outlines = (
-        painting.tree(rng, size),
-        painting.ball(rng, size, rng.uniform(0.4, 0.6), rng.uniform(0.45, 0.6), 0.12),
-        painting.fence(rng, size),
-        painting.ball(rng, size, rng.uniform(0.3, 0.6), rng.uniform(0.15, 0.3), 0.04),
-    )
     for number, layer in enumerate(outlines):
         light = photograph(first + 1 + number % 3, size)
         layer[..., :3] = light * np.float32(0.15 / light.mean()) * layer[..., 3:]
         yield layer
 
 
+def _street_outlines(rng: np.random.Generator, size: Size) -> Iterator[Array]:
+    yield painting.tree(rng, size)
+    yield painting.ball(rng, size, rng.uniform(0.4, 0.6), rng.uniform(0.45, 0.6), 0.12)
+    yield painting.fence(rng, size)
+    yield painting.ball(rng, size, rng.uniform(0.3, 0.6), rng.uniform(0.15, 0.3), 0.04)
+
+
+def _collage(rng: np.random.Generator, size: Size) -> Iterator[Array]:
+    return _photographic(rng, size, int(rng.integers(4)), _street_outlines(rng, size))
+
+
 def collage(number: int, megapixels: float, gaps: Sequence[float], **options: Any) -> Scene:
-    return render(number, megapixels, gaps, paint=_collage, subject="collage", **options)
+    return render(number, megapixels, gaps, subject=Subject("collage", _collage, STREET.move), **options)
+
+
+def _flocks(rng: np.random.Generator, size: Size) -> Iterator[Array]:
+    return _photographic(rng, size, int(rng.integers(4)), (painting.flock(rng, size) for _ in range(_FLOCKS)))
+
+
+def _flights(rng: np.random.Generator, _points: Array, _number: int) -> list[Array]:
+    angles, lengths = rng.uniform(0, 2 * np.pi, _FLOCKS), rng.uniform(*_FLIGHT, _FLOCKS)
+    return [np.zeros(2), *(lengths * [np.cos(angles), np.sin(angles)]).T]
+
+
+def flock(number: int, megapixels: float, gaps: Sequence[float], **options: Any) -> Scene:
+    """Small subjects that move by about their own size, which a pyramid's coarse levels do not see."""
+    return render(number, megapixels, gaps, subject=Subject("flock", _flocks, _flights), **options)
 
 
 def _motorcycle() -> tuple[Array, Array]:

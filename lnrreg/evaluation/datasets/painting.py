@@ -116,3 +116,11 @@ def ball(rng: np.random.Generator, size: Size, x: float, y: float, radius: float
         rim = np.array([x, y]) + radius * np.c_[np.cos(angles), np.sin(angles)]
         canvas.polygon(np.vstack([[x, y], rim]), _tint(rng, colours[panel % 4], 0.15))
     return canvas.lit(rng, 0.3, 0.1)
+
+
+def flock(rng: np.random.Generator, size: Size) -> Array:
+    """Six small discs, anywhere."""
+    canvas = _Canvas(size)
+    for x, y in rng.uniform(0.08, 0.92, (6, 2)):
+        canvas.disc(x, y * size[1] / size[0], rng.uniform(0.012, 0.025), np.full(3, 200))
+    return canvas.lit(rng, 0.3, 0.1)

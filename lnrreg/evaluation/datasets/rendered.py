@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -32,22 +33,36 @@ def layers(rng: np.random.Generator, size: Size) -> Iterator[Array]:
     yield painting.ball(rng, size, rng.uniform(0.3, 0.6), rng.uniform(0.15, 0.3), 0.028)
 
 
-def _motions(rng: np.random.Generator, fast: bool, shakiness: float) -> list[Array]:
-    """Per layer, where one later frame's pixels look in the reference's view, in frame widths."""
-    size = _MOTION_SIZE, _MOTION_SIZE * 3 // 4
-    points = (pixel_grid(size[::-1]) + 0.5) / _MOTION_SIZE - np.array([0.5, 0.375], "f4")
-    roll, tilt = rng.normal(0, 0.006), points @ rng.normal(0, 0.006, 2)
-    shake = rng.normal(0, 0.007 * shakiness, 2) + points @ [[0, roll], [-roll, 0]] + points * tilt[..., None]
+def _street_motions(rng: np.random.Generator, points: Array, number: int) -> list[Array]:
+    """Parallax and sway for each of `layers`. The last ball is fast in every other scene."""
     angle = rng.uniform(0, 2 * np.pi)
     step = np.array([np.cos(angle), np.sin(angle)])
 
     def sway(amount: float) -> Array:
-        return amount * np.dstack([painting.smooth_noise(rng, size, 8) for _ in range(2)])
+        return amount * np.dstack([painting.smooth_noise(rng, points.shape[1::-1], 8) for _ in range(2)])
 
     ground = np.clip(points[..., 1:] - 0.21, 0, None) * 0.02  # the pavement nears the camera
-    flight = np.array([0.11, 0.02]) if fast else np.array([0.012, 0.004])
-    own = [ground * step, 0.003 * step + sway(0.0006), 0.004 * step[::-1] + sway(0.002), 0.008 * step, flight]
-    return [(shake + motion).astype("f4") for motion in own]
+    flight = np.array([0.012, 0.004]) if number % 2 else np.array([0.11, 0.02])
+    return [ground * step, 0.003 * step + sway(0.0006), 0.004 * step[::-1] + sway(0.002), 0.008 * step, flight]
+
+
+class Subject(NamedTuple):
+    """A kind of scene: its layers, far to near, and how each moves by itself at given points, in frame widths."""
+
+    name: str
+    paint: Callable[[np.random.Generator, Size], Iterator[Array]]
+    move: Callable[[np.random.Generator, Array, int], list[Array]]
+
+
+STREET = Subject("street", layers, _street_motions)
+
+
+def _motions(rng: np.random.Generator, subject: Subject, number: int, shakiness: float) -> list[Array]:
+    """Per layer, where one later frame's pixels look in the reference's view, in frame widths."""
+    points = (pixel_grid((_MOTION_SIZE * 3 // 4, _MOTION_SIZE)) + 0.5) / _MOTION_SIZE - np.array([0.5, 0.375], "f4")
+    roll, tilt = rng.normal(0, 0.006), points @ rng.normal(0, 0.006, 2)
+    shake = rng.normal(0, 0.007 * shakiness, 2) + points @ [[0, roll], [-roll, 0]] + points * tilt[..., None]
+    return [(shake + motion).astype("f4") for motion in subject.move(rng, points, number)]
 
 
 def _inverse(motion: Array) -> Array:
@@ -79,19 +94,18 @@ def render(
     noise: float = 1,
     truth: bool = True,
     shake: float = 1,
-    paint: Callable[[np.random.Generator, Size], Iterator[Array]] = layers,
-    subject: str = "street",
+    subject: Subject = STREET,
 ) -> Scene:
-    """Street `number`: a reference `darkness` stops under the best short exposure, and a frame per gap above it."""
+    """Scene `number`: a reference `darkness` stops under the best short exposure, and a frame per gap above it."""
     size, rng = size_for(megapixels), np.random.default_rng([seed, number])
-    motions = [_motions(rng, number % 2 == 0, shake) for _ in gaps]
+    motions = [_motions(rng, subject, number, shake) for _ in gaps]
 
     def enlarged(motion: Array) -> Array:
         return cv2.resize(motion * size[0], size, interpolation=cv2.INTER_LINEAR)
 
     views = np.zeros((1 + len(gaps), size[1], size[0], 3), "f4")
     tops, flow = np.zeros(views.shape[:3], np.uint8), np.zeros((size[1], size[0], 2), "f4")
-    for depth, layer in enumerate(paint(rng, size)):
+    for depth, layer in enumerate(subject.paint(rng, size)):
         covered = _lay_over(views[0], layer, depth, tops[0])
         if truth:
             flow[covered] = enlarged(_inverse(motions[0][depth]))[covered]
@@ -99,7 +113,7 @@ def render(
             _lay_over(view, remap(layer, enlarged(motion[depth])), depth, top)
     stops = SHORT - darkness + np.array([0.0, *gaps])
     frames = np.stack([expose(view, stop, rng, noise) for view, stop in zip(views, stops, strict=True)])
-    name = scene_name(f"{subject} {number}", gaps, darkness)
+    name = scene_name(f"{subject.name} {number}", gaps, darkness)
     if not truth:
         return Scene(name, frames, stops=stops)
     still = np.stack([frames[0], *(expose(views[0], stop, rng, noise) for stop in stops[1:])])
