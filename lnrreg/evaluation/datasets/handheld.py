@@ -15,7 +15,7 @@ from ..scene import Scene, lands_inside, pixel_grid, remap
 from . import painting
 from .painting import Size
 from .rendered import SHORT, STREET, Subject, render, scene_name
-from .staged import camera_shake, photograph, sunlit
+from .staged import camera_shake, sunlit, unrepeated
 
 _SWAY = 0.3  # how far the camera moves, in baselines of the stereo pair
 _UNKNOWN = np.float32(1e9)
@@ -25,9 +25,9 @@ _FLOCKS, _FLIGHT = 4, (0.015, 0.04)  # each flies its own way, by so many frame 
 
 def _photographic(rng: np.random.Generator, size: Size, first: int, outlines: Iterable[Array]) -> Iterator[Array]:
     """Photograph `first` for a backdrop, then each outline filled with another."""
-    yield np.dstack([sunlit(photograph(first, size), rng, _BLOWN), np.ones(size[::-1], "f4")])
+    yield np.dstack([sunlit(unrepeated(rng, first, size), rng, _BLOWN), np.ones(size[::-1], "f4")])
     for number, layer in enumerate(outlines):
-        light = photograph(first + 1 + number % 3, size)
+        light = unrepeated(rng, first + 1 + number % 3, size)
         layer[..., :3] = light * np.float32(0.15 / light.mean()) * layer[..., 3:]
         yield layer
 

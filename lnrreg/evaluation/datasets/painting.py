@@ -16,7 +16,7 @@ def smooth_noise(rng: np.random.Generator, size: Size, knots: int) -> Array:
     return cv2.resize(coarse, size, interpolation=cv2.INTER_CUBIC)
 
 
-def _grain(rng: np.random.Generator, size: Size, strength: float) -> Array:
+def grain_factor(rng: np.random.Generator, size: Size, strength: float) -> Array:
     """A factor near 1, with equal power in every octave from an eighth of the frame to two pixels."""
     total = np.zeros((2, 2), np.float32)
     for octave in reversed(range(1, max(2, int(np.log2(size[0])) - 2))):
@@ -47,7 +47,7 @@ class _Canvas:
     def lit(self, rng: np.random.Generator, light: float | Array, grain: float) -> Array:
         """(H, W, 4) float32: light premultiplied by coverage, then coverage."""
         layer = self.pixels * np.float32(1 / 255)
-        layer[..., :3] *= _grain(rng, self.pixels.shape[1::-1], grain) * np.float32(light)
+        layer[..., :3] *= grain_factor(rng, self.pixels.shape[1::-1], grain) * np.float32(light)
         return layer
 
 
@@ -80,7 +80,7 @@ def street(rng: np.random.Generator, size: Size) -> Array:
         canvas.disc(x, y, rng.uniform(0.002, 0.007), _tint(rng, (85, 80, 75), 0.4))
     shade = 1 / (1 + np.exp(-6 * (smooth_noise(rng, size, 4) + np.linspace(1, -1, size[1], dtype="f4")[:, None])))
     layer = canvas.lit(rng, (0.09 + 0.75 * shade)[..., None], 0.07)
-    clouds = np.clip(_grain(rng, size, 0.02) + 0.12 * smooth_noise(rng, size, 9)[..., None] - 0.95, 0, 0.3)
+    clouds = np.clip(grain_factor(rng, size, 0.02) + 0.12 * smooth_noise(rng, size, 9)[..., None] - 0.95, 0, 0.3)
     layer[..., :3] += (1 - layer[..., 3:]) * (np.array([0.7, 1.25, 2.3], "f4") + clouds * np.array([9, 7.5, 4], "f4"))
     layer[..., 3] = 1
     return layer

@@ -16,6 +16,7 @@ from .painting import Size
 from .rendered import size_for
 
 _PHOTOGRAPHS = ("coffee", "astronaut", "rocket", "chelsea")
+_MIRRORED_ONCE = 900  # pixels: twice the narrowest of them
 _BLOWN, _MOSTLY_BLOWN = 0.06, 0.35  # the share of the backdrop that the reference clips
 _GUST, _WIND = 10, 1.2  # pixels across a gust, and by which it moves a leaf
 
@@ -24,6 +25,14 @@ def photograph(number: int, size: Size) -> Array:
     """Linear light, mirrored out to `size`: enlarging would leave no detail to lose."""
     light = linearize(getattr(skimage.data, _PHOTOGRAPHS[number % len(_PHOTOGRAPHS)])())[: size[1], : size[0]] + 0.003
     return np.pad(light, [(0, size[1] - light.shape[0]), (0, size[0] - light.shape[1]), (0, 0)], "symmetric")
+
+
+def unrepeated(rng: np.random.Generator, number: int, size: Size) -> Array:
+    """In a large frame, a photograph enlarged and given grain. Copies of it would defeat SIFT's ratio test."""
+    if size[0] <= _MIRRORED_ONCE:
+        return photograph(number, size)
+    enlarged = cv2.resize(photograph(number, size_for(0.3)), size, interpolation=cv2.INTER_CUBIC)
+    return enlarged.clip(1e-3) * painting.grain_factor(rng, size, 0.04)
 
 
 def sunlit(light: Array, rng: np.random.Generator, blown: float) -> Array:
@@ -102,7 +111,7 @@ def _staged(
 def rigid(number: int, megapixels: float, gaps: Sequence[float], *, seed: int, darkness: float, noise: float) -> Scene:
     """Only the camera turns. The reference is the long exposure, much of it blown out, and the first gap is used."""
     size, rng = size_for(megapixels), np.random.default_rng([seed, number])
-    light = sunlit(photograph(number, size), rng, _MOSTLY_BLOWN)
+    light = sunlit(unrepeated(rng, number, size), rng, _MOSTLY_BLOWN)
     flow, stops = camera_shake(rng, size), np.array([-gaps[0], 0.0]) - darkness
     frames = np.stack(
         [expose(view, stop, rng, noise) for view, stop in zip((light, remap(light, flow)), stops, strict=True)]

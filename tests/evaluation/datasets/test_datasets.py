@@ -44,6 +44,15 @@ def test_the_flow_of_photographs_is_true(layout):
     assert exact > max(35, *others)
 
 
+@pytest.mark.parametrize("layout", ["collage", "flock", "rigid"])
+def test_a_large_scene_does_not_repeat_itself(layout):
+    (scene,) = datasets.scenes({"layout": layout, "megapixels": 3, "scenes": 1, "exposures": [[0, 0]]}, 0)
+    plane = cv2.resize(scene.frames[0][..., 1], None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA)
+    _, codes = cv2.SIFT_create(300).detectAndCompute(plane, None)
+    twins = [second.distance < 100 for _, second in cv2.BFMatcher().knnMatch(codes, codes, 2)]
+    assert np.mean(twins) < 0.1
+
+
 def test_rendered_flow_carries_the_source_onto_the_still_frame():
     scene = render(0, 0.3, [0], noise=0)
     sure = cv2.erode(scene.visible.astype(np.uint8), np.ones((5, 5))) > 0
