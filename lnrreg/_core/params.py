@@ -50,7 +50,7 @@ class Params:
     # Match: corners
     tiles: int = _number(56, 1, 400)
     min_tile: int = _number(16, 1)
-    quadrant: int = _number(7, 1, 256)
+    quadrant: int = _number(10, 1, 256)
     corner_threshold: float = _number(2.0, -1, 255)
     patch: int = _number(21, 3, 101)
     search_radius: int = _number(12, 1, 100)
