@@ -173,7 +173,8 @@ def published_tables(job: Job) -> None:
 def publish(job: Job) -> None:
     from .report import publishing
 
-    publishing.publish([*map(Path, job.input.tables)], [*map(Path, job.input.figures)], Path(job.params.folder))
+    tables, figures = ([*map(Path, paths)] for paths in (job.input.tables, job.input.figures))
+    publishing.publish(read_table([job.input.measurements]), tables, figures, Path(job.params.folder))
 
 
 def plot(job: Job) -> None:

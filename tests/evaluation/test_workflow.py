@@ -102,7 +102,10 @@ def test_the_small_run(tmp_path):
         assert done.returncode == status, done.stderr
         return done.stdout + done.stderr
 
+    own["figures"] = {"before_after": [{"dataset": AWKWARD, "scene": 0}]}
     assert "rule download" not in snakemake("all", "publish")
+    assert [path.name for path in (tmp_path / "results/reference").glob("*.jpg")] == ["teaser.jpg"]
+    assert "| streets VGA | 2 | 0.077 |" in (tmp_path / "results/reference/run.md").read_text()
     assert "Verdict" in (tmp_path / "results/reference/claims.md").read_text()
     table = read_table([tmp_path / "results/small/measurements.csv"])
     assert set(table[table["status"] != "ok"]["method"]) == {AWKWARD}

@@ -1,5 +1,11 @@
-# Only the target `published` needs these rules, so no other run downloads anything.
+# Only the target `published` needs the downloads, so no other run fetches anything.
 DOWNLOADED = ["kalantari", "registration", "fusion", "matches", "claims", "failures"]
+# Pictures of a dataset on disk are private or someone else's, so `publish` leaves them out.
+SHOWN = [
+    name
+    for name, picks in CONFIG["figures"].items()
+    if name in ("before_after", "teaser") and not any("path" in CONFIG["datasets"][pick["dataset"]] for pick in picks)
+]
 
 
 rule download:
@@ -52,10 +58,9 @@ rule published:
 rule publish:
     """Copy this run's tables and a few small figures to the folder that is committed."""
     input:
+        measurements=rules.collect.output.measurements,
         tables=expand(rules.table.output.md, table=CATEGORIES),
-        figures=expand(
-            f"{OUT}/figures/{{name}}.png", name=PLOTS + sorted({"before_after", "teaser"} & set(CONFIG["figures"]))
-        ),
+        figures=expand(f"{OUT}/figures/{{name}}.png", name=PLOTS + SHOWN),
     log:
         f"{OUT}/logs/publish.log",
     localrule: True
