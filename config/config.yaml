@@ -122,9 +122,9 @@ performance:
 # scene number `real` is shown instead.
 figures:
   before_after: [{dataset: photographs, scene: motorcycle, real: 5}]
-  teaser: [{dataset: motorcycle, scene: 3, real: 18}]
+  teaser: [{dataset: motorcycle, scene: 3, real: 10}]
   tiles: [{dataset: photographs, scene: astronaut, real: 3}]
-  repair: [{dataset: motorcycle, scene: 1, real: 8}]
+  repair: [{dataset: motorcycle, scene: 1, real: 5}]
   dark_matches: [{dataset: motorcycle, scene: 2}, {dataset: photographs, scene: chelsea, real: 17}]
   radiance: [{dataset: motorcycle, scene: 1, real: 6}]
   dense_flow: [{dataset: motorcycle, scene: 3, real: 10}]
