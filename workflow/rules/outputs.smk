@@ -2,7 +2,7 @@ PLOTS = ["scaling", "error_time", "sweeps"]
 TABLES = {
     "Claims": ["claims"],
     "Quality": ["matches", "registration", "fusion", "kalantari", "metering", "failures"],
-    "Ablations": ["ablations_paper", "ablations_balanced"],
+    "Ablations": ["ablations_paper", "ablations_balanced", "sweeps"],
     "Speed": ["table1_vga", "table2_stages", "speed"],
 }
 CATEGORIES = {table: category for category, tables in TABLES.items() for table in tables}

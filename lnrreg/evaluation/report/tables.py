@@ -177,6 +177,27 @@ def ablations_balanced(table: pd.DataFrame, config: Config) -> Table:
     return _ablation(table, config, "balanced")
 
 
+def sweeps(table: pd.DataFrame, config: Config) -> Table:
+    rows = []
+    for name, spec in config["sweeps"].items():
+        for method in spec["methods"]:
+            swept = select(table, experiment="sweep", dataset=name, method=method)
+            # Scenes are paired by their order, since a scene's name changes with the exposure gap.
+            order = swept.groupby("setting")["scene"].transform(lambda names: pd.factorize(names)[0])
+            swept = swept.assign(scene=order, method=swept["setting"].map("{:g}".format))
+            errors = select(swept, measure="epe").dropna(subset="value")
+            means = {value: over_scenes(errors, "epe", method=value) for value in errors["method"].unique()}
+            for value, mean in means.items():
+                best = min(means, key=lambda other: means[other].centre)
+                ratio = "best" if value == best else against(errors, "epe", value, best).text(2)
+                rows.append([name, method, value, mean.text(MEASURES["epe"].digits), ratio])
+    caption = (
+        "Error at each value of a sweep, and its ratio to the same method's error at its best value, "
+        f"scene by scene. {_INTERVALS}"
+    )
+    return Table(caption, ["Sweep", "Method", "Value", MEASURES["epe"].label, "Over the best"], rows)
+
+
 def table1_vga(table: pd.DataFrame, _config: Config) -> Table:
     timing = nearest_size(select(table, experiment="timing"), 0.3)
     paper, rows = over_repeats(timing, "register/total", method="paper").centre, []

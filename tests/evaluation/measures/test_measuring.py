@@ -11,7 +11,7 @@ from PIL import Image
 from lnrreg import InputError, Matches
 from lnrreg.evaluation import methods, records
 from lnrreg.evaluation.measures import quality, scores
-from lnrreg.evaluation.report import claims, summary
+from lnrreg.evaluation.report import claims, summary, tables
 from lnrreg.evaluation.report.typeset import Table
 from lnrreg.evaluation.scene import Scene, lands_inside
 from lnrreg.io.flo import write_flo
@@ -142,6 +142,21 @@ def test_each_group_of_datasets_gets_its_own_verdict():
     assert [row[2:] for row in table.rows if "parallax" in row[0]] == [
         ["reproduced", "simulated"],
         ["contradicted", "photographed"],
+    ]
+
+
+def test_a_sweep_is_compared_scene_by_scene_with_its_best_value():
+    rows = [
+        records.Record("tiles", f"{scene} at {value}", "paper", "epe", factor * scene, setting=value)
+        for value, factor in {10: 1.5, 20: 1, 40: 1.1}.items()
+        for scene in (1, 4, 16)
+    ]
+    config = {"sweeps": {"tiles": {"methods": ["paper", "one that always failed"]}}}
+    table = tables.sweeps(records.as_table(rows, "sweep", 0), config)
+    assert [(row[2], float(row[3].split()[0]), row[4]) for row in table.rows] == [
+        ("10", 6, "1.50 [1.50, 1.50]"),
+        ("20", 4, "best"),
+        ("40", 4.4, "1.10 [1.10, 1.10]"),
     ]
 
 

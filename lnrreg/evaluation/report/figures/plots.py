@@ -19,6 +19,10 @@ _SETTINGS = {
     "sigma_s": "σs (px)",
     "sigma_r": "σr",
     "tiles": "Tiles along the longer side",
+    "quadrant": "Side of a quadrant (px)",
+    "iterations": "Random homographies",
+    "grid_step": "Grid step (px)",
+    "working_megapixels": "Working size (MP)",
     "gap": "Exposure gap (stops)",
     "noise": "Noise (times the camera's)",
 }
