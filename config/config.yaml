@@ -17,9 +17,9 @@ datasets:
   motorcycle: {layout: parallax, scenes: 4, exposures: [[0, 3], [0, 2, 4], [5, 4], [0, 2]]}
   # A camera that jerks, and a bracket of ten stops.
   hard cases: {layout: collage, megapixels: 0.3, scenes: 3, shake: 12, exposures: [[0, 2], [0, 3], [5, 3, 6, 8, 10]]}
-  small subjects: {layout: flock, megapixels: 0.3, scenes: 3}
-  wind: {layout: staged, megapixels: 0.3, scenes: 4, exposures: [[0, 2], [0, 3]], noise: 0.5}
-  turning: {layout: rigid, megapixels: 0.6, scenes: 4, exposures: [[0, 3], [0, 4], [0, 5], [0, 6]]}
+  small subjects: {layout: flock, megapixels: 0.3, scenes: 2}
+  wind: {layout: staged, megapixels: 0.3, scenes: 2, exposures: [[0, 2], [0, 3]], noise: 0.5}
+  turning: {layout: rigid, megapixels: 0.6, scenes: 2, exposures: [[0, 3], [0, 4], [0, 5], [0, 6]]}
 
 # For `snakemake published` alone. To have an archive checked from its first download, give its sha256 beside its url.
 download_folder: downloads
@@ -101,11 +101,11 @@ sweeps:
   spatial sigma: {vary: sigma_s, values: [25, 100, 400, 1600], methods: [paper], dataset: streets VGA}
   range sigma: {vary: sigma_r, values: [0.06, 0.25, 1, 4, 16], methods: [paper], dataset: streets VGA}
   tile size: {vary: tiles, values: [5, 10, 20, 40], methods: [paper], dataset: streets VGA}
-  exposure gap: {vary: gap, values: [1, 3, 5, 6], methods: [paper, balanced, DIS medium, SIFT + RANSAC]}
-  sensor noise: {vary: noise, values: [1, 3, 9, 27], methods: [paper, balanced, DIS medium, SIFT + RANSAC]}
+  exposure gap: {vary: gap, values: [1, 3, 5, 6], scenes: 2, methods: [paper, balanced, DIS medium, SIFT + RANSAC]}
+  sensor noise: {vary: noise, values: [1, 3, 9, 27], scenes: 2, methods: [paper, balanced, DIS medium, SIFT + RANSAC]}
 
 timing:
-  megapixels: [0.3, 2, 5, 24]
+  megapixels: [0.3, 2, 5, 12]
   repeats: 3
   peers_fuse_up_to: 5
 error_time_dataset: streets 2 MP

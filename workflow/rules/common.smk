@@ -64,6 +64,12 @@ def method_code(name):
     return [MEASURING, LIBRARY if spec["kind"] == "lnrreg" else None, files]
 
 
+def kernels_for(wildcards):
+    """Other peers borrow only the small merge, so they can start while the rest compiles."""
+    uses_ours = CONFIG["methods"][METHODS[wildcards.method]]["kind"] in ("lnrreg", "sift_clean")
+    return rules.kernels.output if uses_ours else []
+
+
 def gpus_for(wildcards):
     return int(CONFIG["methods"][METHODS[wildcards.method]].get("backend") == "cuda")
 

@@ -1,3 +1,6 @@
+# Long jobs have a priority, so that none is left to run alone at the end.
+
+
 # It must have no parameters: once it is due to rerun, Snakemake stops checking those of the jobs after it.
 rule kernels:
     """Compile the kernels before jobs start side by side."""
@@ -5,6 +8,7 @@ rule kernels:
         touch(f"{OUT}/logs/kernels.done"),
     log:
         f"{OUT}/logs/kernels.log",
+    priority: 1
     conda:
         "../envs/lnrreg.yaml"
     resources:
@@ -40,7 +44,7 @@ rule evaluate:
     """Measure one method on one dataset."""
     input:
         scenes=rules.scenes.output[0],
-        kernels=ancient(rules.kernels.output),
+        kernels=ancient(kernels_for),
     output:
         f"{OUT}/measurements/quality/{{dataset}}/{{method}}.csv",
     log:
@@ -69,6 +73,7 @@ rule ablate:
         f"{OUT}/measurements/ablation/{{dataset}}.csv",
     log:
         f"{OUT}/logs/ablate/{{dataset}}.log",
+    priority: 1
     conda:
         "../envs/lnrreg.yaml"
     resources:
@@ -92,6 +97,7 @@ rule sweep:
         f"{OUT}/measurements/sweep/{{sweep}}.csv",
     log:
         f"{OUT}/logs/sweep/{{sweep}}.log",
+    priority: 1
     conda:
         "../envs/lnrreg.yaml"
     resources:

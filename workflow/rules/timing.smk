@@ -56,6 +56,7 @@ rule memory:
         f"{OUT}/measurements/memory/{{size}}.csv",
     log:
         f"{OUT}/logs/memory/{{size}}.log",
+    priority: 1
     conda:
         "../envs/lnrreg.yaml"
     resources:
