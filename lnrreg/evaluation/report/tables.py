@@ -187,8 +187,8 @@ def sweeps(table: pd.DataFrame, config: Config) -> Table:
             swept = swept.assign(scene=order, method=swept["setting"].map("{:g}".format))
             errors = select(swept, measure="epe").dropna(subset="value")
             means = {value: over_scenes(errors, "epe", method=value) for value in errors["method"].unique()}
+            best = min(means, key=lambda value: means[value].centre, default="")
             for value, mean in means.items():
-                best = min(means, key=lambda other: means[other].centre)
                 ratio = "best" if value == best else against(errors, "epe", value, best).text(2)
                 rows.append([name, method, value, mean.text(MEASURES["epe"].digits), ratio])
     caption = (
