@@ -14,7 +14,7 @@ import numpy as np
 from .._core.errors import BackendError
 from .._core.frames import Array
 from .._core.runtime.memory import note_opened
-from . import deghosting, domain_transform, filters, pixels, resampling  # noqa: F401  # importing them registers their twins
+from . import comparison, deghosting, domain_transform, filters, pixels, resampling  # noqa: F401  # registers the twins
 from .library import cuda
 from .registry import find_twin
 

@@ -10,6 +10,7 @@ import pytest
 from helpers import remap, shoot, texture
 
 import lnrreg
+from lnrreg._core.comparison import network
 from lnrreg._core.deghosting import compose, moments, ssim
 from lnrreg._core.deghosting.transfer import estimate_transfer
 from lnrreg._core.frames import as_rgb
@@ -126,6 +127,11 @@ CASES = {
     ),
     "mix": lambda: (mixed, [rgb(), rgb(seed=1), cells(1, 3), cells(3, 3) - 0.5], 1),
     "finish": lambda: (finished, [*(rgb(seed=seed) for seed in range(3)), cells(2, 3), cells(4, 3, 1) / 2], 2),
+    "convolve": lambda: (
+        lambda source, coarser: network.convolve(source, floats(3, 3, 16, 32) - 0.5, floats(32), 2, coarser),
+        [floats(H // 2, W // 2, 16), floats(-(-(H // 2) // 4), -(-(W // 2) // 4), 32)],
+        1e-4,
+    ),
     "moments": lambda: (measured, [rgb(), rgb(seed=1)], 1e-5),
     "compose": lambda: (composed, [rgb(), rgb(seed=1), cells(3, 4) / 2, cells(3, 4, 1) / 9, cells(4, 4, 2) / 3], 1),
     "domain transform": lambda: (

@@ -16,6 +16,7 @@ from .pointwise import pick
 TABLE_SIZE = 4096
 LEVELS = np.linspace(0, 1, TABLE_SIZE)
 _CLIPPED = f32(0.999)
+WHITE = 0.99  # the level from which a channel is taken as clipped in matching: cameras and codecs leave white under 1
 _BLACK = f32(0.002)
 _CHROMA = f32(1.4)  # how much a difference of colour counts beside one of brightness
 # Denser towards the ends, where a few lights or deep shadows span many levels.
@@ -41,10 +42,10 @@ def sample_overlap(first: Array, second: Array, dx: int, dy: int) -> tuple[Array
     return sample(first), sample(second)
 
 
-def matching_levels(first: Array, second: Array) -> Iterator[tuple[Array, Array]]:
+def matching_levels(first: Array, second: Array, white: float = float(_CLIPPED)) -> Iterator[tuple[Array, Array]]:
     """For each channel of two sets of samples, levels of equal rank that neither frame clips."""
     for pair in zip(np.sort(first), np.sort(second), strict=True):
-        high = max(min(int(np.searchsorted(values, _CLIPPED)) for values in pair) - 1, 0)
+        high = max(min(int(np.searchsorted(values, f32(white))) for values in pair) - 1, 0)
         low = min(max(int(np.searchsorted(values, _BLACK)) for values in pair), high)
         ranks = (low + _QUANTILES * (high - low)).astype(int)
         yield pair[0][ranks], pair[1][ranks]
@@ -56,7 +57,7 @@ def _count_below(values: Array, below: Array) -> None:
     for level in range(below.size):
         below[level] = 0
     for index in range(values.size):
-        below[_knot(values[index]) + np.uint32(1)] += 1
+        below[table_index(values[index]) + np.uint32(1)] += 1
     for level in range(1, below.size):
         below[level] += below[level - 1]
 
@@ -65,7 +66,7 @@ def _count_below(values: Array, below: Array) -> None:
 def _curve_rows(start: int, stop: int, samples: Array, quantiles: Array, tables: Array) -> None:
     """Like `matching_levels`, from histograms, and then interpolated. A row is a channel."""
     below, knots = np.empty((2, TABLE_SIZE + 1), np.int32), np.empty((2, len(quantiles)), np.int32)
-    black, clipped = int(_BLACK * (TABLE_SIZE - 1)) + 1, int(_CLIPPED * (TABLE_SIZE - 1)) + 1
+    black, clipped = int(_BLACK * (TABLE_SIZE - 1)) + 1, int(WHITE * (TABLE_SIZE - 1)) + 1
     for channel in range(start, stop):
         for frame in range(2):
             _count_below(samples[frame, channel], below[frame])
@@ -102,7 +103,8 @@ def identity_curves() -> Array:
 
 
 @portable
-def _knot(value: f32) -> np.uint32:
+def table_index(value: f32) -> np.uint32:
+    """Return the index of the nearest of `LEVELS`."""
     return np.uint32(np.int32(clamp(value, f32(0), f32(1)) * f32(TABLE_SIZE - 1) + f32(0.5)))
 
 
@@ -110,7 +112,7 @@ def _knot(value: f32) -> np.uint32:
 def look_up_row(table: Array, row: Array, knots: Array, out: Array) -> None:
     """Two loops, since the first vectorizes and the second cannot."""
     for x in range(row.size):
-        knots[x] = _knot(row[x])
+        knots[x] = table_index(row[x])
     for x in range(row.size):
         out[x] = table[knots[x]]
 

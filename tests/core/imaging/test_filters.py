@@ -10,7 +10,7 @@ from lnrreg._core.imaging import pointwise, pyramid, tone
 from lnrreg._core.imaging.blur import blur
 from lnrreg._core.imaging.domain_transform import smooth
 from lnrreg._core.imaging.field import as_field
-from lnrreg._core.imaging.tone import common_curves, matching_levels
+from lnrreg._core.imaging.tone import WHITE, common_curves, matching_levels
 
 SHAPES = [(2, 3), (13, 8), (37, 70)]
 
@@ -68,7 +68,7 @@ def test_common_curves_interpolate_the_matching_levels(seed):
     dark = rng.random((3, 900)) ** (1 + seed)
     samples = [np.rint(4095 * values.clip(0, 1)) / 4095 for values in (dark, (1 + seed) * dark**0.7)]
     tables = common_curves(*samples)
-    for channel, knots in enumerate(matching_levels(*samples)):
+    for channel, knots in enumerate(matching_levels(*samples, WHITE)):
         for frame in range(2):
             expected = np.interp(np.linspace(0, 1, 4096), knots[frame], 127.5 * (knots[0] + knots[1]))
             np.testing.assert_allclose(tables[frame, channel], expected, atol=0.01)

@@ -1,0 +1,1 @@
+"""A trained test of whether two aligned exposures show the same thing."""

@@ -1,0 +1,109 @@
+"""Runs the trained network.
+
+In: (h, w, 16) features. Out: (3, h, w) log odds. Every sum is made in one order, whatever the number of threads.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..frames import Array
+from ..imaging.pixel import Real, clamp, f32
+from ..imaging.pointwise import PerPixel
+from ..runtime.jit import inline, kernel
+from ..runtime.memory import empty
+from ..runtime.simd import load, store
+from ..runtime.threads import split
+from .layers import LAYERS, OUTPUTS
+
+WEIGHTS = Path(__file__).with_name("weights.npz")
+_LANES = 16  # channels that are summed as one vector
+
+
+@functools.cache
+def read_weights(path: Path = WEIGHTS) -> dict[str, Array]:
+    """Return each layer's (size, size, inputs, outputs) kernel and its biases, as float32."""
+    with np.load(path, allow_pickle=False) as stored:
+        return {name: stored[name].astype(f32) for name in stored if name.endswith((".kernel", ".bias"))}
+
+
+@functools.cache
+def trained_scenes() -> frozenset[str]:
+    """Return the names of the real scenes that the shipped weights were trained on."""
+    with np.load(WEIGHTS, allow_pickle=False) as stored:
+        return frozenset(stored["scenes"].tolist())
+
+
+@inline
+def _start(bias: Array, coarser: Array, y: int, x: int, first: int) -> Real:
+    """Return the sum that a pixel's channels start from: their biases, and the coarser layer's result, if any."""
+    total = load(bias, first, _LANES)
+    if coarser.size:
+        total += load(coarser, (y // 2 * coarser.shape[1] + x // 2) * bias.size + first, _LANES)
+    return total
+
+
+@kernel
+def _convolve_rows(
+    start: int, stop: int, source: Array, weights: Array, bias: Array, stride: int, coarser: Array, result: Array
+) -> None:
+    """Convolve four pixels at a time, so that each weight that is loaded serves four sums."""
+    (height, width, inputs), (_, columns, outputs), size = source.shape, result.shape, len(weights)
+    values = source.reshape(-1)
+    for y in range(start, stop):
+        for x in range(0, columns, 4):
+            # At the end of a row, the last pixel is computed several times.
+            xs = x, min(x + 1, columns - 1), min(x + 2, columns - 1), min(x + 3, columns - 1)
+            for first in range(0, outputs, _LANES):
+                a, b = _start(bias, coarser, y, xs[0], first), _start(bias, coarser, y, xs[1], first)
+                c, d = _start(bias, coarser, y, xs[2], first), _start(bias, coarser, y, xs[3], first)
+                for down in range(size):
+                    row = clamp(y * stride + down - size // 2, 0, height - 1) * width
+                    for across in range(size):
+                        offset, tap = across - size // 2, (down * size + across) * inputs * outputs + first
+                        at_a = np.uintp((row + clamp(xs[0] * stride + offset, 0, width - 1)) * inputs)
+                        at_b = np.uintp((row + clamp(xs[1] * stride + offset, 0, width - 1)) * inputs)
+                        at_c = np.uintp((row + clamp(xs[2] * stride + offset, 0, width - 1)) * inputs)
+                        at_d = np.uintp((row + clamp(xs[3] * stride + offset, 0, width - 1)) * inputs)
+                        for block in range(0, inputs, _LANES):
+                            for lane in range(_LANES):  # a loop of constant length is unrolled
+                                channel = np.uintp(block + lane)
+                                weight = load(weights, tap + (block + lane) * outputs, _LANES)
+                                a, b = a + weight * values[at_a + channel], b + weight * values[at_b + channel]
+                                c, d = c + weight * values[at_c + channel], d + weight * values[at_d + channel]
+                for pixel, total in ((xs[0], a), (xs[1], b), (xs[2], c), (xs[3], d)):
+                    store(result, (y * columns + pixel) * outputs + first, clamp(total, f32(0), f32(np.inf)))
+
+
+def convolve(source: Array, weights: Array, bias: Array, stride: int, coarser: Array | None) -> Array:
+    """Return the rectified sum of a convolution of the (h, w, inputs) `source`, and of `coarser` at twice its size."""
+    result = empty(source, (-(-source.shape[0] // stride), -(-source.shape[1] // stride), len(bias)))
+    coarser = empty(source, (0, 0, 0)) if coarser is None else coarser
+    cost = result.shape[1] * weights.size // 64
+    split(_convolve_rows, len(result), source, weights, bias, stride, coarser, result, cost=cost)
+    return result
+
+
+@PerPixel
+def _read_out(y: int, x: int, source: Array, weights: Array, bias: Array, log_odds: Array) -> None:
+    for output in range(OUTPUTS):
+        total = bias[output]
+        for channel in range(_LANES):
+            total += source[y, x, channel] * weights[output, channel]
+        log_odds[output, y, x] = total
+
+
+def forward(features: Array, weights: Mapping[str, Array]) -> Array:
+    """Return the network's (3, h, w) log odds."""
+    results = {"features": features}
+    for name, source, _, _, stride, coarser in LAYERS:
+        arguments = weights[f"{name}.kernel"], weights[f"{name}.bias"], stride, results.pop(coarser or "", None)
+        results[name] = convolve(results[source], *arguments)
+    log_odds = empty(features, (OUTPUTS, *features.shape[:2]))
+    by_output = np.ascontiguousarray(weights["outputs.kernel"][0, 0].T)
+    _read_out(log_odds.shape, results[LAYERS[-1].name], by_output, weights["outputs.bias"], log_odds, cost=4)
+    return log_odds
