@@ -58,6 +58,8 @@ class Params:
     # Weed
     weeding: str = _choice("neighbours", "homographies", "ransac", "none")
     occlusion_check: bool = True
+    lighting_check: bool = True
+    subject_check: bool = True
     iterations: int = _number(400, 1, 100_000)
     inlier_distance: float = _number(1.0, 0.01)
     support: float = _number(0.1, 0, 1)
@@ -67,6 +69,9 @@ class Params:
     sigma_s: float = _number(10.0, 0.1)
     sigma_r: float = _number(0.6, 1e-3, math.inf)
     motion_edges: bool = True
+    rigidity_check: bool = True
+    gain_check: bool = True
+    tear_check: bool = True
     despeckle: bool = False
     sharpen: bool = True
     sharpen_step: int = _number(3, 1, 16)
@@ -75,6 +80,7 @@ class Params:
     chain: bool = True
     match_white_balance: bool = True
     deghosting: str = _choice("mend", "ssim", "none")
+    deghost_amount: float = _number(1.0, 0, 4)
     look: str = _choice(*LOOKS)
     brightness: float = _number(0.0, -4, 4)
     saturation: float = _number(1.0, 0, 4)

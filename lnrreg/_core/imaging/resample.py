@@ -1,4 +1,4 @@
-"""Bilinear reading of planes on a regular grid."""
+"""Bilinear reading of planes on a regular grid, or along a flow."""
 
 from __future__ import annotations
 
@@ -41,4 +41,27 @@ def resample(planes: Array, shape: tuple[int, ...], step: float, origin: float, 
     """`gain` times the planes, read at `origin + step * index` along both axes."""
     result = empty(planes, (len(planes), *shape))
     split(_resample_rows, shape[0], planes, float(step), float(origin), f32(gain), result, cost=result[:, 0].size // 2)
+    return result
+
+
+@kernel
+def _pull_rows(start: int, stop: int, planes: Array, flow: Array, result: Array) -> None:
+    count, height, width = planes.shape
+    for y in range(start, stop):
+        for x in range(width):
+            across = clamp(f32(x) + flow[0, y, x], f32(0), f32(width - 1))
+            down = clamp(f32(y) + flow[1, y, x], f32(0), f32(height - 1))
+            left, top = np.uint32(np.int32(across)), np.uint32(np.int32(down))
+            right, bottom = np.uint32(min(left + 1, width - 1)), np.uint32(min(top + 1, height - 1))
+            share = across - f32(left)
+            for index in range(count):
+                upper = lerp(planes[index, top, left], planes[index, top, right], share)
+                lower = lerp(planes[index, bottom, left], planes[index, bottom, right], share)
+                result[index, y, x] = lerp(upper, lower, down - f32(top))
+
+
+def pull(planes: Array, flow: Array) -> Array:
+    """Return the planes read where a (2, h, w) flow points, or at the nearest edge. It runs on the host only."""
+    result = empty(planes)
+    split(_pull_rows, planes.shape[1], planes, flow, result, cost=planes[:, 0].size)
     return result

@@ -8,13 +8,13 @@ from helpers import bilinear, bracket, floats, shoot, subject_scene, texture
 
 import lnrreg
 from lnrreg._core import judge
-from lnrreg._core.registration import confidence
+from lnrreg._core.imaging.resample import pull
 
 
 def test_pulling_is_bilinear():
     planes, flow = floats(2, 9, 11), np.ones((2, 9, 11), "f4") * np.array([1.3, -0.6], "f4")[:, None, None]
     expected = bilinear(planes, np.arange(9) - 0.6, np.arange(11) + 1.3)
-    np.testing.assert_allclose(confidence._pulled(planes, flow), expected, atol=1e-5)
+    np.testing.assert_allclose(pull(planes, flow), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("preset", list(lnrreg.PRESETS))
@@ -38,6 +38,13 @@ def test_it_is_zero_outside_the_source_unless_that_wraps():
 @pytest.mark.filterwarnings("ignore::lnrreg.RegistrationWarning")
 def test_it_is_low_between_unrelated_frames():
     assert np.median(lnrreg.register(texture((200, 260)), texture((200, 260), 1)).confidence) < 0.5
+
+
+@pytest.mark.filterwarnings("ignore::lnrreg.RegistrationWarning")
+@pytest.mark.parametrize("levels", [(0, 1), (0, 4), (252, 256), (255, 256)])
+def test_it_is_low_when_the_source_is_black_or_white(levels):
+    blank = np.random.default_rng(0).integers(*levels, (200, 260, 3), "u1")
+    assert lnrreg.register(texture((200, 260)), blank).confidence.max() < 0.5
 
 
 def test_it_is_worked_out_once_when_read_and_from_nothing_that_the_caller_can_change(monkeypatch):

@@ -1,7 +1,7 @@
 """The camera's own motion: the homography that the background follows.
 
 A subject may have more texture, but it is compact, and the background surrounds it. So of several fits the one wins
-whose matches lie furthest apart, and none does if they all lie together.
+whose inliers have the greatest moment of inertia. A Gaussian prior holds the fit where the frames share little.
 
 In: a (2, rows, columns) flow and its `Evidence`. Out: a `Camera`.
 """
@@ -24,18 +24,17 @@ _NODES, _FINAL_NODES = 300, 2500  # that a fit uses
 _FROM_A_START, _FINAL = np.array([1.5, 0.7, 0.35, 0.2]), np.array([0.2, 0.2, 0.2])
 # A negative one stands for least absolute deviations, which need no start.
 _FROM_NOTHING = np.array([1e9, -0.1, -0.1, -0.1, -0.1, 0.2, 0.2])
-_FOLLOWS = 1.0  # pixels off the fit within which a node is of the background, for all its parallax
-COMPACT = f32(0.06)  # the spread of an oval that fills a third of the frame is 0.053, and of a strip along a side 0.083
-_BLEED = f32(4)  # pixels by which patches reach past a subject's outline
-_LEAST_WORTH = f32(0.15)  # of a fit: that of three sure nodes far apart
-_LEAST_SUBJECT = f32(0.5)  # sure nodes that show a motion to be a subject's
+_FOLLOWS = 1.0  # pixels off the fit within which a node is an inlier, for all its parallax
 _LIKELY_TWIST = f32(0.04)  # a hand turns, zooms and tilts about this much. A fit that bends further chases noise.
-_STILL = 0.06  # pixels of the level
-_CHANCE = 0.5
+# The prior's precision for rotation, zoom and tilt, in nodes. It is at most the first, and less at levels of more
+# pixels than the second, whose matches are more exact.
+_PRIOR, _PRIOR_PIXELS = 0.1, 60
+_MISFIT_SCALE = 0.1  # pixels: the prior weakens if the inliers' deviation is under this, so exact matches get no bias
+_SHIFT_PRIOR = 0.01  # the share of that precision that the shift has
+_STILL = 0.12  # the mean motion under which a camera counts as still, in pixels of the level
+_MATCH_ERROR = 0.5  # the deviation of a node of weight 1, in pixels of the level
 _MEAN_EFFECT = np.array([1, 0.25, 0.25, 1, 0.25, 0.25, 0.08, 0.08])  # of each coefficient, over the frame
-_ISOTROPY = 0.01
 _WEIGHT, _MISFIT = 6, 7  # rows of the gathered nodes
-_STEEPEST = 0.5  # no hand tilts further between two frames
 
 
 class Placement(NamedTuple):
@@ -83,8 +82,8 @@ def _gather(flow: Array, evidence: Evidence, place: Placement, wanted: int, node
             nodes[0, count], nodes[1, count] = place.left + j * place.step, place.top + i * place.step
             nodes[2, count], nodes[3, count] = flow[U, i, j] / place.pixels, flow[V, i, j] / place.pixels
             nodes[4, count], nodes[5, count] = evidence.shape_xx[i, j], evidence.shape_xy[i, j]
-            nodes[_WEIGHT, count] = evidence.witness[i, j]
-            count += evidence.witness[i, j] > 0 and count + 1 < nodes.shape[1]
+            nodes[_WEIGHT, count] = evidence.camera_weight[i, j]
+            count += evidence.camera_weight[i, j] > 0 and count + 1 < nodes.shape[1]
     return count
 
 
@@ -105,7 +104,7 @@ def _linearize(nodes: Array, count: int, terms: Array) -> None:
     """
     for k in range(count):
         x, y, u, v = nodes[0, k], nodes[1, k], nodes[2, k], nodes[3, k]
-        xx, xy, yy = nodes[4, k] + _ISOTROPY, nodes[5, k], 1 - nodes[4, k] + _ISOTROPY
+        xx, xy, yy = nodes[4, k], nodes[5, k], 1 - nodes[4, k]
         across = 1.0, x, y, 0.0, 0.0, 0.0, -x * (x + u), -y * (x + u), u
         down = 0.0, 0.0, 0.0, 1.0, x, y, -x * (y + v), -y * (y + v), v
         for row in range(9):
@@ -143,14 +142,18 @@ def _refit(
 ) -> None:
     """Reweighted least squares. `system` is (8, 17), and ends with the inverse normal matrix in its last eight."""
     for tolerance in tolerances:
-        for row in range(8):
-            for column in range(17):
-                system[row, column] = (1e-3 if row < 6 else 1e-2) * (column == row) + (column == 9 + row)
         _squared_misfits(nodes, count, model, pixels)
-        own, weights = nodes[_WEIGHT], nodes[_MISFIT][:count]
+        own, weights, squares, total = nodes[_WEIGHT], nodes[_MISFIT][:count], 0.0, 1e-9
         for k in range(count):
             misfit = weights[k] / tolerance**2
-            weights[k] = own[k] / (1 + (misfit if tolerance > 0 else math.sqrt(misfit)))
+            weight = own[k] / (1 + (misfit if tolerance > 0 else math.sqrt(misfit)))
+            inlier = weight / (1 + misfit)
+            squares, total, weights[k] = squares + inlier * weights[k], total + inlier, weight
+        prior = min(squares / total / _MISFIT_SCALE**2 + 0.01, 1.0) / (1 / _PRIOR + (pixels / _PRIOR_PIXELS) ** 2)
+        for row in range(8):
+            for column in range(17):
+                system[row, column] = column == 9 + row
+            system[row, row] = prior * (_SHIFT_PRIOR if row == 0 or row == 3 else 1)
         _sum_equations(terms, weights, system)
         for row in range(8):
             for column in range(row):
@@ -161,17 +164,17 @@ def _refit(
 
 
 @inline
-def _following(nodes: Array, count: int, model: Array, place: Placement) -> tuple[float, float]:
-    """The weight of the nodes that follow a model, and their variance about their own centre, in widths and heights."""
+def _inertia(nodes: Array, count: int, model: Array, pixels: float) -> float:
+    """Return the moment of inertia of a model's inliers, made smaller if it bends more than a hand would."""
     weight = 1e-9
     across = down = squares = 0.0
-    _squared_misfits(nodes, count, model, place.pixels)
+    _squared_misfits(nodes, count, model, pixels)
     for k in range(count):
-        share = nodes[_WEIGHT, k] / (1 + (nodes[_MISFIT, k] / _FOLLOWS**2) ** 2)
-        x, y = nodes[0, k] / (place.step - 2 * place.left), nodes[1, k] / (place.step - 2 * place.top)
+        share, x, y = nodes[_WEIGHT, k] / (1 + (nodes[_MISFIT, k] / _FOLLOWS**2) ** 2), nodes[0, k], nodes[1, k]
         weight, across, down = weight + share, across + share * x, down + share * y
         squares += share * (x * x + y * y)
-    return weight, squares / weight - (across**2 + down**2) / weight**2
+    twist = model[1] ** 2 + model[2] ** 2 + model[4] ** 2 + model[5] ** 2 + model[6] ** 2 + model[7] ** 2
+    return float((squares - (across**2 + down**2) / weight) / (1 + twist / _LIKELY_TWIST**2))
 
 
 @inline
@@ -179,33 +182,17 @@ def _moved(model: Array, system: Array, pixels: float) -> bool:
     effect = 0.0
     for row in range(8):
         # The fewer the confident nodes, the further from zero noise alone takes the fit.
-        chance = min(_CHANCE * math.sqrt(abs(system[row, 9 + row])), 1.0)
+        chance = min(_MATCH_ERROR * math.sqrt(abs(system[row, 9 + row])), 1.0)
         effect += _MEAN_EFFECT[row] * max(abs(model[row]) * pixels - chance, 0.0)
-    return effect >= 2 * _STILL
-
-
-@inline
-def compact_at(place: Placement) -> float:
-    """The spread of the nodes that follow a large subject, at most."""
-    return float((math.sqrt(2 * COMPACT) + _BLEED / place.pixels) ** 2 / 2)
-
-
-@inline
-def _worth(nodes: Array, count: int, model: Array, place: Placement) -> float:
-    """How many nodes follow a model, times how much wider than a subject they are spread."""
-    weight, spread = _following(nodes, count, model, place)
-    twist = model[1] ** 2 + model[2] ** 2 + model[4] ** 2 + model[5] ** 2 + model[6] ** 2 + model[7] ** 2
-    return float(
-        weight * (spread - compact_at(place)) / (1 + twist / _LIKELY_TWIST**2) if twist < _STEEPEST**2 else 0.0
-    )
+    return effect >= _STILL
 
 
 @kernel
-def _fit(flow: Array, evidence: Evidence, place: Placement, final: bool, model: Array) -> bool:
+def _fit(flow: Array, evidence: Evidence, place: Placement, final: bool, longest: float, model: Array) -> bool:
     """`model` comes as the last level's. Returns whether the camera moved."""
     room = (_FINAL_NODES if final else _NODES) * 5 // 4
     nodes, terms, system = np.empty((8, room)), np.empty((4, 9, room)), np.empty((8, 17))
-    count, trials, worths = _gather(flow, evidence, place, _NODES, nodes), np.zeros((3, 8)), np.empty(3)
+    count, trials, scores = _gather(flow, evidence, place, _NODES, nodes), np.zeros((3, 8)), np.empty(3)
     _linearize(nodes, count, terms)
     for row in range(8):
         trials[0, row] = model[row]
@@ -213,12 +200,10 @@ def _fit(flow: Array, evidence: Evidence, place: Placement, final: bool, model: 
         _refit(
             nodes, count, _FROM_NOTHING if number == 2 else _FROM_A_START, place.pixels, trials[number], terms, system
         )
-        worths[number] = _worth(nodes, count, trials[number], place)
-    best = worths.argmax()
-    if not worths[best] > _LEAST_WORTH:
-        weight, spread = _following(nodes, count, model, place)
-        if weight > _LEAST_SUBJECT and spread < COMPACT:
-            model[:] = 0
+        allowed = math.hypot(trials[number, 0], trials[number, 3]) < longest
+        scores[number] = _inertia(nodes, count, trials[number], place.pixels) * allowed
+    best = scores.argmax()
+    if not scores[best] > 0:
         return bool(model.any())
     for row in range(8):
         model[row] = trials[best, row]
@@ -249,8 +234,10 @@ def flow_of(model: Array, place: Placement, nodes: tuple[int, ...]) -> Array:
     return flow
 
 
-def fit_camera(flow: Array, evidence: Evidence, place: Placement, last: Array, *, final: bool) -> Camera:
-    """`last` is the model so far, which stands unless the matches say otherwise."""
+def fit_camera(
+    flow: Array, evidence: Evidence, place: Placement, last: Array, longest: float, *, final: bool
+) -> Camera:
+    """Fit the camera's motion. The `last` model stands unless one whose shift is under `longest` has inliers."""
     model = last.copy()
-    moved = _fit(flow, evidence, place, final, model)
+    moved = _fit(flow, evidence, place, final, longest, model)
     return Camera(model, flow_of(model * moved, place, flow.shape[1:]), still=not moved)

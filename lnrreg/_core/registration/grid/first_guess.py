@@ -15,16 +15,14 @@ from ...imaging.pixel import f32
 from ...imaging.pyramid import reduce
 from ...runtime.jit import kernel
 from ...runtime.threads import split
-from .camera_motion import COMPACT
 
 _REACH = 0.22  # of the longer side
 _THUMBNAIL_SIDE = 64
 _FAINTEST = f32(0.5 / 255)  # a slope under this is rounding
 _CHANCE = 7.5  # times the median size of all scores: five deviations of what unrelated pictures reach
-_LEAST_WORTH = 0.0003  # that of sharp edges on one part in 300 of the frame, spread all over it
+_LEAST_AGREEMENT = 0.025  # the mean product of edges that a shift needs; sharp edges everywhere give about 0.3
 _TIE = 1.1  # a repeating pattern fits at many shifts; among equals, none is the likeliest
-_PEAKS, _RIVAL = 3, 0.15  # how many are weighed, and the least that one scores, as a share of the best
-_SHAKE = 2  # thumbnail pixels
+_PEAKS = 3  # how many of the best shifts are tried
 
 
 class Guess(NamedTuple):
@@ -70,19 +68,6 @@ def _correlate(start: int, stop: int, reference: Array, source: Array, scores: A
 
 
 @kernel
-def _worth(reference: Array, source: Array, dy: int, dx: int) -> float:
-    """The agreement at a shift, times how much wider than a subject it is spread."""
-    height, width = reference.shape[1:]
-    weight = across = down = squares = 0.0
-    for y in range(max(0, -dy), min(height, height - dy)):
-        for x in range(max(0, -dx), min(width, width - dx)):
-            product = reference[0, y, x] * source[0, y + dy, x + dx] + reference[1, y, x] * source[1, y + dy, x + dx]
-            weight, across, down = weight + product, across + product * x / width, down + product * y / height
-            squares += product * ((x / width) ** 2 + (y / height) ** 2)
-    return (squares - (across**2 + down**2) / weight - COMPACT * weight) / (height * width) if weight > 0 else 0.0
-
-
-@kernel
 def _summits(scores: Array, heights: Array) -> None:
     """`heights` are the scores that no neighbour beats, and otherwise 0."""
     rows, columns = scores.shape
@@ -100,8 +85,7 @@ def _peaks(scores: Array) -> list[tuple[int, int]]:
     heights, (rows, columns) = np.empty_like(scores), scores.shape
     _summits(scores, heights)
     best = np.argsort(-heights, axis=None)[:_PEAKS].tolist()
-    least = _RIVAL * heights.flat[best[0]]
-    return [(at // columns - rows // 2, at % columns - columns // 2) for at in best if heights.flat[at] > least]
+    return [(at // columns - rows // 2, at % columns - columns // 2) for at in best if heights.flat[at] > 0]
 
 
 def first_guess(reference: Array, source: Array) -> Guess:
@@ -115,10 +99,7 @@ def first_guess(reference: Array, source: Array) -> Guess:
     _edges(second[0], theirs)
     split(_correlate, len(scores), ours, theirs, scores, cost=first.size)
     peaks, chance = _peaks(scores), _CHANCE * np.partition(abs(scores).ravel(), scores.size // 2)[scores.size // 2]
-    # A faint background's peak may be no more than a shoulder of the subject's.
-    shake = _peaks(scores[reach_y - _SHAKE : reach_y + _SHAKE + 1, reach_x - _SHAKE : reach_x + _SHAKE + 1])[:1]
-    worths = {(y, x): _worth(ours, theirs, y, x) for y, x in peaks + shake if scores[reach_y + y, reach_x + x] > chance}
-    worths[0, 0] = max(_TIE * _worth(ours, theirs, 0, 0), _LEAST_WORTH)
-    dy, dx = max(worths, key=worths.__getitem__)
+    least = max(chance, _TIE * scores[reach_y, reach_x], _LEAST_AGREEMENT * first.size)
+    dy, dx = peaks[0] if scores.max() > max(least, 0) else (0, 0)
     rivals = [(x * scale, y * scale) for y, x in peaks if max(abs(y - dy), abs(x - dx)) > 1]
     return Guess((dx * scale, dy * scale), tuple(rivals))

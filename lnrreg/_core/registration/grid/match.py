@@ -29,12 +29,8 @@ _AROUND = np.concatenate([3 * _STRAIGHT, 9 * _STRAIGHT, 4 * _DIAGONAL, 12 * _DIA
 _AROUND_COUNT = len(_AROUND)
 # Under full regularization, another guess is taken only if its cost is under this share of the variance.
 _FAIR_MATCH, _FAIR_FLOOR = f32(0.4), f32(0.5)
-_FAR_FACTOR = f32(2.5)  # how much better a far shift must fit, or noise would pick it on any plain surface
-_FORGIVEN = f32(0.8)
-_NOISE_QUANTILE = 0.5
-_POOR_FIT, _POOR_TEXTURE = f32(2.5), f32(0.05)  # a cost this far over noise and texture calls for a search,
-_SEARCH_FACTOR = f32(1.5)  # whose find must be this much better
-_NOISE_DAMPING, _EDGE_DAMPING = f32(0.1), f32(0.02)
+_FAR_FACTOR = f32(1.5)  # how much better a far guess must fit, or noise would pick it on any plain surface
+_NOISE_DAMPING = f32(0.1)  # the share of a patch's cost that damps a Lucas-Kanade step
 _FURTHEST_SLIDE = 11  # pixels that a patch may move from its node to stay inside both frames
 
 
@@ -111,7 +107,7 @@ def _refine(
     xx, xy, yy = total(weighted_x * slope_x), total(weighted_x * slope_y), total(weighted_y * slope_y)
     y, x = f32(top), f32(left)
     difference = sample_patch(source, y + v, x + u) - template
-    damping = _NOISE_DAMPING * abs(cost) + _EDGE_DAMPING * (xx + yy) + f32(1e-3)
+    damping = _NOISE_DAMPING * abs(cost) + f32(1e-3)
     inverse = f32(1) / ((xx + damping) * (yy + damping) - xy * xy)
     for _ in range(steps):
         pull_x, pull_y = total(weighted_x * difference), total(weighted_y * difference)
@@ -171,11 +167,11 @@ def _place(i: int, j: int, stride: int, u: f32, v: f32, source: Array) -> tuple[
 
 @inline
 def _camera_costs(source: Array, top: f32, left: f32, template: Real, weights: Real) -> tuple[f32, f32]:
-    """As it is, and with most of a change of contrast forgiven: on a ramp of light, that is all that differs."""
+    """As it is, and with a change of contrast forgiven: on a ramp of light, that is all that differs."""
     seen = sample_patch(source, top, left)
     cost = variance(seen - template, weights)
     contrast = f32(math.sqrt(abs(variance(seen, weights))) - math.sqrt(abs(variance(template, weights))))
-    return cost, max(cost - _FORGIVEN * contrast * contrast, f32(0))
+    return cost, max(cost - contrast * contrast, f32(0))
 
 
 @kernel
@@ -241,7 +237,7 @@ def _sweep(
                 cost, y, x = _search(
                     source, top + round(prior[V, i, j]), left + round(prior[U, i, j]), radius, template, weights
                 )
-                if cost * _SEARCH_FACTOR < min(least, fair):
+                if cost * _FAR_FACTOR < min(least, fair):
                     least, u, v = cost, f32(x - left), f32(y - top)
             if least < np.inf:
                 u, v, cost, xx, xy, yy = _refine(reference, source, top, left, u, v, least, weights, refinements)
@@ -256,15 +252,14 @@ def typical_cost(found: Measurements) -> f32:
     costs = found.cost.ravel()[:: 1 + found.cost.size // 2000].copy()
     costs.sort()
     finite = costs.searchsorted(f32(np.inf))
-    return f32(0.02 + (costs[int(_NOISE_QUANTILE * finite)] if finite else 0))
+    return f32(0.02 + (costs[finite // 2] if finite else 0))
 
 
 def _worst_fits(found: Measurements, share: float) -> Array:
-    """The nodes that fit much worse than noise explains, but no more than can be searched for quickly."""
-    excess = found.cost / (typical_cost(found) + _POOR_TEXTURE * (found.xx + found.yy))
-    excess[np.isinf(excess)] = 0
-    allowed = min(int(share * excess.size), excess.size - 1)
-    return excess > max(_POOR_FIT, np.partition(excess.ravel(), -allowed - 1)[-allowed - 1])
+    """Return a mask of the `share` of the nodes that have the highest cost."""
+    costs = np.where(np.isinf(found.cost), 0, found.cost)
+    allowed = min(int(share * costs.size), costs.size - 1)
+    return costs > np.partition(costs.ravel(), -allowed - 1)[-allowed - 1]
 
 
 def match(

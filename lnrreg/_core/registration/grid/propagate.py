@@ -30,11 +30,9 @@ _SIDEWAYS = f32(0.1)  # how much a difference counts along a direction that the 
 _GENTLE_SLOPE, _MOTION_EDGE = f32(0.22), 0.14  # a step in the flow past the first, by the second, is a unit edge
 _HALF_CONFIDENCE = f32(0.22)  # the confidence at which an edge of motion counts half
 _WIDE = 1.8  # the wide filter's sigma over the narrow one's
-_WIDE_PULL, _REGULARIZED_PULL, _NARROW_PULL = 0.0023, 0.05, 0.5  # the prior's weight, in matches' precision
-# The significance that motion other than the camera's needs: if the light changed, on a tripod, in a rigid scene.
-_REGULARIZED_SHRINKAGE, _STILL_SHRINKAGE, _RIGID_SHRINKAGE = 0.1, 0.2, 6.0
-_CLIPPED_SHRINKAGE = 0.03  # and where the reference is blown out
-_LEAST_PRECISION = f32(0.005)
+_WIDE_PULL, _NARROW_PULL = 0.0023, 0.5  # the prior's weight in each filter, in matches' precision
+# The significance that motion other than the camera's needs: on a tripod, and in a rigid scene.
+_STILL_SHRINKAGE, _RIGID_SHRINKAGE = 0.2, 6.0
 
 
 @kernel
@@ -107,13 +105,13 @@ def _edge_rows(
 
 @kernel
 def _solve_rows(
-    start: int, stop: int, sums: Array, prior: Array, base: Array, pull: f32, keep: f32, shrinkages: Array, flow: Array
+    start: int, stop: int, sums: Array, prior: Array, base: Array, pull: f32, keep: f32, shrinkage: f32, flow: Array
 ) -> None:
     """The flow that best fits the filtered matches and, by `pull`, `keep` of the prior's own motion."""
     for i in range(start, stop):
         tensors, products = sums[0, i].reshape(-1), sums[1, i].reshape(-1)
         prior_u, prior_v, base_u, base_v = prior[U, i], prior[V, i], base[U, i], base[V, i]
-        us, vs, shrinkage = flow[U, i], flow[V, i], shrinkages[i]
+        us, vs = flow[U, i], flow[V, i]
         for j in range(us.size):
             at = CHANNELS * j
             damping = pull + f32(1e-3) * (tensors[at] + tensors[at + 2])
@@ -123,10 +121,8 @@ def _solve_rows(
             inverse = f32(1) / (xx * yy - xy * xy)
             u, v = (yy * x - xy * y) * inverse, (xx * y - xy * x) * inverse
             # Motion that the matches hardly bear out is more likely noise.
-            significance = (tensors[at] + _LEAST_PRECISION) * u * u + (
-                f32(2) * xy * u + (tensors[at + 2] + _LEAST_PRECISION) * v
-            ) * v
-            odds = (shrinkage[j] / (significance + f32(1e-9))) ** 2
+            significance = tensors[at] * u * u + (f32(2) * xy * u + tensors[at + 2] * v) * v
+            odds = (shrinkage / (abs(significance) + f32(1e-9))) ** 2
             share = f32(1) / (f32(1) + odds * odds)  # steep, so that what is kept is not shortened
             us[j], vs[j] = base_u[j] + share * u, base_v[j] + share * v
 
@@ -135,7 +131,6 @@ def spread(
     found: Measurements,
     evidence: Evidence,
     colours: Array,
-    clipped: Array,
     estimate: Array,
     prior: Array,
     camera: Camera,
@@ -153,28 +148,26 @@ def spread(
     gains = f32(1 / (255 * params.sigma_r)), f32(params.motion_edges / _MOTION_EDGE)
     split(_edge_rows, rows, colours, estimate - base, evidence.confidence, *gains, edges, cost=3 * columns)
 
-    unproven = (
-        _CLIPPED_SHRINKAGE * clipped**2
-    )  # where the reference shows nothing, the camera's motion is the best guess
-
     def filtered(values: Array, reach: float) -> Array:
         for half in values:
             smooth(half, edges, reach, reach / _EDGE_LEVELS, iterations=1)
         return values
 
     def solve(values: Array, prior: Array, pull: float, keep: float, shrinkage: float) -> Array:
-        flow, shrinkages = np.empty_like(prior), np.maximum(unproven, f32(shrinkage))
-        split(_solve_rows, rows, values, prior, base, f32(pull), f32(keep), shrinkages, flow, cost=2 * columns)
+        flow = np.empty_like(prior)
+        split(_solve_rows, rows, values, prior, base, f32(pull), f32(keep), f32(shrinkage), flow, cost=2 * columns)
         return flow
 
     # A wide filter fills in where there is little to match; a narrow one then adds what detail there is.
     # What coarser levels found is kept unless the light changed: a faint surface has no other evidence.
     keep = 1 - regularization if regularization > LEAST_REGULARIZATION else 1
-    wide = solve(
-        filtered(sums.copy(), sigma * _WIDE), prior, _WIDE_PULL + _REGULARIZED_PULL * regularization**2, keep, 0
-    )
-    shrinkage = _STILL_SHRINKAGE if camera.still else _REGULARIZED_SHRINKAGE * regularization**2
+    wide = solve(filtered(sums.copy(), sigma * _WIDE), prior, _WIDE_PULL, keep, 0)
+    shrinkage = _STILL_SHRINKAGE if camera.still else 0
     flow = solve(filtered(sums, sigma), wide, _NARROW_PULL, 1, shrinkage)
-    if final and (rigid := _RIGID_SHRINKAGE * rigidity(flow, base, evidence) ** 2) > shrinkage:
+    if (
+        final
+        and params.rigidity_check
+        and (rigid := _RIGID_SHRINKAGE * rigidity(flow, base, evidence) ** 2) > shrinkage
+    ):
         return solve(sums, wide, _NARROW_PULL, 1, rigid)
     return flow

@@ -19,7 +19,7 @@ from .patch import fits, sample_patch, support, window
 _WINDOW = window(2.5, PATCH // 2)
 _SELECTIVITY = f32(4.5**-2)  # tighter than the grid's, since here a patch speaks for one pixel
 _DISTINCT = f32(0.8)  # pixels between flows that are worth telling apart
-_INERTIA, _LEAST_GAIN = f32(0.9), f32(0.1)  # the interpolated flow stays unless another is clearly better
+_LEAST_GAIN = f32(0.1)  # the levels by which another flow must fit better, since any fits a clipped area
 _PLAINLY = f32(0.5)  # a speck that leaves under this share of the median's misfit is a thin structure
 _ZERO_MEAN = f32(0.65)  # the share of a difference in brightness that is forgiven
 
@@ -47,15 +47,15 @@ def _misfit(source: Array, top: f32, left: f32, template: Real, weights: Real) -
 
 
 @inline
-def _best_flow(level: Level, y: int, x: int, u: f32, v: f32, flows: Array, count: int, inertia: f32) -> int:
-    """Which of `flows` fits pixel (y, x) clearly better than (u, v) does; -1 if none."""
+def _best_flow(level: Level, y: int, x: int, u: f32, v: f32, flows: Array, count: int, share: f32) -> int:
+    """Which of `flows` fits pixel (y, x) best, if it leaves under `share` of (u, v)'s misfit; otherwise -1."""
     guide, source, _ = level
     top, left = clamp(y - PATCH // 2, 0, source.shape[0] - PATCH), clamp(x - PATCH // 2, 0, source.shape[1] - PATCH)
     if not fits(source, f32(top) + v, f32(left) + u):
         return -1
     template = load_patch(guide[0], top, left)
     weights = support(guide, top, left, (guide[0, y, x], guide[1, y, x], guide[2, y, x]), _WINDOW, _SELECTIVITY)
-    best, least = -1, inertia * _misfit(source, f32(top) + v, f32(left) + u, template, weights) - _LEAST_GAIN
+    best, least = -1, share * _misfit(source, f32(top) + v, f32(left) + u, template, weights) - _LEAST_GAIN
     for index in range(count):
         down, across = f32(top) + flows[index, V], f32(left) + flows[index, U]
         cost = _misfit(source, down, across, template, weights) if fits(source, down, across) else least
@@ -85,7 +85,7 @@ def _sharpen_rows(start: int, stop: int, level: Level, grid: Array, step: int, g
                 ):
                     y, x = min(row * step + step // 2, height - 1), min(column * step + step // 2, width - 1)
                     u, v = dense[U, row, column] / gain, dense[V, row, column] / gain
-                    best = _best_flow(level, y, x, u, v, flows, count, _INERTIA)
+                    best = _best_flow(level, y, x, u, v, flows, count, f32(1))
                     if best >= 0:
                         dense[U, row, column], dense[V, row, column] = gain * flows[best, U], gain * flows[best, V]
 

@@ -24,11 +24,11 @@ from .. import homography
 from ..homography_flow import homography_flow
 from .camera_motion import Placement, fit_camera, flow_of, shifted
 from .first_guess import Guess, first_guess
+from .local_motion import revert_without_gain
 from .match import LEAST_SIDE, Guesses, Level, inherit, match, to_blocks
-from .proof import hold_unproven
 from .propagate import spread
-from .rigidity import clipped_shares, discount_rims
 from .sharpen import despeckle, sharpen
+from .verification import find_subject, remove_tears
 from .weed import LEAST_REGULARIZATION, regularization_for, vote, weigh
 
 # The finest level has had no pyramid filter: a light one keeps noise from biasing sub-pixel fits.
@@ -37,6 +37,7 @@ _SMALL_STEP, _SMALL_LEVEL = 2, 15_000  # the grid's step in levels of fewer pixe
 _SUBJECT_LEVELS = 3
 _LEAST_GRID = 3  # a grid with this many times fewer nodes than a full one is cheap enough
 _FULL_GRID = 9  # the frame's area, in working pictures, from which the grid has its own step
+_SHAKE = 0.02  # a shift of up to this many longer sides is taken for the camera's, however compact its inliers are
 _CONFIDENT = 0.25
 _LEAST_CONFIDENT = 8
 _MOST_UNEXPLAINED = 0.5  # of a patch's variance: more, and the source shows less of it than it lacks
@@ -48,13 +49,15 @@ class GridStages:
         self._device = reference.device
         self._size = reference.host_working.shape[1:]
         self._levels: list[Level] = []
+        self._pictures = reference.host_working, source.host_working
+        self._subject: Field | None = None  # its mask, once the first fit of the camera has turned out to follow it
         self._round = 0
         if min(self._size) >= LEAST_SIDE:
             self._guess = first_guess(reference.host_working, source.host_working) if params.first_guess else Guess()
             self._model = shifted(self._guess.camera, self._size)
-            self._build_levels(reference.host_working, source.host_working)
+            self._build_levels(*self._pictures)
         self.level_count = len(self._levels)
-        self._level, self._regularization = self.level_count, 1.0
+        self._level, self._regularization = self.level_count, 1.0 if params.lighting_check else LEAST_REGULARIZATION
         self.fallback: str | None = "too few matches; left as it is"
 
     def _build_levels(self, reference: Array, source: Array) -> None:
@@ -69,11 +72,6 @@ class GridStages:
             guide, target = reduce(guide), reduce(target)
             step = _SMALL_STEP if target.size < _SMALL_LEVEL else max(params.grid_step * 3 // 4, _SMALL_STEP)
             self._levels.append(Level(guide, target[0], step))
-        # Only then does the flow there matter: the source is about to fill in what the reference clips.
-        if samples[0].mean() > samples[1].mean():
-            self._clipped = clipped_shares(reference, self._levels)
-        else:
-            self._clipped = [np.zeros(level.nodes, f32) for level in self._levels]
 
     def _finest_step(self) -> int:
         """The number of nodes grows with the frame's side. A small frame that was not shrunk would have too many."""
@@ -115,8 +113,8 @@ class GridStages:
         self._evidence = weigh(
             self._found, self._levels[index].stride, self._regularization, occlusion_check=params.occlusion_check
         )
-        if index == 0:  # coarser levels may have nothing else to go by
-            discount_rims(self._evidence, self._clipped[0])
+        if self._subject:
+            self._evidence.camera_weight[:] *= self._subject_at(self._subject, index) == 0
         if params.weeding == "none":
             self._flow: Array = self._found.flow.copy()
         else:
@@ -128,17 +126,40 @@ class GridStages:
                 self.fallback = None
 
     def propagate(self, index: int) -> None:
-        # Only the last round is final: a flow made rigid would count as proof of rigidity in the next.
+        # Only the last round is final: a flow made rigid would count as a sign of rigidity in the next.
         stride, final = self._levels[index].stride, index == 0 and self._round == self._params.rounds
-        camera = fit_camera(self._flow, self._evidence, self._place, self._model, final=final)
-        self._model, self._camera = camera.model, camera.flow
-        measured, flows = (self._found, self._evidence, self._colours, self._clipped[index]), (self._flow, self._prior)
+        longest = _SHAKE if self._subject else math.inf
+        camera = fit_camera(self._flow, self._evidence, self._place, self._model, longest, final=final)
+        self._model, self._camera, self._still = camera
+        measured, flows = (self._found, self._evidence, self._colours), (self._flow, self._prior)
         self._flow = spread(*measured, *flows, camera, self._regularization, stride, self._params, final=final)
         if self._params.despeckle:
             self._flow = despeckle(self._levels[index], self._flow, stride, 1, 1)
-        hold_unproven(self._flow, camera.flow, self._found, self._evidence, self._colours, self._place)
+        if self._params.gain_check:
+            revert_without_gain(self._flow, camera.flow, self._found, self._evidence, self._place)
+        if final and self._subject:  # nothing else differed even without any motion
+            self._flow = camera.flow + (2 * self._subject_at(self._subject, index) - 1).clip(0) * (
+                self._flow - camera.flow
+            )
 
-    def flow(self) -> Array | Field:
+    def _subject_at(self, mask: Field, index: int) -> Array:
+        """Return the subject's mask at a level's nodes."""
+        step = self._levels[index].stride * 2**index / mask.cell
+        return resample(mask.planes, self._levels[index].nodes, step, step / 2 - 0.5)[0]
+
+    def restart_without_subject(self) -> bool:
+        """If the camera's motion was fitted to a subject, prepare to start again without it, and return True."""
+        if self.fallback or not self._params.subject_check or math.hypot(self._model[0], self._model[3]) < _SHAKE:
+            return False
+        self._subject = find_subject(*self._pictures, self._model)
+        if self._subject:
+            shift = round(self._model[0] * max(self._size)), round(self._model[3] * max(self._size))
+            self._guess = Guess(subjects=(shift, *self._guess.subjects))
+            self._model, self._level = np.zeros_like(self._model), self.level_count
+        return self._subject is not None
+
+    def flow(self, *, verified: bool = False) -> Array | Field:
+        """Return the flow. If it is `verified`, it leaves the camera's motion only where that shows a difference."""
         if self.fallback:
             return Field(to_device(np.zeros((2, *self._size), np.float32), self._device), self._factor)
         if self._params.propagation == "homography":
@@ -149,6 +170,9 @@ class GridStages:
         if self._params.sharpen:
             sharpen(level, self._flow, step, self._factor, dense)
             dense = despeckle(level, dense, step, self._factor, 2)  # each block chose alone, and noise sways some
+        if verified and params.tear_check:
+            model = self._model * (not self._still)
+            remove_tears(*self._pictures, model, Field(dense, step * self._factor), self._factor)
         return Field(to_device(dense, self._device), step * self._factor)
 
     def matches(self) -> Matches:

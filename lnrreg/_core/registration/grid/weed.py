@@ -18,18 +18,17 @@ from ...runtime.threads import split
 from .match import Measurements, U, V
 
 LEAST_REGULARIZATION = 0.05
-_NOISE_SHARE, _NOISE_FLOOR = f32(0.15), f32(0.02)  # of the cost, plus this, is noise in the gradients
+_NOISE_SHARE, _NOISE_FLOOR = f32(0.15), f32(0.02)  # this share of the cost, plus this, is noise in the gradients
 _RAMP = f32(0.14)  # squared slopes under this share of the variance are the bend of a ramp, not texture
-_APERTURE = f32(0.005)  # a direction this much weaker than the other constrains nothing
-_FAIR_NOISE, _FAIR_TEXTURE = f32(4.0), f32(0.1)  # a fair cost, in typical ones and in squared gradients
 _LEAST_COST = f32(0.2)  # no match is more exact than rounding and compression allow,
 _MODEL_ERROR = f32(0.22)  # nor than a shifted patch can be
 _TEXTURED = f32(0.45)  # texture over cost that gives a confidence of a half
 _UNEXPLAINED = f32(2.0)  # a cost of the patch's variance over this halves the weight,
 _EXCUSED = f32(0.5)  # less this share of what noise leaves, or dark frames would have no match at all;
 _REJECTION = f32(1.5)  # and under full regularization, one of its variance over this ends it
-# A match that fits many times better than the prior did is news, and may outvote its neighbours.
-_LEAST_GAIN, _MOST_GAIN, _GAIN_WEIGHT, _GAIN_TEXTURE = f32(4.0), f32(5.0), f32(0.5), f32(0.05)
+# A match that fits this many times better than the prior gains weight, so a thin structure can outvote its neighbours.
+_SURPRISE, _MOST_SURPRISE = f32(4.0), f32(3.5)  # and the most by which its weight grows
+_SURPRISE_TEXTURE = f32(0.05)  # the share of the squared gradients that counts as noise in that comparison
 _OCCLUSION_TEXTURE, _OCCLUSION_DISTANCE, _OCCLUDED_WEIGHT = f32(0.2), f32(2.0), f32(0.1)
 _VOTE_COLOUR = f32(15.0)  # a neighbour this different in colour has half a vote
 _VOTE_RANGE = f32(1.8)  # pixels, past which one residual is as bad as another
@@ -47,7 +46,7 @@ class Evidence(NamedTuple):
     shape_xy: Array
     precision: Array  # of the match, if it is right
     confidence: Array  # that it is
-    witness: Array  # the weight of its word on how the camera moved: none for noise, or for a smooth ramp of light
+    camera_weight: Array  # in the fit of the camera's motion: none for noise, or for a smooth ramp of light
 
 
 @kernel
@@ -58,7 +57,7 @@ def _weigh_rows(
         costs, xxs, xys, yys = found.cost[i], found.xx[i], found.xy[i], found.yy[i]
         shape_xx, shape_xy, prior_costs = evidence.shape_xx[i], evidence.shape_xy[i], found.prior_cost[i]
         precision, confidence, variances = evidence.precision[i], evidence.confidence[i], found.variance[i]
-        witness = evidence.witness[i]
+        camera_weight = evidence.camera_weight[i]
         for j in range(costs.size):
             cost = clamp(costs[j], f32(0), f32(1e6))
             mean, lean = f32(0.5) * (xxs[j] + yys[j]), f32(0.5) * (xxs[j] - yys[j])
@@ -66,22 +65,20 @@ def _weigh_rows(
             # Noise looks like texture in every direction, so it comes off both eigenvalues.
             signal = mean - _NOISE_SHARE * cost - _NOISE_FLOOR
             strong = clamp(signal + spread, f32(0), f32(1e9))
-            weak = clamp(signal - spread - _APERTURE * strong, f32(0), f32(1e9))
+            weak = clamp(signal - spread, f32(0), f32(1e9))
             texture = strong + weak
             turn = (strong - weak) / (f32(2) * spread * (texture + f32(1e-9)))
             shape_xx[j], shape_xy[j] = f32(0.5) + turn * lean, turn * xys[j]
-            excess = cost / (_FAIR_NOISE * noise + _FAIR_TEXTURE * f32(2) * mean)
-            fit = f32(1) / (f32(1) + excess * excess)
             unexplained = clamp(cost - _EXCUSED * noise, f32(0), f32(1e6)) / (abs(variances[j]) + f32(1e-3))
-            fit *= clamp(f32(1) - _REJECTION * regularization * unexplained, f32(0), f32(1)) / (
+            fit = clamp(f32(1) - _REJECTION * regularization * unexplained, f32(0), f32(1)) / (
                 f32(1) + (_UNEXPLAINED * unexplained) ** 2
             )
-            gain = clamp(prior_costs[j], f32(0), f32(1e4)) / (cost + noise + _GAIN_TEXTURE * mean)
-            fit *= f32(1) + _GAIN_WEIGHT * clamp(gain - _LEAST_GAIN, f32(0), _MOST_GAIN)
+            gain = clamp(prior_costs[j], f32(0), f32(1e4)) / (cost + noise + _SURPRISE_TEXTURE * mean)
+            fit *= clamp(f32(2) * gain / _SURPRISE - f32(1), f32(1), _MOST_SURPRISE)
             precision[j] = fit * texture / (cost + _LEAST_COST + _MODEL_ERROR * texture)
             confidence[j] = fit * texture / (texture + _TEXTURED * (cost + _LEAST_COST))
             smoothness = _RAMP * variances[j] / (f32(2) * mean + f32(1e-6))
-            witness[j] = clamp(confidence[j], f32(0), f32(1)) ** 2 / (f32(1) + smoothness * smoothness)
+            camera_weight[j] = clamp(confidence[j], f32(0), f32(1)) ** 2 / (f32(1) + smoothness * smoothness)
 
 
 @kernel
@@ -91,7 +88,7 @@ def _penalize_occlusions(found: Measurements, stride: int, noise: f32, evidence:
     us, vs, costs = found.flow[U].reshape(-1), found.flow[V].reshape(-1), found.cost.reshape(-1)
     xxs, yys = found.xx.reshape(-1), found.yy.reshape(-1)
     precision, confidence = evidence.precision.reshape(-1), evidence.confidence.reshape(-1)
-    witness = evidence.witness.reshape(-1)
+    camera_weight = evidence.camera_weight.reshape(-1)
     places, owners = np.empty(us.size, np.uint32), np.empty(us.size, np.uint32)
     least = np.empty(us.size, np.float32)
     scale = f32(1 / stride)
@@ -110,7 +107,7 @@ def _penalize_occlusions(found: Measurements, stride: int, noise: f32, evidence:
         if abs(us[node] - us[owner]) + abs(vs[node] - vs[owner]) > _OCCLUSION_DISTANCE:
             precision[node] *= _OCCLUDED_WEIGHT
             confidence[node] *= _OCCLUDED_WEIGHT
-            witness[node] *= _OCCLUDED_WEIGHT
+            camera_weight[node] *= _OCCLUDED_WEIGHT
 
 
 def regularization_for(found: Measurements) -> float:

@@ -11,8 +11,8 @@ from lnrreg._core.imaging.resample import resample
 from lnrreg._core.registration.grid import camera_motion, match, propagate, weed
 from lnrreg._core.registration.grid.camera_motion import Camera, Placement
 from lnrreg._core.registration.grid.first_guess import first_guess
+from lnrreg._core.registration.grid.local_motion import revert_without_gain
 from lnrreg._core.registration.grid.match import Guesses, Level, Measurements
-from lnrreg._core.registration.grid.proof import hold_unproven
 from lnrreg._core.registration.grid.rigidity import rigidity
 from lnrreg._core.registration.grid.sharpen import sharpen
 from lnrreg._core.registration.grid.weed import Evidence
@@ -97,7 +97,7 @@ def test_vote_elects_the_flow_of_least_residual():
 
 
 def fitted(flow, evidence, final):
-    return camera_motion.fit_camera(flow, evidence, PLACE, np.zeros(8), final=final)
+    return camera_motion.fit_camera(flow, evidence, PLACE, np.zeros(8), np.inf, final=final)
 
 
 def test_the_cameras_fit_is_a_homography_that_ignores_a_subject():
@@ -116,7 +116,7 @@ def test_the_cameras_fit_is_a_homography_that_ignores_a_subject():
 def test_the_cameras_fit_follows_a_faint_surround_and_not_a_textured_subject():
     subject = np.linalg.norm(grid((30, 40)) - [20, 15], axis=2) < 11
     flow, evidence = np.where(subject, 7, 1) * np.ones((2, 1, 1)), random_evidence(np.random.default_rng(0), (30, 40))
-    evidence.witness[:] = np.where(subject, 1, 0.3)
+    evidence.camera_weight[:] = np.where(subject, 1, 0.3)
     np.testing.assert_allclose(fitted(flow.astype("f4"), evidence, final=True).flow, 1, atol=0.05)
 
 
@@ -126,7 +126,7 @@ def test_a_motion_is_kept_only_if_it_fits_better_than_the_cameras(camera_cost, k
     flow[0, 10:20, 12:26] = 9
     found, evidence = measured(flow), random_evidence(np.random.default_rng(0), (30, 40))
     found.cost[:], found.prior_cost[:], found.camera_cost[:] = 1, 1, np.where(flow[0], camera_cost, -1)
-    hold_unproven(flow, np.zeros_like(flow), found, evidence, np.zeros((3, 30, 40), "f4"), PLACE)
+    revert_without_gain(flow, np.zeros_like(flow), found, evidence, PLACE)
     np.testing.assert_allclose(flow[0, 10:20, 12:26], kept, atol=0.05)
 
 
@@ -162,7 +162,7 @@ def test_spread_solves_the_aperture_problem_and_keeps_an_edge_of_motion():
     found = measured(truth + rng.normal(0, 1, truth.shape) * [~upright, upright])
     evidence = Evidence(*np.array([upright, 0 * upright, np.full(shape, 4), *np.ones((2, *shape))], "f4"))
     camera, blank = Camera(np.zeros(8), np.zeros_like(truth), still=False), np.zeros((3, *shape), "f4")
-    flow = propagate.spread(found, evidence, blank, blank[0], truth, camera.flow, camera, 0, 4, Params(), final=True)
+    flow = propagate.spread(found, evidence, blank, truth, camera.flow, camera, 0, 4, Params(), final=True)
     np.testing.assert_allclose(flow, truth, atol=0.1)
 
 

@@ -1,0 +1,129 @@
+"""Keeps motion other than the camera's only where it lowers the matching cost.
+
+A node's gain is the cost of the camera's motion less that of its own, in units of the measured noise. Noise, a ramp of
+light and a clipped area fit any motion equally well, so they have no gain. They keep their own motion only if places
+with a gain enclose them, or if the scene is so deep that the camera's homography fits little of it anyway.
+
+In: a level's (2, rows, columns) flow, its `Measurements` and `Evidence`. Out: the flow, changed in place.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...frames import Array
+from ...imaging.domain_transform import CHANNELS, smooth
+from ...imaging.pixel import clamp, f32, ramp
+from ...runtime.jit import inline, kernel
+from ...runtime.simd import PATCH
+from ...runtime.threads import split
+from .camera_motion import Placement
+from .match import SAME, Measurements, U, V
+from .weed import Evidence
+
+_POOLING = 0.015  # the deviation of the filter that averages gains, in longer sides
+_MODEL_ERROR = f32(0.05)  # the share of a patch's variance that even the right motion leaves
+_LEAST_GAIN = f32(0.08)  # the mean gain that a surface needs to keep its motion
+_PARALLAX = f32(4)  # pixels of the level: the nearer to the camera's motion, the less gain is needed
+_SPAN = 0.4  # the length of a plain stretch over which a gain fades to 1/e, in longer sides
+_DEPTH_POWER = f32(12)  # how quickly the needed gain falls as matches all over the frame leave the camera's motion
+# The variance of the nodes that follow a large subject, in widths and heights. An oval that fills a third of the frame
+# has 0.053, and a strip along a side 0.083.
+_SUBJECT_VARIANCE = 0.06
+
+
+@inline
+def _length(u: f32, v: f32) -> f32:
+    return f32(math.sqrt(u * u + v * v))
+
+
+@kernel
+def _gain_rows(start: int, stop: int, flow: Array, camera: Array, found: Measurements, gains: Array) -> None:
+    """Compare each node's costs with the cost of the camera's motion.
+
+    The best match was picked for its low cost, so it must win by a wide margin, and counts only if the flow is near
+    it. The coarser level's flow was not, so any margin counts.
+    """
+    for i in range(start, stop):
+        for j in range(flow.shape[2]):
+            u, v, rival, of_match, of_prior = flow[U, i, j], flow[V, i, j], found.camera_cost[i, j], f32(0), f32(0)
+            if rival >= 0 and _length(u - camera[U, i, j], v - camera[V, i, j]) > SAME:
+                cost, prior_cost = found.cost[i, j], found.prior_cost[i, j]
+                noise = found.noise + _MODEL_ERROR * found.variance[i, j]
+                if cost < rival:
+                    far = _length(u - found.flow[U, i, j], v - found.flow[V, i, j]) / (f32(3) * SAME)
+                    margin = clamp((rival - cost) / (cost + noise) - f32(1), f32(0), f32(2))
+                    of_match = margin / (f32(1) + far * far * far * far)
+                if prior_cost < np.inf:
+                    of_prior = clamp((rival - prior_cost) / (min(rival, prior_cost) + noise), f32(-1), f32(1))
+            # The offset of 2 keeps the filter's tails clear of denormal numbers.
+            gains[i, j, 0], gains[i, j, 1] = of_match + f32(2), of_prior + f32(2)
+            gains[i, j, 2] = gains[i, j, 3] = f32(2)
+
+
+@kernel
+def _needed_gain(flow: Array, camera: Array, evidence: Evidence, place: Placement) -> tuple[f32, f32]:
+    """Return the gain that a motion needs, and how far matches usually leave the camera's motion.
+
+    No gain is needed if they leave it all over the frame, rather than on a compact subject.
+    """
+    (rows, columns), sums = flow.shape[1:], np.zeros((2, 5))
+    for i in range(0, rows, 2):
+        for j in range(0, columns, 2):
+            off = _length(flow[U, i, j] - camera[U, i, j], flow[V, i, j] - camera[V, i, j])
+            if not SAME < off < 2 * SAME:
+                side, weight, x, y = sums[int(off > SAME)], evidence.camera_weight[i, j], j / columns, i / rows
+                side[0], side[1], side[2] = side[0] + weight, side[1] + weight * x, side[2] + weight * y
+                side[3], side[4] = side[3] + weight * (x * x + y * y), side[4] + weight * off
+    inertia = sums[:, 3] - (sums[:, 1] ** 2 + sums[:, 2] ** 2) / (sums[:, 0] + 1e-9)
+    # Patches reach half their side past a subject's outline.
+    compact = (math.sqrt(2 * _SUBJECT_VARIANCE) + PATCH / 2 / place.pixels) ** 2 / 2
+    inliers, outliers = abs(inertia[0]) + 1e-6, max(inertia[1] - compact * sums[1, 0], 0.0)
+    needed = _LEAST_GAIN * (inliers / (inliers + outliers)) ** _DEPTH_POWER + 1e-6
+    return f32(needed), f32((sums[1, 4] + 1) / (sums[1, 0] + 1))
+
+
+@kernel
+def _enclose(gains: Array, fading: f32, enclosed: Array) -> None:
+    """Carry the prior's gain across plain stretches that have it on both sides, so that it fills a subject only."""
+    (rows, columns), least = enclosed.shape, f32(1e-5)  # no denormal numbers
+    before, carried = np.empty_like(enclosed), np.zeros(columns, np.float32)
+    for i in range(rows):
+        carry = f32(0)
+        for j in range(columns):
+            enclosed[i, j] = carry = max(gains[i, j, 1] - f32(2), fading * carry, least)
+            before[i, j] = carried[j] = max(gains[i, j, 1] - f32(2), fading * carried[j], least)
+        carry = f32(0)
+        for j in range(columns - 1, -1, -1):
+            carry = max(gains[i, j, 1] - f32(2), fading * carry, least)
+            enclosed[i, j] = min(enclosed[i, j], carry)
+    carried[:] = 0
+    for i in range(rows - 1, -1, -1):
+        for j in range(columns):
+            carried[j] = max(gains[i, j, 1] - f32(2), fading * carried[j], least)
+            enclosed[i, j] = max(enclosed[i, j], min(before[i, j], carried[j]), gains[i, j, 0] - f32(2))
+
+
+@kernel
+def _revert_rows(start: int, stop: int, camera: Array, gain: Array, least: f32, usual: f32, flow: Array) -> None:
+    for i in range(start, stop):
+        for j in range(flow.shape[2]):
+            u, v = flow[U, i, j] - camera[U, i, j], flow[V, i, j] - camera[V, i, j]
+            # A motion of two or three times the usual parallax is more often a repeated pattern than depth.
+            needed = max(least, f32(2) * _LEAST_GAIN * ramp(_length(u, v) / usual, f32(2), f32(3)))
+            odds = clamp(gain[i, j] / needed, f32(0), f32(1e3)) ** 2
+            share = ramp(_length(u, v), SAME, _PARALLAX) / (f32(1) + odds * odds)
+            flow[U, i, j] -= share * u
+            flow[V, i, j] -= share * v
+
+
+def revert_without_gain(flow: Array, camera: Array, found: Measurements, evidence: Evidence, place: Placement) -> None:
+    """Move `flow` back to the `camera`'s wherever it does not match better."""
+    rows, columns = found.cost.shape
+    gains, enclosed = np.empty((rows, columns, CHANNELS), f32), np.empty((rows, columns), f32)
+    split(_gain_rows, rows, flow, camera, found, gains, cost=4 * columns)
+    smooth(gains, np.zeros((2, rows, columns), np.uint8), _POOLING / place.step, 0, iterations=1)
+    _enclose(gains, f32(math.exp(-place.step / _SPAN)), enclosed)
+    split(_revert_rows, rows, camera, enclosed, *_needed_gain(flow, camera, evidence, place), flow, cost=2 * columns)
