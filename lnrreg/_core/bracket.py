@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .comparison.compare import Comparison, compare_frames
+from .comparison.verdicts import is_unusable
 from .deghosting import ssim
 from .deghosting.deghost import deghost
-from .deghosting.transfer import Transfer
+from .deghosting.transfer import Transfer, estimate_transfer
 from .frames import Array, read_only
 from .fusion.mertens import from_planes
 from .fusion.response import Response
-from .imaging.field import Field, as_field, as_full_size
+from .imaging.field import Field, as_full_size
 from .imaging.picture import Picture
 from .imaging.pointwise import zeros
 from .imaging.pyramid import reduce
@@ -26,7 +28,7 @@ from .imaging.tone import sample
 from .imaging.warp import warp_rgb
 from .judge import Judge
 from .params import PRESETS, Params
-from .reference import darkest_first, reference_costs, seem_unrelated, thumbnail
+from .reference import darkest_first, reference_costs, thumbnail
 from .registration.coarse_to_fine import Stages, estimate
 from .registration.paper.equalize import grey
 from .runtime.memory import to_device
@@ -36,6 +38,8 @@ from .sharpness import Lines, sample_lines
 from .white_balance import match_white_balance
 
 FlowFinder = Callable[[int, int], Array]  # the (H, W, 2) float32 flow between two frames, by their numbers
+_ALIKE = 1.25  # the ratio of mean levels, about two thirds of a stop, under which two exposures count as one
+_UNUSABLE = "it could not be aligned, or shows another scene than the reference"
 
 
 class Aligned(NamedTuple):
@@ -48,6 +52,7 @@ class Aligned(NamedTuple):
     confidence: Array | None = None  # in the frame's own pixels: (H, W) with SSIM, and coarser with our deghosting
     transfer: Transfer | None = None  # from its anchor, with our deghosting
     judge: Judge | None = None  # of the flow, if that was asked for
+    comparison: Comparison | None = None  # with its anchor, before deghosting
 
     @property
     def deghosted(self) -> bool:
@@ -58,8 +63,12 @@ class Aligned(NamedTuple):
 Watch = Callable[["Bracket", Aligned], None]
 
 
+class FramesLeftOut(Exception):
+    """Says that the bracket has dropped unusable frames, so what was made of the others must be made again."""
+
+
 class Bracket:
-    """RGB frames of one size and dtype. Each is read at most twice, so `frames` may decode on demand.
+    """RGB frames of one size and dtype. `frames` may decode on demand: unless one is left out, each is read twice.
 
     If they `wrap`, all that is aligned is wider, until the `seam` is closed.
     Without `align`, they stay in place; if it is a function, its flows are used.
@@ -88,13 +97,14 @@ class Bracket:
         with log.stage("normalize"):
             pictures = list(self.working.values())
             self.order = darkest_first(pictures)
-            if reference is None:
-                reference = self._choose(pictures, lines, frame.dtype) if choosing else self.order[0]
-        self.reference, self.seam = reference, self._frames.seam
+            automatic = self._ranked(pictures, lines, frame.dtype) if choosing else self.order
+        self._candidates = automatic if reference is None else [reference]  # for the reference, the best first
+        self.reference, self.seam = self._candidates[0], self._frames.seam
+        self._all, self._left_out_warnings = self.order, list[str]()
         self.samples = [sample(picture).copy() for picture in pictures]
 
-    def _choose(self, pictures: list[Array], lines: list[Lines], dtype: np.dtype[Any]) -> int:
-        """Rehearse each pair of neighbours on thumbnails, to see where things move."""
+    def _ranked(self, pictures: list[Array], lines: list[Lines], dtype: np.dtype[Any]) -> list[int]:
+        """Return the frames from the best reference to the worst. Aligning thumbnails shows where things move."""
         thumbnails, params = [thumbnail(picture) for picture in pictures], PRESETS["balanced"]
         frames, moving = [from_planes(picture, dtype) for picture in thumbnails], []
         for darker, brighter in itertools.pairwise(self.order):
@@ -107,29 +117,55 @@ class Bracket:
         # The confidence has a sample to every three pixels.
         halved = resample(np.array(moving), reduce(thumbnails[0]).shape[1:], 2 / 3, 0)
         costs = reference_costs(thumbnails, lines, self.order, halved)
-        return min(self.order, key=lambda number: costs[:, number].sum())
+        return sorted(self.order, key=lambda number: costs[:, number].sum())
 
     def aligned(
-        self, response: Response | None = None, *, strict: bool = False, judged: bool = False
+        self, response: Response | None = None, *, strict: bool = False, judged: bool = False, usable_only: bool = False
     ) -> Iterator[Aligned]:
         """The reference, then the brighter frames, then the darker, nearest exposures first.
 
         With `chain`, each is matched against the last, which is by then in the reference's geometry
         and nearer in exposure. Errors do not add up, as they would if flows were composed.
         For radiance, deghosting is `strict` about the reference's tones, and uses the `response` if that is known.
+        With `usable_only`, a frame that does not match is passed over, and `FramesLeftOut` is raised at the end.
         """
         base = Aligned(self.reference, self._take(self.reference))
         yield base
-        middle = self.order.index(self.reference)
+        middle, unusable = self.order.index(self.reference), set[int]()
         for side in (self.order[middle + 1 :], self.order[:middle][::-1]):
             anchor = base
             for number in side:
                 known = response.transfer(anchor.number, number) if response else None
                 aligned = self._align(number, anchor, known, strict, judged)
+                if self._is_unusable(aligned, anchor):
+                    if usable_only and aligned.deghosted:
+                        unusable.add(number)
+                        continue
+                    self.log.warnings.append(f"{self._names[number]}: {_UNUSABLE}")
                 if self.watch:
                     self.watch(self, aligned)
                 yield aligned
                 anchor = aligned if self.params.chain else base
+        if unusable:
+            self._leave_out(unusable)
+            raise FramesLeftOut
+
+    def _is_unusable(self, aligned: Aligned, anchor: Aligned) -> bool:
+        if aligned.comparison is None or aligned.number == self.reference:
+            return False
+        darker, brighter = sorted(self.samples[one.number].mean() for one in (aligned, anchor))
+        return is_unusable(aligned.comparison, redundant=brighter < _ALIKE * darker)
+
+    def _leave_out(self, unusable: set[int]) -> None:
+        """Drop frames from `order`. A reference that we chose goes instead, if it matches none of several others."""
+        kept = [number for number in self.order if number not in unusable]
+        if len(kept) == 1 < len(unusable) and len(self._candidates) > 1 and self.order is self._all:
+            kept, self.reference = [number for number in self.order if number in unusable], self._candidates[1]
+        self.order = kept if len(kept) > 1 else 2 * kept  # copies of one frame fuse to that frame
+        earlier = [message for message in self.log.warnings if message not in self._left_out_warnings]
+        names = (self._names[number] for number in self._all if number not in kept)
+        self._left_out_warnings = [f"{name}: {_UNUSABLE}; left out" for name in names]
+        self.log.warnings[:] = [*dict.fromkeys(earlier), *self._left_out_warnings]
 
     def _take(self, number: int) -> Picture:
         return Picture(
@@ -144,7 +180,7 @@ class Bracket:
                 given = np.array(self.seam.opened(self._align_by(self.reference, number)))
             flow: Array | Field = to_device(given, self.log.device)
         elif self._align_by:
-            flow, stages = estimate(anchor, source, self.params, self.log, self._names[number])
+            flow, stages = estimate(anchor, source, self.params, self.log, self._names[number], verified=True)
         else:
             flow = Field(zeros(source.full, (2, 1, 1)), max(source.shape))
         return flow, stages
@@ -159,17 +195,27 @@ class Bracket:
             frame = warp_rgb(source.full, flow)
         judge = Judge.of(flow, anchor, source, self.seam) if judged else None
         del source  # a frame that was decoded on demand need not outlast its copy
-        confidence = transfer = None
         with log.stage("deghost"):
-            if not (stages and stages.fallback) and seem_unrelated(anchor.full, read_only(frame)):
-                log.warnings.append(f"{self._names[number]}: it seems to show another scene than the reference")
-            if params.match_white_balance:
-                match_white_balance(anchor.full, frame)
-            if params.deghosting == "ssim":
-                greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))
-                confidence = ssim.to_weight(ssim.ssim_map(*greys), as_full_size(flow, frame.shape))
-            elif params.deghosting == "mend":
-                field = as_field(flow, anchor.factor)
-                confidence, transfer = deghost(anchor, frame, field, known, strict=strict, previous=against.transfer)
+            confidence, transfer, comparison = self._deghost(frame, flow, against, known, strict)
         picture = Picture(frame, params.working_megapixels)
-        return Aligned(number, picture, flow, stages, confidence, transfer, judge)
+        return Aligned(number, picture, flow, stages, confidence, transfer, judge, comparison)
+
+    def _deghost(
+        self, frame: Array, flow: Array | Field, against: Aligned, known: tuple[Array, Array] | None, strict: bool
+    ) -> tuple[Array | None, Transfer | None, Comparison]:
+        """Compare a warped frame with its anchor, and deghost it in place if the parameters say so."""
+        params, anchor, previous = self.params, against.picture, against.transfer
+        if params.match_white_balance:
+            match_white_balance(anchor.full, frame)
+        if params.deghosting == "mend" and params.deghost_amount:
+            transfer = estimate_transfer(anchor.full, read_only(frame), known, strict=strict, previous=previous)
+            comparison = compare_frames(anchor, frame, transfer.curves)
+            # A chained anchor's flat cells are our own denoising, and allowing for it at every link would add up.
+            smoothed = not (strict and previous)
+            confidence = deghost(anchor, frame, transfer, comparison.ghost, params.deghost_amount, smoothed=smoothed)
+            return confidence, transfer, comparison
+        weight = None
+        if params.deghosting == "ssim":
+            greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))
+            weight = ssim.to_weight(ssim.ssim_map(*greys), as_full_size(flow, frame.shape))
+        return weight, None, compare_frames(anchor, frame, None)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import numpy as np
 
-from .bracket import Bracket
+from .bracket import Bracket, FramesLeftOut
 from .errors import InputError
 from .frames import Array
 from .fusion.blend import CoarseBlend, FullBlend
@@ -16,6 +18,8 @@ from .fusion.look.natural import NaturalLook
 from .fusion.radiance import merge_aligned
 from .fusion.response import CODES, Response, recover_curve
 from .params import Params
+
+Result = TypeVar("Result")
 
 _MID_GREY = 118 / 255  # ISO 12232
 
@@ -27,9 +31,21 @@ def _blend_for(params: Params) -> NaturalLook | CoarseBlend | FullBlend:
     return (CoarseBlend if params.blend == "coarse" else FullBlend)(exponents)
 
 
+def _from_usable_frames(combine: Callable[[], Result]) -> Result:
+    """Return the result of the first run of `combine` that leaves no more frames out."""
+    while True:
+        with contextlib.suppress(FramesLeftOut):
+            return combine()
+
+
 def fuse_bracket(bracket: Bracket) -> Array:
+    """Return the bracket's fused picture."""
+    return _from_usable_frames(lambda: _fuse(bracket))
+
+
+def _fuse(bracket: Bracket) -> Array:
     blend, log = _blend_for(bracket.params), bracket.log
-    for count, aligned in enumerate(bracket.aligned(), start=1):
+    for count, aligned in enumerate(bracket.aligned(usable_only=True), start=1):
         with log.stage("weights"):
             blend.weigh(aligned.picture, None if aligned.deghosted else aligned.confidence)
         with log.stage("blend"):
@@ -44,14 +60,22 @@ def merge_bracket(
 
     The reference's white is 1, unless the light of its `mid_grey` is given. Cameras are rated by that level.
     """
-    samples, order = bracket.samples, bracket.order
     if gamma is not None and not (isinstance(gamma, numbers.Real) and 0.1 <= gamma <= 10):
         raise InputError(f"gamma is {gamma!r}; expected a number from 0.1 to 10")
-    known = estimate_stops(samples, order, gamma) if stops is None else checked_stops(stops, len(order))
+    given = None if stops is None else checked_stops(stops, len(bracket.samples))
+    return _from_usable_frames(lambda: _merge(bracket, given, gamma, mid_grey))
+
+
+def _merge(
+    bracket: Bracket, stops: list[float] | None, gamma: float | None, mid_grey: float | None
+) -> tuple[Array, list[float]]:
+    samples, order = bracket.samples, bracket.order
+    known = stops or estimate_stops(samples, order, gamma)
     relative = [stop - known[bracket.reference] for stop in known]
     curve = recover_curve(samples, order, relative) if gamma is None else CODES**gamma
     # A recovered curve is too rough to predict one frame from another, so then the transfer is fitted.
-    in_turn = bracket.aligned(None if gamma is None else Response(curve, relative), strict=True)
+    in_turn = bracket.aligned(None if gamma is None else Response(curve, relative), strict=True, usable_only=True)
     scaled = curve if mid_grey is None else curve * (mid_grey / np.interp(_MID_GREY, CODES, curve))
     frames = ((aligned.picture.full, relative[aligned.number]) for aligned in in_turn)
-    return bracket.seam.closed(bracket.log.fetch(merge_aligned(frames, scaled, min(relative), len(order)))), relative
+    radiance = merge_aligned(frames, scaled, min(relative[number] for number in order), len(order))
+    return bracket.seam.closed(bracket.log.fetch(radiance)), relative

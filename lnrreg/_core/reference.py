@@ -1,4 +1,4 @@
-"""Puts a bracket in order of exposure, chooses its reference, and tells a frame that does not belong.
+"""Puts a bracket in order of exposure, and chooses its reference.
 
 In: (3, h, w) working pictures. Out: indices into them.
 """
@@ -13,7 +13,6 @@ import numpy as np
 from .frames import Array
 from .imaging.blur import blur
 from .imaging.pyramid import reduce
-from .imaging.shrink import sample_blocks
 from .imaging.tone import sample
 from .sharpness import Lines, softness
 
@@ -23,7 +22,6 @@ _SMEAR = 0.2  # a subject's softness counts from this, as its background differs
 _CRUSHED = 0.02  # under this a frame holds next to nothing, which costs as much again as being dark
 _THUMBNAIL_PIXELS = 75_000
 _ANYWHERE = 0.03  # how much a place counts where the frames agree: thumbnails miss small subjects
-_CLEAR_STEP, _LEAST_STEPS, _LEAST_LIKENESS = 3 / 255, 200, 0.15
 
 
 def darkest_first(pictures: Sequence[Array]) -> list[int]:
@@ -64,13 +62,3 @@ def reference_costs(thumbnails: Sequence[Array], lines: Sequence[Lines], order: 
             at_stake * np.clip((subject - camera - _SMEAR) / 2, 0, _SMEAR),
         ]
     )
-
-
-def seem_unrelated(first: Array, second: Array) -> bool:
-    """Whether two aligned frames brighten and darken together little more than by chance.
-
-    Only steps that both frames show clearly count, so a frame with too little signal to judge is no other scene.
-    """
-    one, other = (np.diff(sample_blocks(frame)[0][1], axis=1) for frame in (first, second))
-    clear = np.minimum(np.abs(one), np.abs(other)) > _CLEAR_STEP
-    return bool(clear.sum() > _LEAST_STEPS and np.sign(one * other)[clear].mean() < _LEAST_LIKENESS)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .bracket import Bracket
+from .comparison.compare import compare_frames
 from .deghosting.deghost import deghost
+from .deghosting.transfer import estimate_transfer
 from .frames import Array, as_rgb, read_only
 from .fusion.look.natural import NaturalLook
 from .imaging.field import Field, as_full_size
@@ -13,6 +15,7 @@ from .imaging.picture import Picture
 from .imaging.warp import warp_rgb
 from .params import LOOKS, PRESETS, Params
 from .pipeline import fuse_bracket, merge_bracket
+from .registration.grid.verification import remove_tears
 from .runtime.memory import Device, to_device
 from .runtime.run_log import RunLog
 from .white_balance import match_white_balance
@@ -31,7 +34,9 @@ def rehearse_backwards(dtype: str) -> None:
     for picture in (dark, bright):
         blend.weigh(picture, None)
         blend.add(picture, last=picture is bright)
-    deghost(bright, dark.full.copy(), still, None, strict=False, previous=None)
+    transfer = estimate_transfer(bright.full, dark.full)
+    deghost(bright, dark.full.copy(), transfer, Field(still.planes[:1], 1), 1, smoothed=True)
+    compare_frames(bright, dark.full, transfer.curves)
     warp_rgb(dark.full, still)
 
 
@@ -53,6 +58,9 @@ def rehearse_everything(dtype: str, device: Device | None) -> None:
     *_, aligned = Bracket(frames, ["", ""], PRESETS["balanced"], RunLog(device), 0).aligned(judged=True)
     assert aligned.judge is not None
     aligned.judge.confidence()
+    torn = Field(np.random.default_rng(0).normal(0, 2, (2, 70, 80)).astype(np.float32), 3)
+    dark, bright = (Picture(frame, 1).host_working for frame in frames)
+    remove_tears(dark, bright, np.zeros(8), torn, 1)
     grey = np.linspace(0.1, 0.8, 200)[:, None] * np.ones((100, 1, 3))
     neutral, warm = (to_device(as_rgb(grey * [red, 1, 1], np.dtype(dtype)).copy(), device) for red in (1, 1.1))
     match_white_balance(read_only(neutral), warm)

@@ -6,36 +6,36 @@ In: an (H, W, 3) frame aligned to its anchor. Out: what that exposure would have
 from __future__ import annotations
 
 from ..frames import Array, read_only
+from ..imaging.blur import blur
 from ..imaging.field import Field
 from ..imaging.picture import Picture
+from ..imaging.pyramid import expand
+from ..imaging.resample import resample
 from .compose import Coefficients, compose
 from .highlights import plan_highlights
 from .moments import measure_moments
 from .noise import measure_grain
-from .transfer import Transfer, estimate_transfer
+from .transfer import Transfer
 from .wiener import merge_bands
 
 _SMALLEST_CELL, _LARGEST_CELL = 3, 16
 
 
 def deghost(
-    anchor: Picture,
-    frame: Array,
-    flow: Field,
-    known: tuple[Array, Array] | None,
-    *,
-    strict: bool,
-    previous: Transfer | None,
-) -> tuple[Array, Transfer]:
-    """Overwrite `frame`. Returns the (h, w) confidence, which is 0 on a ghost, and `estimate_transfer`'s result."""
-    # A chained anchor's flat cells are our own denoising, and allowing for it at every link would add up.
-    smoothed = not (strict and previous)
+    anchor: Picture, frame: Array, transfer: Transfer, ghosts: Field, amount: float, *, smoothed: bool
+) -> Array:
+    """Overwrite `frame`, and return the (h, w) confidence in its own pixels, which is 0 on a ghost.
+
+    `ghosts` holds the network's log odds of a ghost. `smoothed` says that the anchor's camera may have denoised it.
+    """
     cell = min(max(anchor.factor + 1, _SMALLEST_CELL), _LARGEST_CELL)
-    transfer = estimate_transfer(anchor.full, read_only(frame), known, strict=strict, previous=previous)
     moments = measure_moments(anchor.full, read_only(frame), transfer, cell)
-    weights, offsets, confidence, evidence = merge_bands(
-        moments, transfer, flow, cell, measure_grain(anchor.full), smoothed
+    # The mask has a sample at the centre of every second cell, as a level of the cells' pyramid does.
+    shape = tuple(-(-side // 2) for side in moments.means.shape[1:])
+    log_odds = resample(blur(ghosts.planes), shape, 2 * cell / ghosts.cell, cell / 2 / ghosts.cell - 0.5)
+    weights, offsets, confidence = merge_bands(
+        moments, transfer, log_odds, amount, measure_grain(anchor.full), smoothed
     )
-    highlights = plan_highlights(moments, transfer, evidence) if transfer.extends_highlights else moments.highlights
+    highlights = plan_highlights(moments, transfer, confidence) if transfer.extends_highlights else moments.highlights
     compose(anchor.full, frame, transfer, Coefficients(weights, offsets, highlights), cell)
-    return confidence[0], transfer
+    return expand(confidence, (1, *weights.shape[1:]))[0]

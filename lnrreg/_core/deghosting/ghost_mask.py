@@ -1,84 +1,67 @@
-"""The ghost mask: where the frame shows something other than its anchor does.
+"""Turns the network's odds of a ghost into the ghost mask, and into the tone error that a frame is granted.
 
-Averaging before comparing cancels noise, so it finds faint subjects that no single pixel gives away.
+Where the network sees no ghost, the difference between the frame and its prediction is the transfer function's own
+error: glare, local tone mapping, or a channel that the anchor crushes. The frame keeps that difference.
 
-In: (6, h, w) means at twice the cell's size, and the flow. Out: the (1, h, w) confidence, which is 0 on a ghost.
+In: (1, h, w) log odds, and (6, h, w) means at that size. Out: a `GhostMask` at that size.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from ..frames import Array
 from ..imaging.blur import blur
-from ..imaging.field import Field
-from ..imaging.pixel import clamp, f32
+from ..imaging.pixel import f32, ramp
 from ..imaging.pointwise import PerPixel
-from ..imaging.pyramid import expand, reduce
-from ..runtime.jit import portable
 from ..runtime.memory import empty
-from .moments import DIFFERENCE, level_at, luma_at, mismatch_at
+from .moments import level_at, mismatch_at
+from .noise import anchor_poorness
 from .transfer import Transfer
 
-STRONG = 3.0  # times the transfer function's error; half of it is a weak difference
-_PATCHY = 0.25  # the share of its surroundings that are ghosts, from which a place is one too
-_NO_WITNESS = 0.1  # the error from which an anchor is too crushed to contradict a frame
-_TEAR = f32(10)  # how much the contrast that a faulty flow draws counts as a difference
-_SMOOTH_BEND = f32(0.5)  # the flow's second difference, in steps, up to which it does not tear
+# Log odds. A frame is replaced whole from the first on, a little over even odds. It fades out over a span below that,
+# and loses its own tones over the span below that one.
+_GHOST, _SPAN = 0.3, 1.5
+_ALONE = f32(
+    3
+)  # a light is small if it clips this many times more than its surroundings; a large area's corner does not
 
 
-@portable
-def _flow_fault(flow: Array, samples_per_step: f32, step: f32, y: int, x: int, last: tuple[int, int]) -> f32:
-    """From 0 to 1: how far the flow tears, or points outside the frame."""
-    rows, columns, reach = flow.shape[1] - 1, flow.shape[2] - 1, int(samples_per_step + f32(0.99))
-    i, j, bend = min(int(f32(y) * samples_per_step), rows), min(int(f32(x) * samples_per_step), columns), f32(0)
-    for axis in range(2):
-        twice = f32(2) * flow[axis, i, j]
-        bend += abs(flow[axis, max(i - reach, 0), j] + flow[axis, min(i + reach, rows), j] - twice)
-        bend += abs(flow[axis, i, max(j - reach, 0)] + flow[axis, i, min(j + reach, columns)] - twice)
-    across, down = f32(x) + flow[0, i, j] / step, f32(y) + flow[1, i, j] / step
-    beyond = max(max(-across, across - f32(last[1])), max(-down, down - f32(last[0])))
-    return clamp(max(bend / (step * _SMOOTH_BEND) - f32(1), beyond), f32(0), f32(1))
+class GhostMask(NamedTuple):
+    """(1, h, w) float32 planes."""
 
-
-@portable
-def _seen(means: Array, y: int, x: int) -> f32:
-    return luma_at(means, 0, y, x) + luma_at(means, DIFFERENCE, y, x)
+    confidence: Array  # 1 where the frame may be used, and 0 on a ghost
+    tone_error: Array  # the squared difference that is not motion
 
 
 @PerPixel
-def _score(
-    y: int, x: int, means: Array, strong: Array, error: Array, flow: Array, steps: tuple[f32, f32], scores: Array
-) -> None:
-    """From 0 to 1: how surely the difference is a strong one, and a weak one."""
-    difference = f32(math.sqrt(mismatch_at(means, y, x)))
-    fault = _flow_fault(flow, steps[0], steps[1], y, x, (means.shape[1] - 1, means.shape[2] - 1))
-    if fault > f32(0):  # a noisy anchor cannot tell what the warp drew there from the scene
-        seen, above, left = _seen(means, y, x), _seen(means, max(y - 1, 0), x), _seen(means, y, max(x - 1, 0))
-        difference += _TEAR * fault * (abs(seen - above) + abs(seen - left))
-    score = difference / (strong[level_at(means, y, x)] + f32(STRONG) * f32(math.sqrt(error[0, y, x])))
-    scores[0, y, x], scores[1, y, x] = (
-        clamp(score - f32(1), f32(0), f32(1)),
-        clamp(f32(2) * score - f32(1), f32(0), f32(1)),
-    )
+def _decide(y: int, x: int, log_odds: Array, bias: f32, means: Array, granted: Array, mask: GhostMask) -> None:
+    (confidence, tone_error), spans = mask, -(log_odds[0, y, x] + bias) / f32(_SPAN)
+    confidence[0, y, x], still = ramp(spans, f32(0), f32(1)), ramp(spans, f32(1), f32(2))
+    tone_error[0, y, x] = still * still * mismatch_at(means, y, x) * granted[level_at(means, y, x)]
 
 
 @PerPixel
-def _hysteresis(y: int, x: int, scores: Array, around: Array, confidence: Array) -> None:
-    """Among strong differences, weak ones count too: the faint rest of a subject that plainly moved."""
-    weak = scores[1, y, x] * clamp(around[0, y, x] * f32(2 / _PATCHY), f32(0), f32(1))
-    ghost = clamp(weak, clamp(around[0, y, x] - f32(_PATCHY), scores[0, y, x], f32(1)), f32(1))
-    confidence[0, y, x] = clamp(f32(1) - f32(1.5) * ghost, f32(0), f32(1))
+def _excuse_small_lights(y: int, x: int, clipped: Array, around: Array, ceiling: f32, mask: GhostMask) -> None:
+    """Grant a small light any error up to the anchor's `ceiling`: it is all rim, which chroma subsampling smears."""
+    confidence, tone_error = mask
+    alone = ramp(clipped[0, y, x] - _ALONE * around[0, y, x], f32(0), f32(1))
+    tone_error[0, y, x] += confidence[0, y, x] * alone * ceiling * ceiling
 
 
-def ghost_confidence(means: Array, step: int, flow: Field, transfer: Transfer, tone_error: Array) -> Array:
-    """`step` is the pixels between two of the means, and `tone_error` the transfer's squared error at each."""
-    shape, strong = means.shape[1:], STRONG * transfer.error * (1 + (transfer.error / _NO_WITNESS) ** 2)
-    scores, confidence = empty(means, (2, *shape)), empty(means, (1, *shape))
-    _score(
-        shape, means, strong.astype(f32), tone_error, flow.planes, (f32(step / flow.cell), f32(step)), scores, cost=6
-    )
-    half = reduce(scores[:1])
-    around = expand(expand(blur(blur(reduce(half), 1 / 3), 1 / 3), half.shape), confidence.shape)
-    _hysteresis(shape, blur(scores, 1 / 3), around, confidence)
-    return confidence
+def mask_ghosts(log_odds: Array, means: Array, clipped: Array, transfer: Transfer, amount: float) -> GhostMask:
+    """Return the mask for the log odds of a ghost. Each doubling of the `amount` adds a span to them.
+
+    `clipped` is the (1, h, w) share of the anchor that hides the frame's highlights, or empty.
+    """
+    # Radiance keeps the reference's tones, or it would take a longer exposure's flare.
+    granted = np.maximum(anchor_poorness(transfer), transfer.leeway.min()).astype(f32)
+    mask, bias = GhostMask(empty(log_odds), empty(log_odds)), f32(_SPAN * math.log2(amount) - _GHOST)
+    _decide(means.shape, log_odds, bias, blur(means, 1 / 3), granted, mask, cost=2)
+    if len(clipped):
+        around = blur(blur(clipped, 1 / 3), 1 / 3)
+        _excuse_small_lights(means.shape, clipped, around, f32(transfer.shoulder[:, 0].mean()), mask)
+    return mask

@@ -115,8 +115,8 @@ def tone_allowance(transfer: Transfer) -> Array:
     return np.maximum(transfer.error**2 * _granted(transfer), transfer.crushed**2)
 
 
-def allowances(noise: Noise, transfer: Transfer, band: int) -> Allowances:
-    """For the `band`, counted from the finest."""
+def allowances(noise: Noise, transfer: Transfer, band: int, amount: float) -> Allowances:
+    """Return them for a `band`, counted from the finest. Twice the `amount` allows half the difference."""
     gain, poorness, fall = transfer.slope**2, anchor_poorness(transfer), _FALL**band
     of_anchor = _ROUNDING * fall + _MARGIN * (noise.difference + poorness**2 * noise.compression)
     # For radiance the margin is halved: a slight misalignment is an error there, as much as noise is.
@@ -124,4 +124,4 @@ def allowances(noise: Noise, transfer: Transfer, band: int) -> Allowances:
     # A third of the margin, since shrinking real detail costs more than leaving grain; more for a picture's looks.
     strength = gain * _MARGIN / 3 * (1 + fall * _granted(transfer))
     chroma = strength * noise.chroma + fall * poorness * transfer.error**2
-    return Allowances(*np.array([difference, strength * noise.luma, chroma], np.float32))
+    return Allowances(*np.array([difference / amount**2, strength * noise.luma, chroma], np.float32))

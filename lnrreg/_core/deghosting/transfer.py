@@ -25,6 +25,7 @@ _CRUSHED = 3 / 255  # under this, a level says only that there was little light
 class Transfer(NamedTuple):
     """Levels run from 0 to 1. The arrays from `slope` on are read at `LEVELS` of the frame."""
 
+    curves: list[tuple[Array, Array]]  # per channel, rising levels of the anchor and the frame's at the same light
     table: Array  # (3, codes) float32: the prediction for each of the anchor's codes
     # (3, 3) float32: the prediction at which the anchor starts to clip, 1 / the rest of the way, and by how much a
     # clipped prediction may be too high
@@ -92,6 +93,7 @@ def estimate_transfer(
     overshoot = np.zeros(3) if known else predict(np.ones((3, 1)))[:, 0] - start
     toe = np.tile([_CRUSHED, _TOE], (3, 1))
     return Transfer(
+        curves=curves,
         table=predict(np.tile(_codes(anchor.dtype), (3, 1))).astype(f32),
         shoulder=np.stack([start, 1 / np.maximum(end - start, 1e-7), overshoot], axis=1).astype(f32),
         toe=(np.maximum(predict(toe), toe) + np.array([0, 1e-6])).astype(f32),

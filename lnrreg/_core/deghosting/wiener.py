@@ -3,8 +3,8 @@
 That is the Wiener merge of Hasinoff et al. (2016), on a Laplacian pyramid. What the frame cannot
 confirm is shrunk by a second Wiener weight, which denoises it.
 
-In: `Moments`, the `Transfer` and the flow. Out: (3, h, w) weights and (3, h, w) offsets for `compose`, the
-(1, h, w) confidence, and the evidence of motion at half that size.
+In: `Moments`, the `Transfer` and the log odds of a ghost. Out: (3, h, w) weights and (3, h, w) offsets for `compose`,
+and the ghost mask's confidence at half that size.
 """
 
 from __future__ import annotations
@@ -13,19 +13,18 @@ import numpy as np
 
 from ..frames import Array
 from ..imaging.blur import blur
-from ..imaging.field import Field
 from ..imaging.pixel import clamp, f32
 from ..imaging.pointwise import PerPixel
 from ..imaging.pyramid import band_between, expand, reduce
 from ..runtime.jit import portable
 from ..runtime.memory import empty
-from .evidence import weigh_evidence
-from .ghost_mask import STRONG, ghost_confidence
+from .ghost_mask import mask_ghosts
 from .moments import DIFFERENCE, Moments, level_at, luma_at, mismatch_at
 from .noise import Allowances, Noise, allowances, measure_noise, tone_allowance
 from .transfer import Transfer
 
 _BANDS = 4  # with the one inside the cells
+_TONE_MARGIN = 9.0  # the residual is taken up to three deviations of the transfer function's error
 
 
 @portable
@@ -72,7 +71,7 @@ def _add_change(y: int, x: int, band: Array, weights: Array, sign: f32, change: 
 
 @PerPixel
 def _change_residual(y: int, x: int, means: Array, error: Array, allowed: Array, change: Array) -> None:
-    weight = _share(allowed[level_at(means, y, x)] + f32(STRONG**2) * error[0, y, x], mismatch_at(means, y, x))
+    weight = _share(allowed[level_at(means, y, x)] + f32(_TONE_MARGIN) * error[0, y, x], mismatch_at(means, y, x))
     for channel in range(3):
         change[channel, y, x] = weight * means[DIFFERENCE + channel, y, x]
 
@@ -97,47 +96,46 @@ def _to_weights(energies: Array, means: Array, allowed: Allowances, confidence: 
 
 
 def _coarse_change(
-    means: Array, confidence: Array, error: Array, noise: Noise, transfer: Transfer, number: int
+    means: Array, confidence: Array, error: Array, noise: Noise, transfer: Transfer, amount: float, number: int
 ) -> Array:
     """(3, h, w): what to add to the prediction's means, from band `number` and all that are coarser."""
     if number == _BANDS:
         change = empty(means, (3, *means.shape[1:]))
-        allowed = allowances(noise, transfer, number).difference + STRONG**2 * tone_allowance(transfer)
+        allowed = allowances(noise, transfer, number, amount).difference + _TONE_MARGIN * tone_allowance(transfer)
         _change_residual(means.shape, means, error, allowed.astype(f32), change)
         return change
     coarse = reduce(means)
     band = band_between(means, coarse)
-    weights = _to_weights(_energies(band), means, allowances(noise, transfer, number), confidence, error)
+    weights = _to_weights(_energies(band), means, allowances(noise, transfer, number, amount), confidence, error)
     change = expand(
-        _coarse_change(coarse, reduce(confidence), reduce(error), noise.coarser(), transfer, number + 1), weights.shape
+        _coarse_change(coarse, reduce(confidence), reduce(error), noise.coarser(), transfer, amount, number + 1),
+        weights.shape,
     )
     _add_change(means.shape, band, weights, f32(1), change, cost=2)
     return change
 
 
 def merge_bands(
-    moments: Moments, transfer: Transfer, flow: Field, cell: int, grain: float, smoothed: bool = True
-) -> tuple[Array, Array, Array, Array]:
+    moments: Moments, transfer: Transfer, log_odds: Array, amount: float, grain: float, smoothed: bool = True
+) -> tuple[Array, Array, Array]:
     means, coarse = moments.means, reduce(moments.means)
     band = band_between(means, coarse)
     finest, energies = blur(moments.energies), _energies(band)
     finest_noise = measure_noise(finest, means, transfer, grain, smoothed)
     noise = Noise(*np.minimum(measure_noise(energies, means, transfer), finest_noise.coarser()))
     clipped = reduce(moments.highlights[3:]) if len(moments.highlights) else moments.highlights
-    evidence = weigh_evidence(coarse, clipped, allowances(noise.coarser(), transfer, 2).difference, transfer)
-    confidence = ghost_confidence(coarse, 2 * cell, flow, transfer, evidence.tone_error)
+    confidence, tone_error = mask = mask_ghosts(log_odds, coarse, clipped, transfer, amount)
     _mask(coarse.shape, confidence, coarse)  # or coarser bands would smear a ghost past its mask
-    change = expand(_coarse_change(coarse, confidence, evidence.tone_error, noise.coarser(), transfer, 2), finest.shape)
-    confidence = expand(confidence, (1, *means.shape[1:]))
-    error = expand(evidence.tone_error, confidence.shape)
+    change = expand(_coarse_change(coarse, confidence, tone_error, noise.coarser(), transfer, amount, 2), finest.shape)
+    confidence, error = (expand(plane, (1, *means.shape[1:])) for plane in mask)
     _add_change(
         means.shape,
         band,
-        _to_weights(energies, means, allowances(noise, transfer, 1), confidence, error),
+        _to_weights(energies, means, allowances(noise, transfer, 1, amount), confidence, error),
         f32(1),
         change,
     )
-    weights = _to_weights(finest, means, allowances(finest_noise, transfer, 0), confidence, error)
+    weights = _to_weights(finest, means, allowances(finest_noise, transfer, 0, amount), confidence, error)
     # The finest band is each pixel less its cell's mean, so the means' part is taken off here.
     _add_change(means.shape, means, weights, f32(-1), change)
-    return weights, change, confidence, evidence.motion
+    return weights, change, mask.confidence

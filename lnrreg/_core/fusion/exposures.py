@@ -19,7 +19,7 @@ _GAP_FACTOR, _GAP_SLACK = 2.0, 0.35
 
 def estimate_stops(samples: Sequence[Array], order: Sequence[int], gamma: float | None) -> list[float]:
     """Each frame's exposure over the darkest's. Pixels cannot tell exposure from contrast, so sRGB is the default."""
-    stops = [0.0] * len(order)
+    stops = [0.0] * len(samples)
     for darker, brighter, low, high in level_pairs(samples, order):
         ratios = srgb.decode(high) / srgb.decode(low) if gamma is None else (high / low) ** gamma
         stops[brighter] = stops[darker] + (max(float(np.log2(np.median(ratios))), 0) if len(ratios) else 0)
@@ -54,7 +54,7 @@ def reconcile_stops(
     seen = estimate_stops(samples, order, None)
     if tagged is None:
         return seen, []
-    stops, mistagged = [0.0] * len(order), []
+    stops, mistagged = [0.0] * len(samples), []
     for darker, brighter in itertools.pairwise(order):
         gap = tagged[brighter] - tagged[darker]
         if not _is_plausible(gap, seen[brighter] - seen[darker]):

@@ -5,19 +5,16 @@ import pytest
 from helpers import enlarge, floats, planes_of, texture
 
 from lnrreg._core.deghosting.compose import Coefficients, compose
-from lnrreg._core.deghosting.evidence import weigh_evidence
-from lnrreg._core.deghosting.ghost_mask import ghost_confidence
+from lnrreg._core.deghosting.ghost_mask import mask_ghosts
 from lnrreg._core.deghosting.highlights import plan_highlights
 from lnrreg._core.deghosting.moments import Moments, measure_moments
 from lnrreg._core.deghosting.noise import measure_grain, measure_noise
 from lnrreg._core.deghosting.transfer import estimate_transfer
 from lnrreg._core.deghosting.wiener import merge_bands
 from lnrreg._core.frames import as_rgb, convert, white_of
-from lnrreg._core.imaging.field import Field
 
 SHAPE = (25, 37)
-STILL = Field(np.zeros((2, 1, 1), "f4"), 1000)
-NO_ERROR = np.zeros((1, 60, 80), "f4")
+NO_GHOST = np.full((1, 30, 40), -9, "f4")
 
 
 def halving(dtype="u1"):
@@ -109,62 +106,23 @@ def test_noise_is_measured_by_level_and_motion_is_not_noise():
     assert noise.max() < 4e-5
 
 
-def evidence_in(predicted, seen):
-    means = np.concatenate([predicted, seen - predicted]).astype("f4")
-    return weigh_evidence(means, means[:0], np.full(256, 1e-6), halving())
-
-
-def test_other_tones_on_the_same_edges_are_the_transfers_error():
-    predicted = 0.2 + 0.2 * floats(3, 60, 80)
-    motion, tone_error = evidence_in(predicted, 1.3 * predicted + 0.05)
-    assert motion.max() == 0
-    assert np.sqrt(np.median(tone_error)) == pytest.approx(0.14, rel=0.05)
-
-
-def test_other_edges_are_motion_and_a_flat_inside_follows_its_outline():
-    predicted = flat_means()[:3]
-    predicted[:, :, 45:] += 0.2 * floats(3, 60, 35)
-    seen = predicted.copy()
-    seen[:, 15:45, 5:30] = 0.4
-    motion, tone_error = evidence_in(predicted, seen)
-    assert motion[0, 15:45, 5:30].min() == 1
-    assert motion[0, :, 55:].max() == tone_error[0, 15:45, 5:30].max() == 0
-
-
-def test_a_channel_that_is_crushed_gives_no_evidence():
-    predicted = 0.2 + 0.003 * floats(3, 60, 80)
-    seen = predicted.copy()
-    predicted[2], seen[2] = 0, 0.011 * (floats(60, 80) > 0.5)
-    assert evidence_in(predicted, seen).motion.max() == 0
-    predicted[2] += 0.2
-    seen[2] += 0.2
-    assert evidence_in(predicted, seen).motion.mean() > 0.9
-
-
-def test_a_weak_difference_is_a_ghost_only_beside_a_strong_one():
-    means = flat_means()
-    means[3:, 10:30, 10:26] = means[3:, 40:55, 50:75] = 0.028
-    means[3:, 10:30, 10:20] = 0.1
-    confidence = ghost_confidence(means, 8, STILL, halving(), NO_ERROR)[0]
-    assert confidence[13:27, 11:24].max() < 0.05
-    assert confidence[36:].min() > 0.99
-
-
-def test_texture_is_a_ghost_where_the_flow_tears_or_leaves_the_frame():
-    means, flow = flat_means(), np.zeros((2, 60, 80), "f4")
-    flow[0], flow[1, :30, :40] = 32, 24
-    assert ghost_confidence(means, 8, Field(flow, 8), halving(), NO_ERROR).min() == 1
-    means[:3] += 0.1 * floats(60, 80)
-    confidence = ghost_confidence(means, 8, Field(flow, 8), halving(), NO_ERROR)[0]
-    assert max(confidence[5:25, 39:41].mean(), confidence[:, 78:].mean()) < 0.2
-    assert confidence[40:, :65].min() > 0.99
+@pytest.mark.parametrize(
+    ("log_odds", "amount", "confidence", "tone_error"),
+    [(0, 1, 0, 0), (-0.75, 1, 0.5, 0), (-1.5, 1, 1, 0), (-3, 1, 1, 0.01), (-1.5, 2, 0, 0), (0, 0.25, 1, 0.01)],
+)
+def test_a_difference_is_a_ghost_or_the_transfers_error_by_its_odds(log_odds, amount, confidence, tone_error):
+    means = flat_means((30, 40))
+    means[3:] = 0.1
+    mask = mask_ghosts(np.full_like(NO_GHOST, log_odds + 0.3), means, means[:0], halving(), amount)
+    np.testing.assert_allclose(mask.confidence, confidence, atol=1e-6)
+    np.testing.assert_allclose(mask.tone_error, tone_error, atol=1e-6)
 
 
 def test_the_frame_is_taken_whole_where_it_agrees_and_not_at_all_where_it_does_not():
     means, energies = flat_means(), np.full((3, 60, 80), 1e-5, "f4")
     energies[0, :, 50:], energies[1:, :, 50:] = 1e-2, 1e-2
     weights, offsets, *_ = merge_bands(
-        Moments(means, energies, means[:0]), halving()._replace(slope=np.full(256, 2.0)), STILL, 4, np.inf
+        Moments(means, energies, means[:0]), halving()._replace(slope=np.full(256, 2.0)), NO_GHOST, 1, np.inf
     )
     np.testing.assert_allclose(weights[:, :, :48].transpose(1, 2, 0) - [1, 0, 0], 0, atol=1e-5)
     assert weights[0, :, 52:].max() < 1e-3
@@ -175,7 +133,9 @@ def test_the_frame_is_taken_whole_where_it_agrees_and_not_at_all_where_it_does_n
 def test_a_passer_in_front_of_clipped_sky_is_filled_from_the_sky_around():
     means, highlights = flat_means(level=0.5), planes_of(np.full((60, 80, 4), [0.1, 0.2, 0.3, 1]))
     means[3:, 20:34, 30:40], highlights[:3, 20:34, 30:40] = -0.4, 0
-    plan = plan_highlights(Moments(means, means[:3], highlights), halving(), np.ones((1, 30, 40), "f4"))
+    confidence = np.ones((1, 30, 40), "f4")
+    confidence[:, 9:18, 14:21] = 0
+    plan = plan_highlights(Moments(means, means[:3], highlights), halving(), confidence)
     np.testing.assert_allclose(plan[:, 27, 35], [0.1, 0.2, 0.3, 0], atol=0.03)
     np.testing.assert_allclose(plan[:, 50, 10], [0, 0, 0, 1], atol=1e-3)
 

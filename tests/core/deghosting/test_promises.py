@@ -99,3 +99,20 @@ def test_a_colour_that_clips_in_one_channel_keeps_its_hue(preset, followed):
     )
     np.testing.assert_allclose([green, blue], [0.7, 0.3], rtol=0.05)
     assert red == pytest.approx(1.8 if followed else 1, rel=0.05)
+
+
+def test_more_deghosting_leaves_less_of_a_faint_ghost_and_none_is_a_plain_blend(preset):
+    scene = texture(SHAPE)
+    passed = scene.copy()
+    passed[100:200, 150:250] = cv2.addWeighted(scene, 0.9, texture(SHAPE, 1), 0.1, 0)[100:200, 150:250]
+
+    def fused(view, **changes):
+        frames = [
+            expose(linearize(one), stop, np.random.default_rng(k))
+            for k, (one, stop) in enumerate(((scene, -3), (view, 0)))
+        ]
+        return lnrreg.fuse(frames, preset=lnrreg.PRESETS[preset].replace(**changes), reference=0).image.astype(float)
+
+    ghosts = [abs(fused(passed, deghost_amount=a) - fused(scene, deghost_amount=a)).mean() for a in (0.25, 1, 4)]
+    assert ghosts[0] > ghosts[1] > ghosts[2]
+    np.testing.assert_array_equal(fused(passed, deghost_amount=0), fused(passed, deghosting="none"))
