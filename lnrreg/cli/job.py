@@ -90,6 +90,8 @@ def check_options(path: Path, settings: Settings) -> Output:
             f"{path}: --{next(iter(settings.controls))} is for the natural look, "
             "not for radiance, --tonemap or --look mertens (which is paper's)"
         )
+    if settings.deghost_amount is not None and settings.params.deghosting != "mend":
+        raise InputError(f"{path}: --deghost-amount is for balanced and quality, and not with --no-deghost")
     settings.given_stops()
     if settings.tonemap:
         tonemap.opencv()
@@ -99,10 +101,12 @@ def check_options(path: Path, settings: Settings) -> Output:
 
 
 def watch_files(paths: list[Path], path: Path, settings: Settings, watch: Watch) -> None:
-    """Align the frames as for the picture at `path`, but write nothing."""
+    """Fuse the frames as for the picture at `path`, but write nothing."""
     with opened(read_headers(paths), settings, check_options(path, settings)) as (bracket, _):
-        for aligned in bracket.aligned():
-            watch(bracket, aligned)
+        from .._core.pipeline import fuse_bracket
+
+        bracket.watch = watch
+        fuse_bracket(bracket)
 
 
 def fuse_files(
@@ -133,9 +137,11 @@ def fuse_files(
             vet(bracket)
         bracket.watch = watch
         if needs_radiance:
-            stops = stops_of(bracket, headers, settings)
-            grey = mid_grey(tagged, stops, bracket.reference) if tagged else None
-            radiance, stops = merge_bracket(bracket, stops, None, grey)
+            used = None
+            while used != bracket.order:  # a frame that is left out may have spoilt the others' estimated stops
+                used, stops = bracket.order, stops_of(bracket, headers, settings)
+                grey = mid_grey(tagged, stops, bracket.reference) if tagged else None
+                radiance, stops = merge_bracket(bracket, stops, None, grey)
         if settings.tonemap:
             picture = tonemap.mantiuk(radiance, max(stops))
         elif not output.is_radiance:

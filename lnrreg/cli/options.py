@@ -45,6 +45,7 @@ class Settings:
     brightness: float | None = None
     saturation: float | None = None
     strength: float | None = None
+    deghost_amount: float | None = None
 
     @property
     def controls(self) -> dict[str, float]:
@@ -55,7 +56,8 @@ class Settings:
     def params(self) -> Params:
         weights = {name: getattr(self, name) for name in ("exposure_weight", "contrast_weight", "saturation_weight")}
         darkest = {"reference_choice": "darkest"} if self.reference == "darkest" else {}
-        ghosts = {"deghosting": "none"} if self.no_deghost else {}
+        ghosts: dict[str, Any] = {"deghosting": "none"} if self.no_deghost else {}
+        ghosts |= {} if self.deghost_amount is None else {"deghost_amount": self.deghost_amount}
         look = self.look or PRESETS[self.preset].look
         return PRESETS[self.preset].replace(**weights, **darkest, **ghosts, **self.controls, look=look)
 
@@ -135,6 +137,11 @@ fusing = _all(
         "--no-align", is_flag=True, help="Skip registration: the frames are from a tripod, or aligned already."
     ),
     click.option("--no-deghost", is_flag=True, help="Blend what moved like everything else."),
+    click.option(
+        "--deghost-amount",
+        type=click.FloatRange(0, 4),
+        help="0 is none. More removes fainter ghosts, and keeps more of the reference's noise. [default: 1]",
+    ),
     click.option(
         "--look",
         type=click.Choice(LOOKS),

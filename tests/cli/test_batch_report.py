@@ -130,6 +130,26 @@ def test_the_map_marks_what_moved(run, card):
     assert not amber[10:40, 10:-10].any()
 
 
+def test_a_place_where_the_fill_is_as_bad_as_the_ghost_is_doubtful_and_ringed(run, card, monkeypatch):
+    doubt = np.zeros((10, 10), "f4")
+    doubt[2, 7] = 0.9
+    monkeypatch.setattr("lnrreg._core.comparison.verdicts.doubt_map", lambda comparison: doubt)
+    run("batch", "card", "-o", "out", "--report", status=1)
+    assert "at the ring, 75% across and 25% down" in Path("out/report.html").read_text("utf-8")
+    review = next(path for path in Path("out/lnrreg-report").glob("*.json") if "moving" in path.read_text())
+    assert np.asarray(Image.open(review.with_name(f"{review.stem}-deghosted.jpg")))[45, 169].min() > 200
+
+
+def test_a_review_by_release_0_3_still_opens(run, card):
+    run("batch", "card", "-o", "out", "--report", status=1)
+    for path in Path("out/lnrreg-report").glob("*.json"):
+        fields = json.loads(path.read_text())
+        del fields["doubtful_place"]
+        path.write_text(json.dumps(fields | {"warnings": ["kept from before"]}))
+    run("batch", "card", "-o", "out", "--report", status=1)
+    assert Path("out/report.html").read_text("utf-8").count("kept from before") == 3
+
+
 def test_somebody_elses_page_is_not_overwritten(run, card):
     Path("out").mkdir()
     Path("out/report.html").write_text("mine")

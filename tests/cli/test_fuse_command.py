@@ -346,3 +346,23 @@ def test_the_looks_controls_are_flags_and_are_refused_where_they_would_do_nothin
     for flags in (["-o", "o.exr"], ["-o", "o.png", "--preset", "paper"]):
         assert f"--{name} is for the natural look" in run("fuse", *files, f"--{name}", value, *flags, status=1)
     assert "Error" in run("fuse", *files, f"--{name}", "nan", "-o", "o.png", status=1)
+
+
+def test_the_amount_of_deghosting_is_a_flag_and_is_refused_where_it_would_do_nothing(run, files, frames):
+    run("fuse", *files, "--deghost-amount", "2.5", "-o", "out.png")
+    expected = lnrreg.fuse(frames, preset=lnrreg.Params(deghost_amount=2.5)).image
+    np.testing.assert_array_equal(Image.open("out.png"), expected)
+    assert not np.array_equal(expected, lnrreg.fuse(frames).image)
+    for flags in (["--no-deghost"], ["--preset", "paper"]):
+        assert "--deghost-amount" in run("fuse", *files, *flags, "--deghost-amount", "2", "-o", "out.png", status=1)
+
+
+@pytest.mark.parametrize("suffix", ["png", "hdr"])
+def test_a_frame_of_another_scene_is_named_and_left_out(run, save, suffix):
+    files = [
+        save(f"{k}.png", shoot(texture((200, 260), seed), stop))
+        for k, (seed, stop) in enumerate([(0, -2), (1, -1), (0, 0)])
+    ]
+    assert "1.png: it could not be aligned" in run("fuse", *files, "--reference", "0", "-o", f"all.{suffix}")
+    run("fuse", *files[::2], "--reference", "0", "-o", f"two.{suffix}")
+    np.testing.assert_array_equal(*(cv2.imread(f"{name}.{suffix}", cv2.IMREAD_UNCHANGED) for name in ("all", "two")))

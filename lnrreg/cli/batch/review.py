@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageDraw
 from PIL.ExifTags import Base
 
 from ..._core.errors import InputError
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 VIEWS = ("result", "reference", "deghosted")
 _MUCH_MOVED = 1 / 3  # the share of a picture past which it rests on one frame enough to be worth a look
+_DOUBTFUL = 0.75  # the value of the network's map of doubt from which a place is worth a look
+_RING = 0.05  # the radius of the ring around it, in longer sides
 _TINT = np.array([255, 176, 0])  # amber, which stands out on grey for every kind of colour vision
 
 
@@ -37,17 +39,35 @@ class Watcher:
 
     def __init__(self) -> None:
         self.ghosts: Array | None = None  # from 0 to 1, the most of any frame
-        self.reference, self.warnings = 0, list[str]()
+        self.doubt: Array | None = None  # likewise
+        self.reference, self.warnings, self._order = 0, list[str](), list[int]()
 
     def __call__(self, bracket: Bracket, aligned: Aligned) -> None:
+        from ..._core.comparison.verdicts import doubt_map
         from ..._core.runtime.memory import to_host
 
+        if bracket.order != self._order:  # frames were left out, and the rest are aligned afresh
+            self.ghosts, self.doubt, self._order = None, None, bracket.order
         self.reference, self.warnings = bracket.reference, bracket.log.warnings
+        margin = bracket.seam.margin / aligned.picture.shape[1]
         if aligned.confidence is not None:
-            ghosts = 1 - to_host(aligned.confidence)
-            margin = round(bracket.seam.margin * ghosts.shape[1] / aligned.picture.shape[1])
-            ghosts = ghosts[:, margin : ghosts.shape[1] - margin]
-            self.ghosts = ghosts if self.ghosts is None else np.maximum(self.ghosts, ghosts)
+            self.ghosts = _most(self.ghosts, 1 - to_host(aligned.confidence), margin)
+        if aligned.comparison and aligned.deghosted:
+            self.doubt = _most(self.doubt, doubt_map(aligned.comparison), margin)
+
+    def doubtful_place(self) -> tuple[float, float] | None:
+        """Return the (x, y) of the most doubtful place in widths and heights, or None if no place is doubtful."""
+        if self.doubt is None or self.doubt.max() < _DOUBTFUL:
+            return None
+        row, column = divmod(int(self.doubt.argmax()), self.doubt.shape[1])
+        return (column + 0.5) / self.doubt.shape[1], (row + 0.5) / self.doubt.shape[0]
+
+
+def _most(so_far: Array | None, plane: Array, margin: float) -> Array:
+    """Return the greater of two maps, once the share `margin` is cut off each side of the second."""
+    cut = round(margin * plane.shape[1])
+    plane = plane[:, cut : plane.shape[1] - cut]
+    return plane if so_far is None else np.maximum(so_far, plane)
 
 
 @dataclasses.dataclass
@@ -59,6 +79,7 @@ class Review:
     reference: int
     deghosted: float | None  # the share of the picture; None without deghosting
     warnings: list[str]
+    doubtful_place: Sequence[float] | None = None  # (x, y) in widths and heights
 
     @property
     def key(self) -> str:
@@ -67,6 +88,9 @@ class Review:
     @property
     def doubts(self) -> list[str]:
         much = [f"{self.deghosted:.0%} of it was deghosted"] if (self.deghosted or 0) > _MUCH_MOVED else []
+        if self.doubtful_place:
+            x, y = self.doubtful_place
+            much.append(f"A ghost or a poor fill may be left at the ring, {x:.0%} across and {y:.0%} down")
         return self.warnings + much
 
 
@@ -92,15 +116,19 @@ def describe(frames: Sequence[Path], reference: int | None = None) -> list[tuple
     return list(zip(map(str, frames), map(_exposure, all_tags), relative or [""] * len(frames), strict=True))
 
 
-def _tinted(picture: Image.Image, ghosts: Array) -> Image.Image:
+def _tinted(picture: Image.Image, ghosts: Array, place: tuple[float, float] | None) -> Image.Image:
     share = np.asarray(Image.fromarray(ghosts).resize(picture.size, Image.Resampling.BILINEAR)).clip(0, 1)[..., None]
     grey = 0.6 * np.asarray(picture.convert("L"))[..., None]
-    return Image.fromarray((grey + share * (_TINT - grey)).astype(np.uint8))
+    tinted = Image.fromarray((grey + share * (_TINT - grey)).astype(np.uint8))
+    if place:
+        centre = place[0] * tinted.width, place[1] * tinted.height
+        ImageDraw.Draw(tinted).circle(centre, _RING * max(tinted.size), outline="white", width=3)
+    return tinted
 
 
 def write_review(output: Path, picture: Path, frames: Sequence[Path], watched: Watcher) -> None:
-    result, ghosts = preview(picture), watched.ghosts
-    views = [result, preview(frames[watched.reference]), *([] if ghosts is None else [_tinted(result, ghosts)])]
+    result, ghosts, place = preview(picture), watched.ghosts, watched.doubtful_place()
+    views = [result, preview(frames[watched.reference]), *([] if ghosts is None else [_tinted(result, ghosts, place)])]
     review = Review(
         picture.relative_to(output).as_posix(),
         fingerprint(picture),
@@ -109,6 +137,7 @@ def write_review(output: Path, picture: Path, frames: Sequence[Path], watched: W
         watched.reference,
         None if ghosts is None else float((ghosts > 0.5).mean()),
         list(dict.fromkeys(watched.warnings)),
+        place,
     )
     (output / PREVIEWS).mkdir(exist_ok=True)
     for name, view in zip(VIEWS, views, strict=False):
