@@ -149,3 +149,12 @@ def mefb_files():
     scipy.io.savemat(matrix, {"resultsMetrics": np.dstack([60 * scores, scores])})
     files["output/information.txt"] = "".join(lists).encode()
     return files | {"output/evaluation_metrics/evaluationMetrics.mat": matrix.getvalue()}
+
+
+def still_brackets(root):
+    """Write two still brackets under `root`, and return their folders. The first has the name of a training scene."""
+    for name, picture in (("Flamingo", "coffee"), ("yard", "chelsea")):
+        (root / name).mkdir(parents=True)
+        for stops in (-3, -1, 1):
+            cv2.imwrite(str(root / name / f"{stops}.png"), shoot(photo(picture), stops, stops + 3)[..., ::-1])
+    return sorted(root.iterdir())

@@ -51,6 +51,22 @@ def scene_folders(spec: Mapping[str, Any]) -> list[tuple[str, Path]]:
     ]
 
 
+def frames_in(folder: Path) -> list[Path]:
+    """Return the pictures that lie directly in a folder, by name. Of a pair in MEFB's layout, only its two."""
+    pictures = [path for path in _visible_files(folder) if path.parent == folder and _marks(path, "brackets")]
+    return [path for path in pictures if _marks(path, "mefb")] or pictures
+
+
+def still_scenes(roots: Iterable[str]) -> dict[str, Path]:
+    """Return the folder of each bracket at or below the `roots`, by its name."""
+    return {folder.name: folder for root in roots for _, folder in scene_folders({"layout": "brackets", "path": root})}
+
+
+def downloaded_roots(folder: str, within: Iterable[str]) -> list[str]:
+    """Return the parts of an unpacked download that match the patterns `within`."""
+    return [str(root) for pattern in within for root in sorted(Path(folder).glob(pattern))]
+
+
 def fingerprint(folders: Iterable[Path]) -> str:
     """Changes when a file in the folders does. Their names cannot be rule inputs: braces would be wildcards."""
     stamps = [
@@ -69,6 +85,11 @@ def code_digest(*parts: str, without: Iterable[str] = ()) -> str:
         return [path for name in names for path in list((package / name).rglob("*.py")) or [package / f"{name}.py"]]
 
     return source_digest(files(parts), files(without))[:16]
+
+
+def weights_digest() -> str:
+    """Return a hash of the network's weights, which change results as code does."""
+    return hashlib.sha256((Path(__file__).parents[1] / "_core/comparison/weights.npz").read_bytes()).hexdigest()[:16]
 
 
 def slug(name: str) -> str:

@@ -3,12 +3,14 @@
 import cv2
 import numpy as np
 import pytest
-from helpers import grid, resolved, subject_scene, texture
+from helpers import grid, remap, resolved, still_brackets, subject_scene, texture
 
 import lnrreg
 from lnrreg import InputError
 from lnrreg.evaluation.measures.colour import foreign_colour
 from lnrreg.evaluation.stress import checks
+from lnrreg.evaluation.stress.real_trials import draw_real_trial
+from lnrreg.evaluation.stress.search import search
 from lnrreg.evaluation.stress.trials import draw_trial
 
 SHAPE = (120, 160)
@@ -44,6 +46,27 @@ def test_a_blotch_is_a_stain_and_a_foreign_colour_but_a_brighter_picture_is_not_
     assert checks.stained_share(blotched, grey) == pytest.approx(25, abs=2)
     assert (foreign_colour([grey // 2, grey], blotched) > 2).mean() == pytest.approx(0.25, abs=0.02)
     assert foreign_colour([blotched // 2], blotched).max() < 2
+
+
+def test_a_tear_is_measured_by_its_largest_patch():
+    picture = texture(SHAPE)
+    torn = picture.copy()
+    torn[30:50, 30:60] = torn[80:90, 100:110] = torn[:10] = 0
+    assert checks.largest_blot(picture, picture) == 0
+    assert checks.largest_blot(torn, picture) == pytest.approx(24 * 34, rel=0.1)
+
+
+def test_real_brackets_are_shaken_by_their_flows_and_say_whether_they_are_held_out(tmp_path):
+    folders = still_brackets(tmp_path)
+    for seed in range(6):
+        trial = draw_real_trial(seed, folders)
+        assert np.array_equal(trial.frames, draw_real_trial(seed, folders).frames)
+        for frame, steady, flow in zip(trial.frames, trial.steady, trial.flows, strict=True):
+            difference = cv2.blur(remap(frame, flow).astype("f4") - steady, (5, 5))
+            assert abs(difference)[20:-20, 20:-20].mean() < 2
+    records = search(range(4), {"ours": {"preset": "balanced"}}, scenes=folders)
+    sources = {(record.dataset, record.note.split(",")[0]) for record in records if record.dataset != "stress"}
+    assert sources == {("real, trained on", "Flamingo"), ("real, held out", "yard")}
 
 
 def test_a_ring_is_measured_by_its_height():

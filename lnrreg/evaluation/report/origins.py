@@ -6,6 +6,7 @@ import collections
 
 import pandas as pd
 
+from ..._core.comparison.network import trained_scenes
 from .summary import select
 
 
@@ -23,9 +24,20 @@ def origin(rows: pd.DataFrame) -> str:
     return f"{_share(rows, 'exposures')}, {_share(rows, 'motion')}"
 
 
+def _not_held_out(table: pd.DataFrame) -> list[str]:
+    """Return a sentence that counts the scenes that the network was trained on, if there are any."""
+    counts = []
+    for dataset, rows in table.groupby("dataset", sort=False):
+        scenes = rows["scene"].astype(str).unique()
+        if count := sum(scene.rpartition("/")[2] in trained_scenes() for scene in scenes):
+            counts.append(f"{count} of the {len(scenes)} scenes of {dataset}")
+    return [f"Not held out, since the network was trained on them: {'; '.join(counts)}."] if counts else []
+
+
 def origins(table: pd.DataFrame) -> str:
     """Sentences for a caption, which name every dataset in the records."""
     alike = collections.defaultdict(list)
     for dataset, rows in table.groupby("dataset", sort=False):
         alike[origin(rows)].append(str(dataset))
-    return " ".join(f"{kind.capitalize()}: {'; '.join(datasets)}." for kind, datasets in alike.items())
+    sentences = [f"{kind.capitalize()}: {'; '.join(datasets)}." for kind, datasets in alike.items()]
+    return " ".join(sentences + _not_held_out(table))

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ..stress.checks import CHECKS, examine
-from ..stress.search import Maps, params_of
-from ..stress.trials import draw_trial
+from ..stress.search import SIMULATED, Maps, params_of, trials_of
 from .figures.style import new_figure, show
 from .typeset import Table
 
@@ -21,16 +21,26 @@ _PANELS = ("Darkest frame", "Brightest frame", "Expected", "Ours")
 
 def failures(results: pd.DataFrame) -> Table:
     rows = []
-    for method, own in results.groupby("method", sort=False):
+    for (source, method), own in results.groupby(["dataset", "method"], sort=False):
         for name, check in CHECKS.items():
             if len(judged := own[own["measure"] == name]):
                 worst, failed = judged.loc[judged["value"].idxmax()], (judged["value"] > check.limit).sum()
                 figures = f"{check.limit:g} {check.unit}", f"{failed} of {len(judged)}", f"{worst['value']:.1f}"
-                rows.append([str(method), name, check.promise, *figures, worst["scene"]])
+                rows.append(
+                    [
+                        "simulated" if source == SIMULATED else source,
+                        str(method),
+                        name,
+                        check.promise,
+                        *figures,
+                        worst["scene"],
+                    ]
+                )
     seeds = results["scene"].astype(int)
     return Table(
-        f"Simulated brackets of seeds {seeds.min()} to {seeds.max()} that fail each check.",
-        ["Method", "Check", "What must hold", "Limit", "Fail", "Worst", "Its seed"],
+        f"Brackets of seeds {seeds.min()} to {seeds.max()} that fail each check. Real ones are still brackets "
+        "that were given known motion; the network was trained on some of their scenes.",
+        ["Brackets", "Method", "Check", "What must hold", "Limit", "Fail", "Worst", "Its seed"],
         rows,
     )
 
@@ -38,19 +48,19 @@ def failures(results: pd.DataFrame) -> Table:
 def worst_cases(results: pd.DataFrame) -> pd.DataFrame:
     """A dozen different brackets: the worst of each check, then the second worst, and so on; failures first."""
     ranked = results.assign(severity=results["value"] / results["measure"].map(lambda name: CHECKS[name].limit))
-    ranked = ranked.sort_values("severity", ascending=False, kind="stable").drop_duplicates("scene")
+    ranked = ranked.sort_values("severity", ascending=False, kind="stable").drop_duplicates(["dataset", "scene"])
     ranked = ranked.assign(passed=ranked["severity"] <= 1, turn=ranked.groupby("measure").cumcount())
     return ranked.sort_values(["passed", "turn"], kind="stable").head(_SHOWN)
 
 
-def contact_sheet(results: pd.DataFrame, methods: Mapping[str, Any], maps: Maps) -> Figure:
+def contact_sheet(results: pd.DataFrame, methods: Mapping[str, Any], maps: Maps, scenes: Sequence[Path]) -> Figure:
     """Each bracket is made again from its seed."""
     cases = worst_cases(results)
     rows = -(-len(cases) // _ACROSS)
     figure = new_figure(6.5 * _ACROSS, 1.65 * rows)
     cells = figure.subfigures(rows, _ACROSS, squeeze=False).ravel()
     for cell, case in zip(cells, cases.itertuples(), strict=False):
-        trial, check = draw_trial(int(case.scene), maps), CHECKS[case.measure]
+        trial, check = trials_of(int(case.scene), maps, scenes)[case.dataset != SIMULATED], CHECKS[case.measure]
         finding = examine(trial, params_of(methods[case.method]))[case.measure]
         verdict = f"{case.measure} {finding.value:.1f} {check.unit} (limit {check.limit:g})"
         cell.suptitle(f"Seed {case.scene}, {case.method}: {verdict}\n{textwrap.shorten(case.note, 125)}", size=7)

@@ -49,11 +49,14 @@ class Camera:
         luma = coded @ _LUMA
         coded += (self.sharpening * (luma - cv2.GaussianBlur(luma, (0, 0), 1)))[..., None]
         frame = (coded.clip(0, 1) * 255 + 0.5).astype(np.uint8)
-        if self.quality is None:
-            return frame
-        options = [cv2.IMWRITE_JPEG_QUALITY, self.quality]
-        options += [cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_420]
-        return cv2.imdecode(cv2.imencode(".jpg", frame[..., ::-1], options)[1], cv2.IMREAD_COLOR)[..., ::-1].copy()
+        return frame if self.quality is None else through_jpeg(frame, self.quality)
+
+
+def through_jpeg(frame: Array, quality: int) -> Array:
+    """Return a uint8 RGB frame as it is after a 4:2:0 JPEG of that quality."""
+    options = [cv2.IMWRITE_JPEG_QUALITY, quality]
+    options += [cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_420]
+    return cv2.imdecode(cv2.imencode(".jpg", frame[..., ::-1], options)[1], cv2.IMREAD_COLOR)[..., ::-1].copy()
 
 
 def _saturated(colours: Array, gain: float) -> Array:

@@ -10,12 +10,14 @@ import numpy as np
 
 import lnrreg
 
+from ..._api import Align
 from ..._core.frames import Array
 from ..measures.colour import foreign_share, perceived
 from ..scene import lands_inside, pixel_grid
 from .trials import Trial
 
 _GLARING = 5.0  # a difference in OKLab times 100
+_RIM = 16  # pixels along the sides, which a shaken frame may not show
 _LEAST_TELLING = 200  # pixels on which a ghost can be judged
 
 
@@ -27,6 +29,7 @@ class Check(NamedTuple):
 
 CHECKS = {
     "wild flow": Check(0.5, "px", "The background's flow is no further off than no flow; so a still scene has none"),
+    "tear": Check(100.0, "px", "Where only the camera moved, our flow gives the picture of the true one"),
     "stain": Check(1.0, "%", "Deghosting changes no part of a still scene glaringly"),
     "foreign colour": Check(1.0, "%", "No colour appears that the frames lack"),
     "ring": Check(2.5, "levels", "A glow falls steadily"),
@@ -53,6 +56,12 @@ def stained_share(picture: Array, untouched: Array) -> float:
     return float(100 * (np.linalg.norm(perceived(picture) - perceived(untouched), axis=2) > _GLARING).mean())
 
 
+def largest_blot(picture: Array, expected: Array) -> float:
+    """Return the area of the largest connected patch in which two pictures differ glaringly, away from the rim."""
+    glaring = np.linalg.norm(perceived(picture) - perceived(expected), axis=2)[_RIM:-_RIM, _RIM:-_RIM] > _GLARING
+    return float(cv2.connectedComponentsWithStats(glaring.astype(np.uint8))[2][1:, cv2.CC_STAT_AREA].max(initial=0))
+
+
 def ring_height(picture: Array, lamp: tuple[float, float]) -> float:
     """The most that any channel's mean at a radius lies above its least at a smaller one."""
     radii = np.linalg.norm(pixel_grid(picture.shape) - lamp, axis=2).astype(int).ravel() // 3
@@ -76,8 +85,11 @@ def ghost_opacity(picture: Array, ideal: Array, ghosted: Array, where: Array) ->
 
 
 def examine(trial: Trial, params: lnrreg.Params) -> dict[str, Finding]:
-    def fuse(frames: list[Array], preset: lnrreg.Params = params, *, align: bool = False) -> Array:
+    def fuse(frames: list[Array], preset: lnrreg.Params = params, *, align: bool | Align = False) -> Array:
         return lnrreg.fuse(frames, preset=preset, reference=trial.reference, align=align).image
+
+    def true_flow(_reference: Array, source: Array) -> Array:
+        return next(flow for frame, flow in zip(trial.frames, trial.flows, strict=True) if frame is source)
 
     plain, reference = params.replace(deghosting="none"), trial.frames[trial.reference]
     source = trial.reference - 1 if trial.reference else 1
@@ -86,9 +98,13 @@ def examine(trial: Trial, params: lnrreg.Params) -> dict[str, Finding]:
         picture, deghosted, ideal = fuse(trial.frames, align=True), fuse(trial.still), fuse(trial.still, plain)
         judged = trial.telling.sum() >= _LEAST_TELLING
         ghost = ghost_opacity(picture, ideal, fuse(trial.steady, plain), trial.telling) if judged else np.nan
+        untorn = None if trial.covers[trial.reference].any() else fuse(trial.frames, align=true_flow)
     warped = lnrreg.warp(trial.frames[source], flow)
     return {
         "wild flow": Finding(excess_flow_error(trial, flow, source), warped, trial.still[source]),
+        "tear": Finding(np.nan, picture, ideal)
+        if untorn is None
+        else Finding(largest_blot(picture, untorn), picture, untorn),
         "stain": Finding(stained_share(deghosted, ideal), deghosted, ideal),
         "foreign colour": Finding(foreign_share(trial.still, picture), picture, ideal),
         "ring": Finding(ring_height(picture, trial.lamp) if trial.lamp else np.nan, picture, ideal),

@@ -11,14 +11,17 @@ from PIL import Image
 
 import lnrreg
 
+from ..._core.comparison.network import trained_scenes
 from ..._core.frames import Array
 from ..datasets import radiance_maps
-from ..locations import slug
+from ..locations import slug, still_scenes
 from ..records import Record
 from .checks import examine
-from .trials import draw_trial
+from .real_trials import draw_real_trial
+from .trials import Trial, draw_trial
 
 Maps = Sequence[tuple[str, Array]]
+SIMULATED = "stress"  # the dataset of the simulated brackets' records
 
 
 def configured_maps(folder: str | None) -> Maps:
@@ -29,23 +32,40 @@ def params_of(spec: Mapping[str, Any]) -> lnrreg.Params:
     return lnrreg.PRESETS[spec["preset"]].replace(**spec.get("params", {}))
 
 
-def search(seeds: Iterable[int], methods: Mapping[str, Any], maps: Maps = ()) -> Iterator[Record]:
-    """A record for each check that applies. Its scene is the seed, and its note says what that drew."""
-    for seed in seeds:
-        trial = draw_trial(seed, maps)
+def configured_scenes(roots: Sequence[str], moving: Sequence[str]) -> list[Path]:
+    """Return the folders of the real still brackets, but for those named in `moving`."""
+    return [folder for name, folder in sorted(still_scenes(roots).items()) if name not in moving]
+
+
+def _source_of(trial: Trial) -> str:
+    if trial.real_scene is None:
+        return SIMULATED
+    return "real, trained on" if trial.real_scene in trained_scenes() else "real, held out"
+
+
+def trials_of(seed: int, maps: Maps, scenes: Sequence[Path]) -> list[Trial]:
+    """Return a seed's simulated bracket, and its real one if there are still `scenes`."""
+    return [draw_trial(seed, maps), *([draw_real_trial(seed, scenes)] if scenes else [])]
+
+
+def search(
+    seeds: Iterable[int], methods: Mapping[str, Any], maps: Maps = (), scenes: Sequence[Path] = ()
+) -> Iterator[Record]:
+    """Yield a record for each check that applies. Its scene is the seed, and its note says what that drew."""
+    for trial in (trial for seed in seeds for trial in trials_of(seed, maps, scenes)):
         for method, spec in methods.items():
-            for check, finding in examine(trial, params_of(spec)).items():
-                if not np.isnan(finding.value):
-                    yield Record("stress", str(seed), method, check, finding.value, note=trial.description)
+            for check, (value, _, _) in examine(trial, params_of(spec)).items():
+                if not np.isnan(value):
+                    yield Record(_source_of(trial), str(trial.seed), method, check, value, note=trial.description)
 
 
-def remake(seed: int, methods: Mapping[str, Any], maps: Maps, folder: Path) -> None:
-    """Write a seed's frames, what it drew, and each method's picture."""
-    trial = draw_trial(seed, maps)
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / "about.txt").write_text(f"{trial.description}\n", encoding="utf-8")
-    for number, frame in enumerate(trial.frames):
-        Image.fromarray(frame).save(folder / f"{number}.png")
-    for method, spec in methods.items():
-        picture = lnrreg.fuse(trial.frames, preset=params_of(spec), reference=trial.reference).image
-        Image.fromarray(picture).save(folder / f"fused_{slug(method)}.png")
+def remake(seed: int, methods: Mapping[str, Any], maps: Maps, scenes: Sequence[Path], root: Path) -> None:
+    """Write a seed's frames, what it drew, and each method's picture. Those of its real bracket go into `real`."""
+    for trial, folder in zip(trials_of(seed, maps, scenes), (root, root / "real"), strict=False):
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "about.txt").write_text(f"{trial.description}\n", encoding="utf-8")
+        for number, frame in enumerate(trial.frames):
+            Image.fromarray(frame).save(folder / f"{number}.png")
+        for method, spec in methods.items():
+            picture = lnrreg.fuse(trial.frames, preset=params_of(spec), reference=trial.reference).image
+            Image.fromarray(picture).save(folder / f"fused_{slug(method)}.png")

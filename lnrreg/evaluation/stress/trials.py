@@ -16,7 +16,7 @@ from .cameras import draw_camera
 from .scenery import SCENERY, SIZE, Scenery, any_photograph, crop
 
 MOTIONS = ("none", "shake", "small subject", "large subject")
-_SUBJECT_AREAS = {"small subject": 0.015, "large subject": 1 / 3}  # of the frame
+SUBJECT_AREAS = {"small subject": 0.015, "large subject": 1 / 3}  # of the frame
 _WIDEST = 12  # stops from the first frame to the last
 
 
@@ -34,6 +34,7 @@ class Trial:
     covers: list[Array]  # (H, W) bool: where the subject is in each of `steady`
     telling: Array  # (H, W) bool: where the reference itself shows that some frame has another thing there
     lamp: tuple[float, float] | None
+    real_scene: str | None = None  # the name of the still bracket that it was made from
 
 
 def _draw_stops(light: Array, rng: np.random.Generator) -> Array:
@@ -44,13 +45,30 @@ def _draw_stops(light: Array, rng: np.random.Generator) -> Array:
     return stops - stops.mean() + np.log2(0.18 / median * 0.8 / highlights) / 2 + rng.uniform(-1, 1)
 
 
-def _draw_subject(light: Array, area: float, rng: np.random.Generator) -> Array:
-    """An oval of another photograph, about as bright as the scene; premultiplied by its cover, which comes last."""
+def draw_cover(area: float, rng: np.random.Generator) -> Array:
+    """Return the (H, W, 1) cover of a ragged oval near the centre, which fills the share `area` of the frame."""
     radii = np.sqrt(area * SIZE[0] * SIZE[1] / np.pi) * np.array([0.85, 1 / 0.85])
     offsets = (pixel_grid(SIZE[::-1]) - rng.uniform(0.35, 0.65, 2) * SIZE) / radii
     rim = 1 + 0.08 * smooth_noise(rng, SIZE, 10)
-    cover = np.clip((rim - np.linalg.norm(offsets, axis=2)) * radii[0], 0, 1)[..., None]
-    skin = any_photograph(rng)
+    return np.clip((rim - np.linalg.norm(offsets, axis=2)) * radii[0], 0, 1)[..., None]
+
+
+def draw_stride(count: int, rng: np.random.Generator) -> Array:
+    """Return a subject's (dx, dy) from one of `count` frames to the next."""
+    heading = rng.normal(0, 0.3)
+    return rng.choice([-1, 1]) * rng.uniform(8, 70) * np.array([np.cos(heading), np.sin(heading)]) / np.sqrt(count - 1)
+
+
+def draw_shake(motion: str, times: Array, rng: np.random.Generator) -> tuple[str, list[Array]]:
+    """Return the description of all that moves, and the camera's flow into each frame. Half the subjects are shaken."""
+    shaken = motion == "shake" or (motion != "none" and rng.random() < 0.5)
+    flows = [camera_shake(rng, SIZE) * np.float32(2 * shaken * (time != 0)) for time in times]
+    return motion + " and shake" * (shaken and motion != "shake"), flows
+
+
+def _draw_subject(light: Array, area: float, rng: np.random.Generator) -> Array:
+    """An oval of another photograph, about as bright as the scene; premultiplied by its cover, which comes last."""
+    cover, skin = draw_cover(area, rng), any_photograph(rng)
     skin *= np.exp(np.log(light + 1e-6).mean()) / skin.mean() * 2 ** rng.uniform(-1.5, 1.5)
     return np.dstack([skin * cover, cover]).astype("f4")
 
@@ -73,15 +91,12 @@ def draw_trial(seed: int, maps: Sequence[tuple[str, Array]] = ()) -> Trial:
     reference, gains = int(rng.integers(len(stops))), camera.white_balances(len(stops), rng)
     times = np.arange(len(stops)) - reference
     views, covers = [backdrop] * len(stops), [np.zeros(SIZE[::-1], bool)] * len(stops)
-    if motion in _SUBJECT_AREAS:
-        subject, heading = _draw_subject(backdrop, _SUBJECT_AREAS[motion], rng), rng.normal(0, 0.3)
-        stride = rng.choice([-1, 1]) * rng.uniform(8, 70) * np.array([np.cos(heading), np.sin(heading)])
-        stride /= np.sqrt(len(stops) - 1)
+    if motion in SUBJECT_AREAS:
+        subject, stride = _draw_subject(backdrop, SUBJECT_AREAS[motion], rng), draw_stride(len(stops), rng)
         layers = [cv2.warpAffine(subject, np.c_[np.eye(2), time * stride], SIZE) for time in times]
         views = [backdrop * (1 - layer[..., 3:]) + layer[..., :3] for layer in layers]
         covers = [layer[..., 3] > 0.5 for layer in layers]
-    shaken = motion == "shake" or (motion != "none" and rng.random() < 0.5)
-    flows = [camera_shake(rng, SIZE) * np.float32(2 * shaken * (time != 0)) for time in times]
+    moving, flows = draw_shake(motion, times, rng)
 
     def shoot(view: Array, number: int) -> Array:
         light = camera.veiled(view) * np.float32(2 ** stops[number])
@@ -95,17 +110,26 @@ def draw_trial(seed: int, maps: Sequence[tuple[str, Array]] = ()) -> Trial:
     ]
     others = [shoot(view, reference) for view in views if view is not views[reference]]
     description = (
-        f"{name}, {motion}{' and shake' * (shaken and motion != 'shake')}; "
+        f"{name}, {moving}; "
         f"{len(stops)} frames {stops[1] - stops[0]:.1f} stops apart, reference {reference}; {camera.describe()}"
     )
-    lamp = None if motion in _SUBJECT_AREAS else scenery.lamp
+    lamp = None if motion in SUBJECT_AREAS else scenery.lamp
     return Trial(
-        seed, description, reference, frames, steady, still, flows, covers, _telling(still[reference], others), lamp
+        seed,
+        description,
+        reference,
+        frames,
+        steady,
+        still,
+        flows,
+        covers,
+        visible_change(still[reference], others),
+        lamp,
     )
 
 
-def _telling(reference: Array, others: list[Array]) -> Array:
-    """Where any of `others`, which are exposed like the reference, differs plainly from it."""
+def visible_change(reference: Array, others: list[Array]) -> Array:
+    """Return where any of `others`, which are exposed like the reference, differs plainly from it."""
     plain_difference = 12  # levels
     differences = [np.abs(cv2.blur(other.astype("f4") - reference, (3, 3))).max(axis=2) for other in others]
     return np.max([np.zeros(SIZE[::-1]), *differences], axis=0) > plain_difference
