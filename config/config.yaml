@@ -79,9 +79,9 @@ downloads:
     citation: Scharstein et al., High-Resolution Stereo Datasets with Subpixel-Accurate Ground Truth, GCPR 2014.
   MEFB:
     dataset: {layout: mefb, real_exposures: true}
-    archives: [{url: "https://github.com/xingchenzhang/MEFB/archive/9e185bf88de280b12a2d9a2ff12d66e40bc1ff91.zip"}]
-    terms: Published for research; it states no licence. See github.com/xingchenzhang/MEFB.
-    citation: Zhang, Benchmarking and Comparing Multi-exposure Image Fusion Algorithms, Information Fusion 74, 2021.
+    archives: &mefb [{url: "https://github.com/xingchenzhang/MEFB/archive/9e185bf88de280b12a2d9a2ff12d66e40bc1ff91.zip"}]
+    terms: &mefb_terms Published for research; it states no licence. See github.com/xingchenzhang/MEFB.
+    citation: &zhang Zhang, Benchmarking and Comparing Multi-exposure Image Fusion Algorithms, Information Fusion 74, 2021.
 
 # The groups of datasets on which the paper's claims are judged, each apart. Those that a run lacks are passed over.
 claims:
@@ -135,6 +135,11 @@ ablations:
   no Lucas-Kanade steps: {preset: balanced, params: {refinements: 0}}
   no vote: {preset: balanced, params: {weeding: none}}
   no occlusion check: {preset: balanced, params: {occlusion_check: false}}
+  no check of the lighting: {preset: balanced, params: {lighting_check: false}}
+  no check for a large subject: {preset: balanced, params: {subject_check: false}}
+  no check of rigidity: {preset: balanced, params: {rigidity_check: false}}
+  no check of the gain in cost: {preset: balanced, params: {gain_check: false}}
+  no check for tears: {preset: balanced, params: {tear_check: false}}
   no edges of motion: {preset: balanced, params: {motion_edges: false}}
   no sharpening: {preset: balanced, params: {sharpen: false}}
   no chain of exposures: {preset: balanced, params: {chain: false}}
@@ -168,6 +173,41 @@ performance:
 stress:
   brackets: 300
   methods: {balanced: {preset: balanced}, quality: {preset: quality}}
+
+# Real brackets of still scenes, for `snakemake train` and `snakemake stress`.
+still_brackets:
+  folders: [] # each holds a folder for every bracket; without any, `train` fetches the downloads
+  moving: [Set, buildingRoad, flowerGate] # scenes with parallax, which are passed over
+  downloads:
+    MEFB:
+      within: ["*/input"]
+      archives: *mefb
+      terms: *mefb_terms
+      citation: *zhang
+    tripod:
+      within: ["*/Dataset/dataset1/HDRPS_downsampling_8", "*/Dataset/dataset2/DF_ICCV17_data"]
+      archives:
+        - url: https://github.com/hangxiaotian/Perceptual-Multi-exposure-Image-Fusion/archive/47ac9b940aa1ca3a4d9b1869c3920d3dfc160c8e.zip
+      terms: Published for research; it states no licence. See github.com/hangxiaotian/Perceptual-Multi-exposure-Image-Fusion.
+      citation: >-
+        Fairchild, The HDR Photographic Survey, 2007; Prabhakar, Srikar and Babu, DeepFuse, ICCV 2017; gathered by X. Liu.
+
+# For `snakemake train`. The shipped weights were made with these settings.
+training:
+  parts: 24
+  pairs: 250 # in each part; a pair gives four examples
+  steps: 12000
+  scenes: [
+    "Ahwahnee Great Lounge", "Bandon Sunset (1)", "Ben&Jerry's", "Blooming Gorse (2)", "Cades Cove",
+    "Cemetery Tree (2)", "Delicate Arch", "Delicate Flowers", "Devil's Tower", Flamingo, "Four Corners Storm",
+    "General Grant", "General Sherman", Seq_11, Seq_15, Seq_17, Seq_18, Seq_24, Seq_25, Seq_26, Seq_27, Seq_29,
+    Seq_32, Seq_34, Seq_36, Seq_39, Seq_41, Seq_67, Seq_69, Seq_70, Seq_71, Seq_72, Seq_73, Seq_74, Seq_76,
+    "UR Chapel (2)", "Willy Sentinel", AirBellowsGap, Arno, Bathtub, Cave, Chair, Church, Door, ICCV_02, ICCV_04,
+    ICCV_09, ICCV_12, ICCV_14, Kluki, Knossos8, Land, MadisonCapitol, Night, SevenElevenNight, TableLamp, Tree,
+    WaffleHouse, WillyDesk, Window2, YellowHall, Zentrum, dessert, disney2, sculpture, town2]
+  validation: [
+    "Bigfoot Pass", "Cemetery Tree (1)", "El Capitan", Frontier, Seq_14, Seq_16, Seq_21, Seq_28, Seq_68, Seq_75,
+    "UR Chapel (1)", BalancedRock, ICCV_07, Landscape, Museum1, Office, hongkong_02, hyderPark, tower]
 
 # The scenes that each picture shows, by number from 0 or by name. If a dataset of real brackets is configured, its
 # scene number `real` is shown instead.

@@ -17,6 +17,7 @@ claims:
 figures:
   dark_matches: [{dataset: motorcycle, scene: 2}, {dataset: Oxford, scene: 4}]
   flow_maps: [{dataset: Middlebury 2014, scene: 0}, {dataset: Middlebury flow and Sintel, scene: 0}]
+still_brackets: {folders: ["{data}/tripod", "{data}/mefb/input"]}
 performance:
   frames:
     - "{data}/brackets/room_radio_12mp/20230527_191356.jpg"

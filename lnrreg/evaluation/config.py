@@ -92,6 +92,20 @@ def _resolve_stress(stress: Config, data: str | None) -> None:
         stress["radiance_maps"] = maps["path"]
 
 
+def _resolve_still_brackets(config: Config) -> None:
+    still = config["still_brackets"] = {"folders": [], "moving": [], "downloads": {}} | config.get("still_brackets", {})
+    specs = [{"layout": "brackets", "path": path} for path in still["folders"]]
+    for spec in specs:
+        _resolve_path("still_brackets.folders", spec, config.get("data"))
+        try:
+            scene_folders(spec)
+        except (InputError, OSError) as error:
+            raise _refuse("still_brackets.folders", error) from None
+    still["folders"] = [spec["path"] for spec in specs]
+    if "training" in config and (both := set(config["training"]["scenes"]) & set(config["training"]["validation"])):
+        raise _refuse("training.validation", f"{min(both)!r} is also among training.scenes")
+
+
 def _has_gpu() -> bool:
     # Asking CUDA takes a second, so first look for its driver.
     return bool(shutil.which("nvidia-smi") or Path("/dev/nvidiactl").exists()) and has_real_device()
@@ -178,6 +192,7 @@ def resolve(raw: Config, schema: Config) -> Config:
     _add_backends(config)
     for name, spec in config["regression"].get("stress", {}).get("methods", {}).items():
         _check_params(f"regression.stress.methods.{name}.params", spec["preset"], spec.get("params", {}))
+    _resolve_still_brackets(config)
     if "stress" in config:
         _resolve_stress(config["stress"], config.get("data"))
     frames = [{"path": path} for path in config["performance"]["frames"]]

@@ -17,6 +17,7 @@ from .._core.runtime.threads import thread_limit
 from . import datasets
 from . import regression as gate
 from .datasets.rendered import render
+from .locations import downloaded_roots, still_scenes
 from .measures import crossing, performance, quality
 from .measures.backends import check_cuda
 from .measures.leaderboard import compete
@@ -33,7 +34,18 @@ Job = Any
 def run(job: Job) -> None:
     """Run the function named like the job's rule, with its output in the log and its threads limited."""
     cv2.setNumThreads(job.threads)
-    if job.rule in ("scenes", "timing_scene", "evaluate", "ablate", "cross", "sweep", "picture", "stress_search"):
+    if job.rule in (
+        "scenes",
+        "timing_scene",
+        "evaluate",
+        "ablate",
+        "cross",
+        "sweep",
+        "picture",
+        "stress_search",
+        "training_examples",
+        "fit_network",
+    ):
         keep_freed_memory()
     terminal = sys.stderr
     with (
@@ -217,31 +229,77 @@ def picture(job: Job) -> None:
         style.save(controls.controls() if name == "controls" else getattr(pictures, name)(picked), _stem(job))
 
 
+def _stress_sources(job: Job) -> tuple[Any, list[Path]]:
+    """Return the radiance maps, and the folders of the real still brackets."""
+    from .stress.search import configured_maps, configured_scenes
+
+    return configured_maps(job.params.maps), configured_scenes(*job.params.still)
+
+
 def stress_search(job: Job) -> None:
-    from .stress.search import configured_maps, search
+    from .stress.search import search
 
     first, last = int(job.wildcards.first), int(job.wildcards.last)
-    records = search(range(first, last + 1), job.params.methods, configured_maps(job.params.maps))
+    records = search(range(first, last + 1), job.params.methods, *_stress_sources(job))
     write_table(Path(job.output[0]), as_table(records, "stress", first))
 
 
 def stress_report(job: Job) -> None:
     from .report import stress
     from .report.figures import style
-    from .stress.search import configured_maps
 
     results = read_table(job.input)
     write_table(Path(job.output.measurements), results)
     failures = stress.failures(results)
     failures.write(Path(job.output.table[0]).with_suffix(""))
-    style.save(stress.contact_sheet(results, job.params.methods, configured_maps(job.params.maps)), _stem(job))
+    style.save(stress.contact_sheet(results, job.params.methods, *_stress_sources(job)), _stem(job))
     print(failures.markdown())
 
 
 def stress_bracket(job: Job) -> None:
-    from .stress.search import configured_maps, remake
+    from .stress.search import remake
 
-    remake(int(job.wildcards.seed), job.params.methods, configured_maps(job.params.maps), Path(job.output[0]))
+    remake(int(job.wildcards.seed), job.params.methods, *_stress_sources(job), Path(job.output[0]))
+
+
+def download_still_brackets(job: Job) -> None:
+    download(job)
+
+
+def _named_scenes(job: Job) -> list[Path]:
+    roots = job.params.folders or [root for pair in job.params.downloads for root in downloaded_roots(*pair)]
+    found = still_scenes(roots)
+    for name in job.params.scenes:
+        if name not in found:
+            raise InputError(f"config key training: there is no still bracket named {name!r} in {', '.join(roots)}")
+    return [found[name] for name in job.params.scenes]
+
+
+def training_examples(job: Job) -> None:
+    from .training.examples import draw_examples, save_examples
+
+    # Validation has seeds of its own, which no number of parts reaches.
+    part = 2**31 if job.wildcards.part == "validation" else int(job.wildcards.part)
+    seeds = [(job.params.seed, part, number) for number in range(job.params.pairs)]
+    save_examples(draw_examples(_named_scenes(job), seeds), Path(job.output[0]))
+
+
+def fit_network(job: Job) -> None:
+    from .training.examples import load_examples
+    from .training.weights import fitted_weights, write_weights
+
+    weights = fitted_weights([load_examples(Path(path)) for path in job.input], job.params.steps, job.params.seed)
+    write_weights(Path(job.output[0]), weights, job.params.scenes)
+
+
+def validate_network(job: Job) -> None:
+    from .training.examples import load_examples
+    from .training.validation import validation_table
+
+    parts = {name: load_examples(Path(job.input[name])) for name in ("training", "validation")}
+    table = validation_table(Path(job.input.weights), parts)
+    table.write(Path(job.output[0]).with_suffix(""))
+    print(table.markdown())
 
 
 def regression(job: Job) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 import pooch.core
 import pytest
 import yaml
-from helpers import ROOT, copy_workflow, mefb_files, texture
+from helpers import ROOT, copy_workflow, mefb_files, still_brackets, texture
 
 from lnrreg import InputError
 from lnrreg.evaluation import downloads
@@ -133,3 +133,22 @@ def test_the_target_goes_from_an_address_to_kalantaris_table_and_the_leaderboard
     assert "| MEFB | 1 | lnrreg" in leaderboard
     assert "| GFF | 0.6250; worst 0.500 | n/a | n/a | 2 of 2 | quoted |" in leaderboard
     assert "Real exposures, real motion: MEFB." in leaderboard
+
+
+def test_training_downloads_its_brackets_and_stress_then_uses_them(server, tmp_path):
+    root = still_brackets(tmp_path / "source")[0].parent
+    server.content = zipped(
+        {f"set-47ac/in/{path.relative_to(root)}": path.read_bytes() for path in root.rglob("*.png")}
+    )
+    tripod = {"within": ["*/in"], "archives": [{"url": server.url}]}
+    own = {"still_brackets": {"downloads": {"MEFB": None, "tripod": tripod}}}
+    own["training"] = {"pairs": 2, "scenes": ["Flamingo"], "validation": ["yard"]}
+    copy_workflow(tmp_path)
+    Path("own.json").write_text(json.dumps(own))
+    for target in ("results/training/examples/0.npz", "results/stress/seeds/1"):
+        command = [sys.executable, "-m", "snakemake", target, "--configfile", "own.json"]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+    assert np.load("results/training/examples/0.npz")["features"].shape == (8, 48, 64, 16)
+    assert Path("results/stress/seeds/1/real/about.txt").read_text().startswith(("Flamingo", "yard"))
+    assert server.requests == 1

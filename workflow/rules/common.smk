@@ -5,7 +5,7 @@ import yaml
 
 from lnrreg import InputError
 from lnrreg.evaluation.config import resolve
-from lnrreg.evaluation.locations import code_digest, fingerprint, slug
+from lnrreg.evaluation.locations import code_digest, downloaded_roots, fingerprint, slug, weights_digest
 
 try:
     CONFIG = resolve(config, yaml.safe_load(Path(workflow.basedir, "workflow/schemas/config.schema.yaml").read_text()))
@@ -27,7 +27,7 @@ GPUS = int("cuda" in CONFIG["backends"])
 
 # An edit to the library reruns a job only if the job's parameters hold a hash of that code.
 WHOLE_LIBRARY = ["_api", "cuda"]
-LIBRARY = code_digest(*WHOLE_LIBRARY)
+LIBRARY = code_digest(*WHOLE_LIBRARY) + weights_digest()
 LOADERS = code_digest("evaluation/datasets", without=WHOLE_LIBRARY)
 # An edit to the library reruns the baselines only if they borrow that part, as SIFT clean does the weeding.
 MEASURING = code_digest("evaluation/measures/quality", without=WHOLE_LIBRARY)
@@ -101,6 +101,30 @@ def regression_settings(_wildcards):
     return CONFIG["regression"]
 
 
-def stress_maps(_wildcards):
-    folder = CONFIG["stress"].get("radiance_maps")
-    return fingerprint([Path(folder)]) if folder else None
+def stress_files(wildcards):
+    folders = [CONFIG["stress"].get("radiance_maps"), *still_on_disk(wildcards)[0]]
+    return fingerprint(map(Path, filter(None, folders)))
+
+
+def still_downloads():
+    """Return the folder of each download of still brackets, and the patterns of the brackets within it."""
+    entries = CONFIG["still_brackets"]["downloads"].items()
+    return [(f"{DOWNLOAD_FOLDER}/still/{slug(name)}", entry["within"]) for name, entry in entries]
+
+
+def still_on_disk(_wildcards):
+    """Return the folders of still brackets that need no download, and the scenes in them to pass over."""
+    still = CONFIG["still_brackets"]
+    return still["folders"] or [root for pair in still_downloads() for root in downloaded_roots(*pair)], still["moving"]
+
+
+def still_inputs(_wildcards):
+    return [] if CONFIG["still_brackets"]["folders"] else [folder for folder, _ in still_downloads()]
+
+
+def still_files(_wildcards):
+    return fingerprint(map(Path, CONFIG["still_brackets"]["folders"]))
+
+
+def still_download_name(wildcards):
+    return {slug(name): name for name in CONFIG["still_brackets"]["downloads"]}[wildcards.dataset]

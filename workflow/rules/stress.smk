@@ -19,8 +19,9 @@ rule stress_search:
         runtime=30,
     params:
         maps=lambda w: STRESS.get("radiance_maps"),
+        still=still_on_disk,
         methods=lambda w: STRESS["methods"],
-        files=stress_maps,
+        files=stress_files,
         code=STRESSING,
     script:
         "../scripts/job.py"
@@ -47,6 +48,7 @@ rule stress_report:
         runtime=10,
     params:
         maps=lambda w: STRESS.get("radiance_maps"),
+        still=still_on_disk,
         methods=lambda w: STRESS["methods"],
         code=PRESENTING,
     script:
@@ -66,8 +68,9 @@ rule stress_bracket:
         runtime=10,
     params:
         maps=lambda w: STRESS.get("radiance_maps"),
+        still=still_on_disk,
         methods=lambda w: STRESS["methods"],
-        files=stress_maps,
+        files=stress_files,
         code=STRESSING,
     script:
         "../scripts/job.py"

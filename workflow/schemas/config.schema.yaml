@@ -19,16 +19,7 @@ properties:
       properties:
         terms: {type: string}
         citation: {type: string}
-        archives:
-          type: array
-          minItems: 1
-          items:
-            type: object
-            additionalProperties: false
-            required: [url]
-            properties:
-              url: {type: string, pattern: "^https?://.+/[^/]+$"}
-              sha256: {type: string, pattern: "^[0-9a-fA-F]{64}$"}
+        archives: {$ref: "#/$defs/archives"}
         dataset:
           type: object
           additionalProperties: false
@@ -96,6 +87,33 @@ properties:
       brackets: {$ref: "#/$defs/count"}
       methods: {$ref: "#/$defs/presets"}
       radiance_maps: {type: string, minLength: 1}
+  still_brackets:
+    type: object
+    additionalProperties: false
+    properties:
+      folders: {$ref: "#/$defs/words"}
+      moving: {$ref: "#/$defs/words"}
+      downloads:
+        type: object
+        additionalProperties:
+          type: object
+          additionalProperties: false
+          required: [within, archives, terms, citation]
+          properties:
+            within: {$ref: "#/$defs/words", minItems: 1}
+            archives: {$ref: "#/$defs/archives"}
+            terms: {type: string}
+            citation: {type: string}
+  training:
+    type: object
+    additionalProperties: false
+    required: [parts, pairs, steps, scenes, validation]
+    properties:
+      parts: {$ref: "#/$defs/count"}
+      pairs: {$ref: "#/$defs/count"}
+      steps: {type: integer, minimum: 20}
+      scenes: {$ref: "#/$defs/words", minItems: 1}
+      validation: {$ref: "#/$defs/words", minItems: 1}
   metering_scenes: {type: integer, minimum: 2}
   figures:
     type: object
@@ -149,6 +167,17 @@ properties:
 $defs:
   count: {type: integer, minimum: 1}
   megapixels: {type: number, minimum: 0.01, maximum: 250}
+  archives:
+    type: array
+    minItems: 1
+    items:
+      type: object
+      additionalProperties: false
+      required: [url]
+      properties:
+        url: {type: string, pattern: "^https?://.+/[^/]+$"}
+        sha256: {type: string, pattern: "^[0-9a-fA-F]{64}$"}
+  words: {type: array, items: {type: string, minLength: 1}}
   presets:
     type: object
     minProperties: 1
