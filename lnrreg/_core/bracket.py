@@ -138,7 +138,7 @@ class Bracket:
                 known = response.transfer(anchor.number, number) if response else None
                 aligned = self._align(number, anchor, known, strict, judged)
                 if self._is_unusable(aligned, anchor):
-                    if usable_only and aligned.deghosted:
+                    if usable_only and aligned.deghosted and not callable(self._align_by):
                         unusable.add(number)
                         continue
                     self.log.warnings.append(f"{self._names[number]}: {_UNUSABLE}")
@@ -151,7 +151,7 @@ class Bracket:
             raise FramesLeftOut
 
     def _is_unusable(self, aligned: Aligned, anchor: Aligned) -> bool:
-        if aligned.comparison is None or aligned.number == self.reference:
+        if aligned.comparison is None or aligned.number == self.reference or not self._align_by:
             return False
         darker, brighter = sorted(self.samples[one.number].mean() for one in (aligned, anchor))
         return is_unusable(aligned.comparison, redundant=brighter < _ALIKE * darker)

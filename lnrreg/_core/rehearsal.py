@@ -10,7 +10,7 @@ from .deghosting.deghost import deghost
 from .deghosting.transfer import estimate_transfer
 from .frames import Array, as_rgb, read_only
 from .fusion.look.natural import NaturalLook
-from .imaging.field import Field, as_full_size
+from .imaging.field import Field, as_field, as_full_size
 from .imaging.picture import Picture
 from .imaging.warp import warp_rgb
 from .params import LOOKS, PRESETS, Params
@@ -66,4 +66,6 @@ def rehearse_everything(dtype: str, device: Device | None) -> None:
     match_white_balance(read_only(neutral), warm)
     for cell in (1, 2):
         planes = to_device(np.zeros((2, *frames[0].shape[:2]), np.float32), device)
-        warp_rgb(to_device(frames[0], device), as_full_size(Field(planes, cell), frames[0].shape))
+        flow = as_full_size(Field(planes, cell), frames[0].shape)
+        warp_rgb(to_device(frames[0], device), flow)
+        as_field(flow, cell)

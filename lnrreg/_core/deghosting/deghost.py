@@ -11,6 +11,7 @@ from ..imaging.field import Field
 from ..imaging.picture import Picture
 from ..imaging.pyramid import expand
 from ..imaging.resample import resample
+from ..runtime.memory import to_device, to_host
 from .compose import Coefficients, compose
 from .highlights import plan_highlights
 from .moments import measure_moments
@@ -32,7 +33,8 @@ def deghost(
     moments = measure_moments(anchor.full, read_only(frame), transfer, cell)
     # The mask has a sample at the centre of every second cell, as a level of the cells' pyramid does.
     shape = tuple(-(-side // 2) for side in moments.means.shape[1:])
-    log_odds = resample(blur(ghosts.planes), shape, 2 * cell / ghosts.cell, cell / 2 / ghosts.cell - 0.5)
+    log_odds = resample(to_host(blur(ghosts.planes)), shape, 2 * cell / ghosts.cell, cell / 2 / ghosts.cell - 0.5)
+    log_odds = to_device(log_odds, anchor.device)
     weights, offsets, confidence = merge_bands(
         moments, transfer, log_odds, amount, measure_grain(anchor.full), smoothed
     )

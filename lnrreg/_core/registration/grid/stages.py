@@ -39,7 +39,7 @@ _LEAST_GRID = 3  # a grid with this many times fewer nodes than a full one is ch
 _FULL_GRID = 9  # the frame's area, in working pictures, from which the grid has its own step
 _SHAKE = 0.02  # a shift of up to this many longer sides is taken for the camera's, however compact its inliers are
 _CONFIDENT = 0.25
-_LEAST_CONFIDENT = 8
+_LEAST_CONFIDENT, _BY_CHANCE = 8, 0.01  # the confident nodes that a level needs, and the share that noise may give
 _MOST_UNEXPLAINED = 0.5  # of a patch's variance: more, and the source shows less of it than it lacks
 
 
@@ -122,7 +122,8 @@ class GridStages:
         if self.fallback:
             # Confidence excuses the typical cost as noise. Against a blank frame, that cost is the texture itself.
             explained = self._found.cost < _MOST_UNEXPLAINED * self._found.variance
-            if np.count_nonzero(explained & (self._evidence.confidence > _CONFIDENT)) >= _LEAST_CONFIDENT:
+            confident = np.count_nonzero(explained & (self._evidence.confidence > _CONFIDENT))
+            if confident >= max(_LEAST_CONFIDENT, _BY_CHANCE * explained.size):
                 self.fallback = None
 
     def propagate(self, index: int) -> None:
