@@ -151,6 +151,7 @@ class Bracket:
             raise FramesLeftOut
 
     def _is_unusable(self, aligned: Aligned, anchor: Aligned) -> bool:
+        """Return whether a frame fails to match its anchor. Frames that were given as aligned are not tested."""
         if aligned.comparison is None or aligned.number == self.reference or not self._align_by:
             return False
         darker, brighter = sorted(self.samples[one.number].mean() for one in (aligned, anchor))

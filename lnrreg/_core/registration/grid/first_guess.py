@@ -20,7 +20,7 @@ _REACH = 0.22  # of the longer side
 _THUMBNAIL_SIDE = 64
 _FAINTEST = f32(0.5 / 255)  # a slope under this is rounding
 _CHANCE = 7.5  # times the median size of all scores: five deviations of what unrelated pictures reach
-_LEAST_AGREEMENT = 0.025  # the mean product of edges that a shift needs; sharp edges everywhere give about 0.3
+_LEAST_AGREEMENT = 0.025  # the mean product of edges that a shift needs, so that a small subject alone gives none
 _TIE = 1.1  # a repeating pattern fits at many shifts; among equals, none is the likeliest
 _PEAKS = 3  # how many of the best shifts are tried
 
@@ -100,6 +100,6 @@ def first_guess(reference: Array, source: Array) -> Guess:
     split(_correlate, len(scores), ours, theirs, scores, cost=first.size)
     peaks, chance = _peaks(scores), _CHANCE * np.partition(abs(scores).ravel(), scores.size // 2)[scores.size // 2]
     least = max(chance, _TIE * scores[reach_y, reach_x], _LEAST_AGREEMENT * first.size)
-    dy, dx = peaks[0] if scores.max() > max(least, 0) else (0, 0)
+    dy, dx = peaks[0] if scores.max() > least else (0, 0)
     rivals = [(x * scale, y * scale) for y, x in peaks if max(abs(y - dy), abs(x - dx)) > 1]
     return Guess((dx * scale, dy * scale), tuple(rivals))

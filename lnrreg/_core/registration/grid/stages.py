@@ -138,10 +138,9 @@ class GridStages:
             self._flow = despeckle(self._levels[index], self._flow, stride, 1, 1)
         if self._params.gain_check:
             revert_without_gain(self._flow, camera.flow, self._found, self._evidence, self._place)
-        if final and self._subject:  # nothing else differed even without any motion
-            self._flow = camera.flow + (2 * self._subject_at(self._subject, index) - 1).clip(0) * (
-                self._flow - camera.flow
-            )
+        if final and self._subject:  # outside the subject, the frames agreed even without any motion
+            inside = (2 * self._subject_at(self._subject, index) - 1).clip(0)
+            self._flow = camera.flow + inside * (self._flow - camera.flow)
 
     def _subject_at(self, mask: Field, index: int) -> Array:
         """Return the subject's mask at a level's nodes."""

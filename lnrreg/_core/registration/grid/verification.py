@@ -29,6 +29,7 @@ _LEAST_DIFFERENCE = 160.0  # the working pixels that must differ under the camer
 
 
 def _is_compact(weights: Array) -> bool:
+    """Return whether a map's weighted variance along its principal axis is no more than a subject's."""
     if not weights.any():
         return True
     places = np.indices(weights.shape).reshape(2, -1) / max(weights.shape)

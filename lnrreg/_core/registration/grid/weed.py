@@ -27,8 +27,8 @@ _UNEXPLAINED = f32(2.0)  # a cost of the patch's variance over this halves the w
 _EXCUSED = f32(0.5)  # less this share of what noise leaves, or dark frames would have no match at all;
 _REJECTION = f32(1.5)  # and under full regularization, one of its variance over this ends it
 # A match that fits this many times better than the prior gains weight, so a thin structure can outvote its neighbours.
-_SURPRISE, _MOST_SURPRISE = f32(4.0), f32(3.5)  # and the most by which its weight grows
-_SURPRISE_TEXTURE = f32(0.05)  # the share of the squared gradients that counts as noise in that comparison
+_LEAST_COST_RATIO, _MOST_BOOST = f32(4.0), f32(3.5)  # and the most by which its weight grows
+_RATIO_TEXTURE = f32(0.05)  # the share of the squared gradients that counts as noise in that comparison
 _OCCLUSION_TEXTURE, _OCCLUSION_DISTANCE, _OCCLUDED_WEIGHT = f32(0.2), f32(2.0), f32(0.1)
 _VOTE_COLOUR = f32(15.0)  # a neighbour this different in colour has half a vote
 _VOTE_RANGE = f32(1.8)  # pixels, past which one residual is as bad as another
@@ -73,8 +73,8 @@ def _weigh_rows(
             fit = clamp(f32(1) - _REJECTION * regularization * unexplained, f32(0), f32(1)) / (
                 f32(1) + (_UNEXPLAINED * unexplained) ** 2
             )
-            gain = clamp(prior_costs[j], f32(0), f32(1e4)) / (cost + noise + _SURPRISE_TEXTURE * mean)
-            fit *= clamp(f32(2) * gain / _SURPRISE - f32(1), f32(1), _MOST_SURPRISE)
+            gain = clamp(prior_costs[j], f32(0), f32(1e4)) / (cost + noise + _RATIO_TEXTURE * mean)
+            fit *= clamp(f32(2) * gain / _LEAST_COST_RATIO - f32(1), f32(1), _MOST_BOOST)
             precision[j] = fit * texture / (cost + _LEAST_COST + _MODEL_ERROR * texture)
             confidence[j] = fit * texture / (texture + _TEXTURED * (cost + _LEAST_COST))
             smoothness = _RAMP * variances[j] / (f32(2) * mean + f32(1e-6))
