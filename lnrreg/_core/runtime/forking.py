@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import ctypes
 import functools
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..frames import Array
+from .compiling import dispatcher_of
 from .internals import expect, relying_on
 
 _WORD = ctypes.c_int64
-_PIECE, _LEADER = (ctypes.CFUNCTYPE(_WORD, *[_WORD] * count) for count in (3, 4))
+_PIECE, LEADER = (ctypes.CFUNCTYPE(_WORD, *[_WORD] * count) for count in (3, 4))
 
 
 def _probe(start: int, stop: int, step: float, starts: Array) -> None:
@@ -27,17 +26,11 @@ def _in_two_pieces(_board: int, function: int, arguments: int, count: int) -> in
 
 @functools.cache
 def can_fork() -> bool:
-    from .jit import kernel
-
+    """Return whether kernels are to get the prologue."""
     with relying_on("compiler"):
-        leader, starts = _LEADER(_in_two_pieces), np.zeros(3)
+        leader, starts = LEADER(_in_two_pieces), np.zeros(3)
         board = ctypes.cast(leader, ctypes.c_void_p)
-        kernel(_probe)(-ctypes.addressof(board), 3, 0.5, starts)
+        dispatcher_of(_probe, _probe, lambda: True)(-ctypes.addressof(board), 3, 0.5, starts)
         expect(starts.tolist() == [1.5, 1, 1])
         return True
     return False
-
-
-def kernels_fork(function: Callable[..., Any]) -> bool:
-    """Whether `function` is to get the prologue."""
-    return function is _probe or can_fork()

@@ -2,10 +2,13 @@
 
 A kernel whose first parameters are `start` and `stop` gets a prologue. Called with a negative `start`, which is
 then the address of a thread pool's board, it hands the pool's leader a function that runs any range of itself.
+That function reads the other arguments from memory, one to a 64-bit word, so a schedule can store and replay them.
 """
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -15,20 +18,23 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 
 from .atomics import PIECE, WORD
-from .forking import kernels_fork
 from .internals import expect
 
 _LEADER = ir.FunctionType(WORD, [WORD] * 4)  # (board, piece function, arguments, count) -> whether any failed
 _START = 2  # Numba's own two arguments come first: the result, and the exception
 
 
-def _piece_function(function: ir.Function, layout: ir.Type) -> ir.Function:
+def _slot(builder: ir.IRBuilder, words: ir.Value, index: int, kind: ir.Type) -> ir.Value:
+    return builder.bitcast(builder.gep(words, [WORD(index)]), kind.as_pointer())
+
+
+def _piece_function(function: ir.Function, kinds: list[ir.Type]) -> ir.Function:
     piece = ir.Function(function.module, PIECE, f"{function.name}.piece")
     piece.linkage = "internal"
     builder = ir.IRBuilder(piece.append_basic_block())
-    stored = builder.load(builder.inttoptr(piece.args[0], layout.as_pointer()))
+    words = builder.inttoptr(piece.args[0], WORD.as_pointer())
     own = [builder.alloca(argument.type.pointee) for argument in function.args[:_START]]
-    others = [builder.extract_value(stored, index) for index in range(len(layout.elements))]
+    others = [builder.load(_slot(builder, words, index, kind)) for index, kind in enumerate(kinds)]
     status = builder.call(function, [*own, *piece.args[1:], *others])
     builder.ret(builder.zext(builder.icmp_signed(">", status, status.type(0)), WORD))
     return piece
@@ -38,18 +44,16 @@ class _ForkingLower(Lower):
     def extract_function_arguments(self) -> Any:
         function, builder = self.function, self.builder
         function.attributes.add("noinline")  # a second copy of the kernel would only take time to compile
-        if tuple(self.fndesc.args[:2]) == ("start", "stop"):
+        if [name.lstrip("_") for name in self.fndesc.args[:2]] == ["start", "stop"]:
             start, count, *others = function.args[_START:]
-            expect([start.name, count.name] == ["arg.start", "arg.stop"])
-            layout = ir.LiteralStructType([argument.type for argument in others])
-            stored = builder.alloca(layout)
+            expect([start.name, count.name] == [f"arg.{name}" for name in self.fndesc.args[:2]])
+            words = builder.alloca(WORD, len(others))
             with builder.if_then(builder.icmp_signed("<", start, WORD(0)), likely=False):
-                values, board = layout(None), builder.neg(start)
                 for index, argument in enumerate(others):
-                    values = builder.insert_value(values, argument, index)
-                builder.store(values, stored)
+                    builder.store(argument, _slot(builder, words, index, argument.type))
+                board, piece = builder.neg(start), _piece_function(function, [argument.type for argument in others])
                 leader = builder.load(builder.inttoptr(board, _LEADER.as_pointer().as_pointer()))
-                addresses = (builder.ptrtoint(pointer, WORD) for pointer in (_piece_function(function, layout), stored))
+                addresses = (builder.ptrtoint(pointer, WORD) for pointer in (piece, words))
                 failed = builder.call(leader, [board, *addresses, count])
                 with builder.if_then(builder.icmp_signed("!=", failed, WORD(0)), likely=False):
                     self.return_exception(MemoryError)  # kernels raise nothing else
@@ -63,13 +67,18 @@ class _ForkingLowering(NativeLowering):
     lowering_class = _ForkingLower
 
 
-class ForkingCompiler(CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        if not kernels_fork(self.state.func_id.func):
+@functools.cache
+def forking_compiler(forks: Callable[[], bool]) -> type[CompilerBase]:
+    """Return a compiler that adds the prologue if `forks` says so."""
+
+    class ForkingCompiler(CompilerBase):
+        def define_pipelines(self) -> list[Any]:
+            pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+            if forks():
+                pipeline.passes = [
+                    (_ForkingLowering if step is NativeLowering else step, name) for step, name in pipeline.passes
+                ]
+                pipeline.finalize()
             return [pipeline]
-        pipeline.passes = [
-            (_ForkingLowering if step is NativeLowering else step, name) for step, name in pipeline.passes
-        ]
-        pipeline.finalize()
-        return [pipeline]
+
+    return ForkingCompiler

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
 from llvmlite import binding, ir
 from numba.core.caching import FunctionCache
 
-from ..forking import kernels_fork
 from ..internals import expect, relying_on
 
 PORTABLE_CPU = "x86-64-v3"  # what a wheel's kernels are compiled for: Intel's since 2013, AMD's since 2015
@@ -47,10 +46,11 @@ class _WithoutBitcode(FunctionCache._impl_class):
 
 class CpuCache(FunctionCache):
     _impl_class = _WithoutBitcode
+    forks: Callable[[], bool]
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         """Numba's own hashes a closure, and with it the path of the installation."""
-        return sig, codegen.magic_tuple(), kernels_fork(self._py_func)
+        return sig, codegen.magic_tuple(), self.forks()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Numba first imports all that it can compile, which takes longer than a fusion. Loading needs none of it."""
@@ -66,3 +66,9 @@ class CpuCache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with relying_on("cache"):
             super().save_overload(sig, data)
+
+
+@functools.cache
+def cpu_cache(forks: Callable[[], bool]) -> type[CpuCache]:
+    """Return a class of cache that keeps kernels with the prologue apart from those without it."""
+    return type(CpuCache.__name__, (CpuCache,), {"forks": staticmethod(forks)})

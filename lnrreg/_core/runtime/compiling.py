@@ -1,0 +1,48 @@
+"""Makes Numba's dispatchers, with our options and our cache. Each use of a private part has a public way out."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from .cache import keep_on_disk
+from .internals import expect, relying_on
+
+# Not "nnan" or "ninf": degenerate homographies and missing costs are told by NaN and infinity.
+_PUBLIC = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+
+
+@functools.cache
+def options(**private: bool) -> dict[str, Any]:
+    """Return Numba's options for a kernel, with the `private` ones if it knows them. Those only save time."""
+    with relying_on("options"):
+        from numba.core.cpu import CPUTargetOptions
+
+        private["no_cfunc_wrapper"] = True
+        expect(all(hasattr(CPUTargetOptions, name) for name in private))
+        return _PUBLIC | private
+    return _PUBLIC
+
+
+def cached(dispatcher: Any, name_giver: Callable[..., Any], forks: Callable[[], bool]) -> Any:
+    """Return the `dispatcher`, which now keeps its code on disk under the name of `name_giver`."""
+    with relying_on("cache"):
+        from .cache.cpu import cpu_cache, portable_keys
+
+        keep_on_disk(dispatcher, cpu_cache(forks), name_giver, stand_ins=portable_keys)
+    return dispatcher
+
+
+def dispatcher_of(
+    function: Callable[..., Any], name_giver: Callable[..., Any], forks: Callable[[], bool], **private: bool
+) -> Any:
+    """Return a cached kernel that releases the GIL. `forks` is asked at its first call whether it gets the prologue."""
+    pipeline = {}
+    with relying_on("compiler"):
+        from .prologue import forking_compiler
+
+        pipeline["pipeline_class"] = forking_compiler(forks)
+    return cached(numba.njit(nogil=True, **pipeline, **options(**private))(function), name_giver, forks)
