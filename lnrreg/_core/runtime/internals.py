@@ -16,13 +16,13 @@ def say_once(message: str) -> None:
 
 
 @contextlib.contextmanager
-def relying_on(part: str) -> Iterator[None]:
-    """The block is left at its first error, and what follows it is the public way."""
+def relying_on(part: str, errors: type[Exception] = Exception) -> Iterator[None]:
+    """The block is left at the first of these `errors`, and what follows it is the public way."""
     try:
         yield
     except MemoryError:
         raise
-    except Exception:
+    except errors:
         logging.getLogger("lnrreg").debug("Numba's %s", part, exc_info=True)
         say_once(f"lnrreg does not know Numba {numba.__version__}'s {part}. Results are the same, but come slower.")
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..frames import Array
 from .arena import ARENA
+from .recording import RECORDING
 
 
 class Device(Protocol):
@@ -43,7 +44,7 @@ def device_of(*values: Any) -> Device | None:
 
 def empty(beside: Array, shape: tuple[int, ...] | None = None, dtype: Any = np.float32) -> Array:
     device, shape = device_of(beside) if _opened else None, beside.shape if shape is None else shape
-    return ARENA.empty(shape, dtype) if device is None else device.empty(shape, dtype)
+    return (device or RECORDING.get() or ARENA).empty(shape, dtype)
 
 
 def to_host(array: Array) -> Array:

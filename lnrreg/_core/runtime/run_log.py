@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 
 from ..frames import Array
 from .memory import Device, to_host
+from .recording import RECORDING
+
+_OPEN_STAGE: ContextVar[tuple[dict[str, float], str] | None] = ContextVar("open_stage", default=None)
 
 
 class RunLog:
@@ -22,7 +26,11 @@ class RunLog:
     def stage(self, name: str) -> Iterator[None]:
         """With a device, a stage ends when its kernels have, and its transfers are booked apart."""
         start, transfers = time.perf_counter(), self.device.transfer_seconds if self.device else 0.0
-        yield
+        token = _OPEN_STAGE.set((self.timings, name))
+        try:
+            yield
+        finally:
+            _OPEN_STAGE.reset(token)
         if self.device:
             self.device.synchronize()
             self.timings["transfer"] = self.device.transfer_seconds
@@ -35,3 +43,38 @@ class RunLog:
         if self.device:
             self.timings["transfer"] = self.device.transfer_seconds
         return array
+
+
+def _rebook(name: str, seconds: float) -> None:
+    """Move `seconds` from the stage that is open, if any, to the one of that `name`."""
+    if stage := _OPEN_STAGE.get():
+        timings, outer = stage
+        timings[outer] = timings.get(outer, 0.0) - seconds
+        timings[name] = timings.get(name, 0.0) + seconds
+
+
+@contextlib.contextmanager
+def inner_stage(name: str) -> Iterator[None]:
+    """Book the time of the block's kernels to a stage of its own, whether they run now or later in a schedule."""
+    if recording := RECORDING.get():
+        recording.stage = name
+        yield
+        recording.stage = None
+    else:
+        start = time.perf_counter()
+        yield
+        _rebook(name, time.perf_counter() - start)
+
+
+@contextlib.contextmanager
+def share_out_time(stages: Sequence[str | None], spans: Array) -> Iterator[None]:
+    """Book the block's time to the `stages` of its launches, in proportion to the `spans` that it fills in."""
+    start = time.perf_counter()
+    yield
+    if any(stages):
+        scale, sums = (time.perf_counter() - start) / (float(spans.sum()) or 1), dict.fromkeys(stages, 0.0)
+        for stage, span in zip(stages, spans.tolist(), strict=True):
+            sums[stage] += span
+        for stage, span in sums.items():
+            if stage:
+                _rebook(stage, scale * span)

@@ -26,7 +26,7 @@ _DONE, _ASLEEP, _ALARM = 32, 48, 49 + MOST_WORKERS  # the last two start rows wi
 _LAST, _FAILURE = 1 << 20, 1 << 20  # what the last piece counts in `_LEFT`, and a failed one in `_DONE`
 _POLLS = 2_000 if CAN_PAUSE else 50_000  # about 50 microseconds, after which a thread offers its core to others
 _PATIENCE = 60  # and after so many offers, it sleeps
-_C_LIBRARY = ctypes.PyDLL("kernel32" if sys.platform == "win32" else None)
+C_LIBRARY = ctypes.PyDLL("kernel32" if sys.platform == "win32" else None)
 
 
 @inline
@@ -43,9 +43,11 @@ def _run_a_piece(board: int, from_the_end: bool) -> bool:
     return True
 
 
-def _lead(board: int, function: int, arguments: int, count: int) -> int:
+@inline
+def lead(board: int, function: int, arguments: int, count: int, pieces: int) -> int:
     """Post a kernel, work on it, and wait only for the pieces that others took. Returns how many failed."""
-    pieces, polls = read(board, _PIECES), 0
+    polls = 0
+    write(board, _PIECES, pieces)
     write(board, _FUNCTION, function)
     write(board, _ARGUMENTS, arguments)
     write(board, _COUNT, count)
@@ -62,6 +64,11 @@ def _lead(board: int, function: int, arguments: int, count: int) -> int:
         if polls % _POLLS == 0:
             call(read(board, _GIVE_WAY), 0, 0)
     return read(board, _DONE) // _FAILURE
+
+
+def _lead(board: int, function: int, arguments: int, count: int) -> int:
+    """The leader that a kernel's prologue calls."""
+    return lead(board, function, arguments, count, read(board, _PIECES))
 
 
 def _serve(board: int, number: int) -> None:
@@ -98,7 +105,7 @@ class ThreadPool:
         words = _ALARM + MOST_WORKERS
         self._address = _python_function("PyMem_RawCalloc", ctypes.c_size_t, ctypes.c_size_t)(words, 8)
         self._board = (ctypes.c_int64 * words).from_address(self._address)
-        give_way = _C_LIBRARY.SwitchToThread if sys.platform == "win32" else _C_LIBRARY.sched_yield
+        give_way = C_LIBRARY.SwitchToThread if sys.platform == "win32" else C_LIBRARY.sched_yield
         locking = (_python_function(f"PyThread_{verb}_lock") for verb in ("acquire", "release"))
         for word, function in enumerate([_compiled()[0].ctypes, give_way, *locking]):
             self._board[word] = ctypes.cast(function, ctypes.c_void_p).value or 0
@@ -108,12 +115,17 @@ class ThreadPool:
     def run(
         self, kernel: Callable[..., None], count: int, arguments: tuple[Any, ...], workers: int, pieces: int
     ) -> None:
-        self._board[_WORKERS], self._board[_PIECES] = workers, pieces
+        self._board[_PIECES] = pieces
+        kernel(-self.board_for(workers), count, *arguments)
+
+    def board_for(self, workers: int) -> int:
+        """Return the address of the board, once that many workers serve it."""
+        self._board[_WORKERS] = workers
         while len(self._threads) < workers:
             self._hire(len(self._threads))
-        if sys.platform == "linux" and (core := _C_LIBRARY.sched_getcpu()) != self._avoided:
+        if sys.platform == "linux" and (core := C_LIBRARY.sched_getcpu()) != self._avoided:
             self._avoid(core)
-        kernel(-self._address, count, *arguments)
+        return int(self._address)
 
     def _hire(self, number: int) -> None:
         self._board[_ALARM + number] = alarm = _python_function("PyThread_allocate_lock")()

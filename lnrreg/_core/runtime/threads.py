@@ -21,6 +21,7 @@ import numba
 from .cores import within_quota
 from .forking import can_fork
 from .memory import device_of
+from .recording import RECORDING, Launch
 from .thread_pool import MOST_WORKERS, ThreadPool
 
 # Handing work to another core costs about as much as this many light pixel operations.
@@ -92,13 +93,31 @@ def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int, i
         return
     work = count * cost // _LEAST_SHARED_WORK
     threads = min(thread_count(), count, work, MOST_WORKERS + 1) if work > 1 else 1
-    # If another Python thread has the workers, the cores are busy already.
-    if threads <= 1 or not _pool_in_use.acquire(blocking=False):
+    # Long jobs are cut finer, so that a thread that is held up does not hold up the rest.
+    pieces = threads if in_long_runs or threads <= 1 else min(count, threads * max(1, min(8, work // (12 * threads))))
+    if recording := RECORDING.get():
+        recording.launches.append(Launch(kernel, count, arguments, threads, pieces, recording.stage))
+    elif threads <= 1 or not _pool_in_use.acquire(blocking=False):  # another Python thread keeps the cores busy
         kernel(0, count, *arguments)
-        return
+    else:
+        try:
+            _pool().run(kernel, count, arguments, threads - 1, pieces)
+        finally:
+            _pool_in_use.release()
+
+
+def once(kernel: Callable[..., None], *arguments: Any) -> None:
+    """Run a kernel that is a single item of work, and so ignores its range."""
+    split(kernel, 1, *arguments, cost=1)
+
+
+def with_board(threads: int, job: Callable[[int], int]) -> int:
+    """Return `job` of the address of a board that `threads` serve, or of 0 if another Python thread has them."""
+    if threads <= 1 or not _pool_in_use.acquire(blocking=False):
+        return job(0)
     try:
-        # Long jobs are cut finer, so that a thread that is held up does not hold up the rest.
-        pieces = threads if in_long_runs else min(count, threads * max(1, min(8, work // (12 * threads))))
-        _pool().run(kernel, count, arguments, threads - 1, pieces)
+        pool = _pool()
+        assert isinstance(pool, ThreadPool)
+        return job(pool.board_for(threads - 1))
     finally:
         _pool_in_use.release()
