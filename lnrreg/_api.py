@@ -92,9 +92,9 @@ def register(
     first, second = (
         Picture(seam.opened(as_rgb(image)), params.working_megapixels, log.device) for image in (reference, source)
     )
-    flow, stages = estimate(first, second, params, log, names[1])
+    flow, matches = estimate(first, second, params, log, names[1])
     with log.stage("propagate"):
-        dense, matches = as_full_size(flow, first.shape), seam.inside(stages.matches(), reference.shape[1])
+        dense, matches = as_full_size(flow, first.shape), seam.inside(matches, reference.shape[1])
     _warn(log)
     judge = Judge.of(flow, first, second, seam)
     return with_confidence(Registration(seam.closed(log.fetch(dense)), matches, log.timings), judge.confidence)

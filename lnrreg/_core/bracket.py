@@ -29,8 +29,9 @@ from .imaging.warp import warp_rgb
 from .judge import Judge
 from .params import PRESETS, Params
 from .reference import darkest_first, reference_costs, thumbnail
-from .registration.coarse_to_fine import Stages, estimate
+from .registration.coarse_to_fine import estimate
 from .registration.paper.equalize import grey
+from .results import Matches
 from .runtime.memory import to_device
 from .runtime.run_log import RunLog
 from .seam import OpenedFrames
@@ -48,7 +49,7 @@ class Aligned(NamedTuple):
     number: int
     picture: Picture
     flow: Array | Field | None = None
-    stages: Stages | None = None
+    matches: Matches | None = None
     confidence: Array | None = None  # in the frame's own pixels: (H, W) with SSIM, and coarser with our deghosting
     transfer: Transfer | None = None  # from its anchor, with our deghosting
     judge: Judge | None = None  # of the flow, if that was asked for
@@ -173,25 +174,25 @@ class Bracket:
             self._frames[number], self.params.working_megapixels, self.log.device, self.working.pop(number, None)
         )
 
-    def _register(self, anchor: Picture, source: Picture, number: int) -> tuple[Array | Field, Stages | None]:
-        """The flow into the source, and the stages that found it."""
-        stages = None
+    def _register(self, anchor: Picture, source: Picture, number: int) -> tuple[Array | Field, Matches | None]:
+        """The flow into the source, and the matches behind it."""
+        matches = None
         if callable(self._align_by):
             with self.log.stage("match"):
                 given = np.array(self.seam.opened(self._align_by(self.reference, number)))
             flow: Array | Field = to_device(given, self.log.device)
         elif self._align_by:
-            flow, stages = estimate(anchor, source, self.params, self.log, self._names[number], verified=True)
+            flow, matches = estimate(anchor, source, self.params, self.log, self._names[number], verified=True)
         else:
             flow = Field(zeros(source.full, (2, 1, 1)), max(source.shape))
-        return flow, stages
+        return flow, matches
 
     def _align(
         self, number: int, against: Aligned, known: tuple[Array, Array] | None, strict: bool, judged: bool
     ) -> Aligned:
         params, log, anchor = self.params, self.log, against.picture
         source = self._take(number)
-        flow, stages = self._register(anchor, source, number)
+        flow, matches = self._register(anchor, source, number)
         with log.stage("warp"):
             frame = warp_rgb(source.full, flow)
         judge = Judge.of(flow, anchor, source, self.seam) if judged else None
@@ -199,7 +200,7 @@ class Bracket:
         with log.stage("deghost"):
             confidence, transfer, comparison = self._deghost(frame, flow, against, known, strict)
         picture = Picture(frame, params.working_megapixels)
-        return Aligned(number, picture, flow, stages, confidence, transfer, judge, comparison)
+        return Aligned(number, picture, flow, matches, confidence, transfer, judge, comparison)
 
     def _deghost(
         self, frame: Array, flow: Array | Field, against: Aligned, known: tuple[Array, Array] | None, strict: bool

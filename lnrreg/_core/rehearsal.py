@@ -15,6 +15,7 @@ from .imaging.picture import Picture
 from .imaging.warp import warp_rgb
 from .params import LOOKS, PRESETS, Params
 from .pipeline import fuse_bracket, merge_bracket
+from .registration.grid.camera_motion import shifted
 from .registration.grid.verification import remove_tears
 from .runtime.memory import Device, to_device
 from .runtime.run_log import RunLog
@@ -60,7 +61,7 @@ def rehearse_everything(dtype: str, device: Device | None) -> None:
     aligned.judge.confidence()
     torn = Field(np.random.default_rng(0).normal(0, 2, (2, 70, 80)).astype(np.float32), 3)
     dark, bright = (Picture(frame, 1).host_working for frame in frames)
-    remove_tears(dark, bright, np.zeros(8), torn, 1)
+    remove_tears(dark, bright, shifted(np.zeros(2, np.float32), dark.shape), torn, 1)
     grey = np.linspace(0.1, 0.8, 200)[:, None] * np.ones((100, 1, 3))
     neutral, warm = (to_device(as_rgb(grey * [red, 1, 1], np.dtype(dtype)).copy(), device) for red in (1, 1.1))
     match_white_balance(read_only(neutral), warm)

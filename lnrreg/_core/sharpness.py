@@ -24,6 +24,7 @@ _SAMPLES = 200_000  # along either axis
 _TILES = 16  # along either side
 _LAGS = (1, 3, 5, 15)
 _FEIGNED = 0.15  # the softness that bloom and a camera's curve alone bring, per factor e of brightness
+_CODES = np.linspace(0, TABLE_SIZE - 1, 256).astype(int)  # the entries of a tone curve that 8 bits have
 _LEAST_GROWTH = 4.0  # in squared levels: a tile with less has no edges to judge by
 
 
@@ -97,7 +98,7 @@ def softness(lines: Sequence[Lines], order: Sequence[int], moving: Array) -> Arr
     for (darker, brighter), weights in zip(itertools.pairwise(order), tiles, strict=True):
         samples = [np.tile(lines[number].rows.ravel()[::23] / np.float32(255), (3, 1)) for number in (darker, brighter)]
         feigned = _FEIGNED * abs(np.log((samples[1].mean() + 1e-3) / (samples[0].mean() + 1e-3)))
-        tables = np.ascontiguousarray(common_curves(*samples)[:, 0, np.linspace(0, TABLE_SIZE - 1, 256).astype(int)])
+        tables = np.ascontiguousarray(common_curves(np.array(samples))[:, 0, _CODES])
         for axis in range(2):
             gain = _sharper_by(lines[darker][axis], lines[brighter][axis], tables, weights.T if axis else weights)
             sharpness[:, axis, brighter] = sharpness[:, axis, darker] + gain - np.clip(gain, -feigned, feigned)

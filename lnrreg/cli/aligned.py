@@ -49,8 +49,8 @@ def _flow_colours(flow: Array) -> tuple[Image.Image, float]:
 
 def draw_diagnostics(aligned: Aligned, flow: Array, confidence: Array) -> Image.Image:
     """Three panels: the matches on the aligned frame, the flow, and the confidence in it."""
-    assert aligned.stages is not None
-    scale, matches = _PANEL / max(flow.shape), aligned.stages.matches()
+    assert aligned.matches is not None
+    scale, matches = _PANEL / max(flow.shape), aligned.matches
     size, step = (max(1, round(flow.shape[1] * scale)), max(1, round(flow.shape[0] * scale))), max(1, int(1 / scale))
     first = Image.fromarray(convert(aligned.picture.host[::step, ::step], np.dtype(np.uint8)) // 4 * 3).resize(size)
     pen = ImageDraw.Draw(first)

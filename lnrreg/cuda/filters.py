@@ -26,7 +26,7 @@ _TAPS = tuple(WINDOW)
 
 
 @twin_of(blur._blur_rows, over_each_plane)
-def blur_tile(planes: Array, sides: Array, result: Array) -> None:
+def blur_tile(planes: Array, side: f32, result: Array) -> None:
     tile = cuda.shared.array((_NEAR_ROWS, _NEAR_COLUMNS), np.float32)
     plane, (_, height, width) = cuda.blockIdx.z, planes.shape
     row, column, top, left = cuda.threadIdx.y, cuda.threadIdx.x, cuda.blockIdx.y * DOWN, cuda.blockIdx.x * ACROSS
@@ -35,8 +35,7 @@ def blur_tile(planes: Array, sides: Array, result: Array) -> None:
             tile[i, j] = planes[plane, clamp(top + i - 1, 0, height - 1), clamp(left + j - 1, 0, width - 1)]
     cuda.syncthreads()
     if top + row < height and left + column < width:
-        side, value = sides[plane], f32(0)
-        centre = f32(1) - f32(2) * side
+        value, centre = f32(0), f32(1) - f32(2) * side
         for i in range(3):
             line = centre * tile[row + i, column + 1] + side * (tile[row + i, column] + tile[row + i, column + 2])
             value += (centre if i == 1 else side) * line

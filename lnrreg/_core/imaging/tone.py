@@ -10,6 +10,7 @@ from ..frames import Array
 from ..runtime.jit import inline, kernel, portable
 from ..runtime.memory import empty
 from ..runtime.threads import split
+from .blur import blur_row
 from .pixel import clamp, f32
 from .pointwise import pick
 
@@ -34,12 +35,24 @@ def sample(planes: Array, step: int | None = None) -> Array:
     return pick(planes, step, step).reshape(len(planes), -1)
 
 
-def sample_overlap(first: Array, second: Array, dx: int, dy: int) -> tuple[Array, Array]:
-    """Samples of what two pictures share, given the shift from the first to the second."""
-    height, width = first.shape[1:]
-    first = first[:, max(0, -dy) : height - max(0, dy), max(0, -dx) : width - max(0, dx)]
-    second = second[:, max(0, dy) : height - max(0, -dy), max(0, dx) : width - max(0, -dx)]
-    return sample(first), sample(second)
+@kernel
+def _sample_overlap(start: int, stop: int, first: Array, second: Array, shift: Array, samples: Array) -> None:
+    (height, width), (rows, columns), dx, dy = first.shape[1:], samples.shape[2:], int(shift[0]), int(shift[1])
+    across = (width - abs(dx)) / columns
+    for channel in range(start, stop):
+        for i in range(rows):
+            y = max(-dy, 0) + i * (height - abs(dy)) // rows
+            for j in range(columns):
+                x = max(-dx, 0) + int(j * across)
+                samples[0, channel, i, j] = first[channel, np.uintp(y), np.uintp(x)]
+                samples[1, channel, i, j] = second[channel, np.uintp(y + dy), np.uintp(x + dx)]
+
+
+def sample_overlap(first: Array, second: Array, shift: Array) -> Array:
+    """Return (2, 3, n) samples of what two pictures share, given the (dx, dy) `shift` from the first to the second."""
+    samples = empty(first, (2, 3, *(-(-side // sample_step(first)) for side in first.shape[1:])))
+    split(_sample_overlap, 3, first, second, shift, samples, cost=samples.size)
+    return samples.reshape(2, 3, -1)
 
 
 def matching_levels(first: Array, second: Array, white: float = float(_CLIPPED)) -> Iterator[tuple[Array, Array]]:
@@ -88,13 +101,13 @@ def _curve_rows(start: int, stop: int, samples: Array, quantiles: Array, tables:
                     out[step] = (value + slope * f32(np.int32(step))) * f32(127.5 / (TABLE_SIZE - 1))
 
 
-def common_curves(first: Array, second: Array) -> Array:
-    """(2, 3, TABLE_SIZE) tables onto 0 to 255, midway between the histograms of two sets of samples.
+def common_curves(samples: Array) -> Array:
+    """(2, 3, TABLE_SIZE) tables onto 0 to 255, midway between the histograms of (2, 3, n) float32 `samples`.
 
     Both are flat beyond the range that either frame clips, so neither shows what the other cannot.
     """
-    tables = np.empty((2, 3, TABLE_SIZE), np.float32)
-    split(_curve_rows, 3, np.array([first, second], f32), _QUANTILES, tables, cost=first.size)
+    tables = empty(samples, (2, 3, TABLE_SIZE))
+    split(_curve_rows, 3, samples, _QUANTILES, tables, cost=samples.size // 2)
     return tables
 
 
@@ -109,34 +122,45 @@ def table_index(value: f32) -> np.uint32:
 
 
 @inline
-def look_up_row(table: Array, row: Array, knots: Array, out: Array) -> None:
-    """Two loops, since the first vectorizes and the second cannot."""
-    for x in range(row.size):
-        knots[x] = table_index(row[x])
-    for x in range(row.size):
-        out[x] = table[knots[x]]
+def _map_row(planes: Array, y: int, tables: Array, knots: Array, mapped: Array, out: Array) -> None:
+    """Map one row through the `tables`, into brightness and, if `out` has room for them, two colour differences."""
+    for channel in range(3):
+        row, table, line = planes[channel, y], tables[channel], mapped[channel]
+        for x in range(row.size):  # two loops, since the first vectorizes and the second cannot
+            knots[x] = table_index(row[x])
+        for x in range(row.size):
+            line[x] = table[knots[x]]
+    red, green, blue, brightness = mapped[0], mapped[1], mapped[2], out[0]
+    for x in range(red.size):
+        # Nearly even weights: this is for matching, so noise matters and perception does not.
+        brightness[x] = f32(0.33) * red[x] + f32(0.42) * green[x] + f32(0.25) * blue[x]
+    if len(out) == 3:
+        warmth, tint = out[1], out[2]
+        for x in range(red.size):
+            warmth[x] = _CHROMA * (red[x] - blue[x])
+            tint[x] = _CHROMA * (green[x] - f32(0.5) * (red[x] + blue[x]))
 
 
 @kernel
-def _map_rows(start: int, stop: int, planes: Array, tables: Array, result: Array) -> None:
-    mapped, knots = np.empty((3, planes.shape[2]), np.float32), np.empty(planes.shape[2], np.uint32)
-    red, green, blue = mapped[0], mapped[1], mapped[2]
+def _map_rows(start: int, stop: int, planes: Array, tables: Array, sides: Array, result: Array) -> None:
+    (count, height, width), newest = result.shape, -1
+    mapped, knots = np.zeros((3, width + 2), np.float32), np.empty(width, np.uint32)
+    ring = np.empty((3, count, width + 2), np.float32)  # the last three rows, before they are blurred
     for y in range(start, stop):
-        for channel in range(3):
-            look_up_row(tables[channel], planes[channel, y], knots, mapped[channel])
-        brightness = result[0, y]
-        for x in range(red.size):
-            # Nearly even weights: this is for matching, so noise matters and perception does not.
-            brightness[x] = f32(0.33) * red[x] + f32(0.42) * green[x] + f32(0.25) * blue[x]
-        if len(result) == 3:
-            warmth, tint = result[1, y], result[2, y]
-            for x in range(red.size):
-                warmth[x] = _CHROMA * (red[x] - blue[x])
-                tint[x] = _CHROMA * (green[x] - f32(0.5) * (red[x] + blue[x]))
+        above, below = max(y - 1, 0), min(y + 1, height - 1)
+        for row in range(max(newest + 1, above), below + 1):
+            _map_row(planes, row, tables, knots, mapped, ring[row % 3])
+        newest = below
+        for index in range(count):
+            rows = ring[above % 3, index], ring[y % 3, index], ring[below % 3, index]
+            blur_row(rows, sides[index], mapped[0], result[index, y])
 
 
-def to_common_tone(planes: Array, tables: Array, *, colour: bool) -> Array:
-    """A brightness plane, and with `colour` two planes of colour differences after it."""
-    result = empty(planes, (3 if colour else 1, *planes.shape[1:]))
-    split(_map_rows, planes.shape[1], planes, tables, result, cost=planes.shape[2])
+def to_common_tone(planes: Array, tables: Array, sides: tuple[float, ...]) -> Array:
+    """Return a brightness plane, and two planes of colour differences after it if there are three `sides`.
+
+    Each plane is filtered by its side as `blur` would, while its rows are still in the cache.
+    """
+    result = empty(planes, (len(sides), *planes.shape[1:]))
+    split(_map_rows, planes.shape[1], planes, tables, np.array(sides, f32), result, cost=planes.shape[2])
     return result

@@ -84,3 +84,13 @@ def pause(_typer: Any) -> Any:
             )
 
     return types.void(), emit
+
+
+@intrinsic
+def lower_to(_typer: Any, address: Any, index: Any, value: Any) -> Any:
+    """Write `value` if it is less than the word."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        builder.atomic_rmw("min", _word(builder, *values[:2]), values[2], "monotonic")
+
+    return types.void(*[types.int64] * 3), emit

@@ -44,8 +44,8 @@ def test_common_tone_hides_exposure_and_clipping():
     dark = planes_of(texture((80, 90))) / 600 + np.random.default_rng(0).random((3, 80, 90), "f4") / 600
     frames = dark, np.minimum(3.5 * dark**0.9, 1)
     assert (frames[1] == 1).mean() > 0.1
-    curves = tone.common_curves(*map(tone.sample, frames))
-    first, second = (tone.to_common_tone(*pair, colour=True) for pair in zip(frames, curves, strict=True))
+    curves = tone.common_curves(tone.sample_overlap(*frames, np.zeros(2, "f4")))
+    first, second = (tone.to_common_tone(*pair, (0, 0, 0)) for pair in zip(frames, curves, strict=True))
     assert first[0].std() > 20
     np.testing.assert_allclose(first, second, atol=1.5)
 
@@ -67,7 +67,7 @@ def test_common_curves_interpolate_the_matching_levels(seed):
     rng = np.random.default_rng(seed)
     dark = rng.random((3, 900)) ** (1 + seed)
     samples = [np.rint(4095 * values.clip(0, 1)) / 4095 for values in (dark, (1 + seed) * dark**0.7)]
-    tables = common_curves(*samples)
+    tables = common_curves(np.array(samples, "f4"))
     for channel, knots in enumerate(matching_levels(*samples, WHITE)):
         for frame in range(2):
             expected = np.interp(np.linspace(0, 1, 4096), knots[frame], 127.5 * (knots[0] + knots[1]))

@@ -16,14 +16,19 @@ import numpy as np
 from ...frames import Array
 from ...imaging.pixel import Real, f32
 from ...runtime.jit import inline, kernel, portable
-from .match import U, V
+from ...runtime.memory import empty
+from ...runtime.threads import once, split
+from .level import U, V
 from .weed import Evidence, squared_residual
 
 _NODES, _FINAL_NODES = 300, 2500  # that a fit uses
 # Per round of reweighting, the pixels off the fit at which a node counts half.
-_FROM_A_START, _FINAL = np.array([1.5, 0.7, 0.35, 0.2]), np.array([0.2, 0.2, 0.2])
-# A negative one stands for least absolute deviations, which need no start.
-_FROM_NOTHING = np.array([1e9, -0.1, -0.1, -0.1, -0.1, 0.2, 0.2])
+# A negative one stands for least absolute deviations, which need no start, and zero for no more rounds.
+_FROM_A_START, _FROM_NOTHING = [1.5, 0.7, 0.35, 0.2, 0, 0, 0], [1e9, -0.1, -0.1, -0.1, -0.1, 0.2, 0.2]
+_TRIALS = np.array(
+    [_FROM_A_START, _FROM_A_START, _FROM_NOTHING]
+)  # from the last model, from none, from all nodes alike
+_ONCE_MORE, _FINAL = np.full((1, 1), 0.2), np.full((1, 3), 0.2)
 _FOLLOWS = 1.0  # pixels off the fit within which a node is an inlier, for all its parallax
 _LIKELY_TWIST = f32(0.04)  # a hand turns, zooms and tilts about this much. A fit that bends further chases noise.
 # The prior's precision for rotation, zoom and tilt, in nodes. It is at most the first, and less at levels of more
@@ -34,6 +39,10 @@ _SHIFT_PRIOR = 0.01  # the share of that precision that the shift has
 _STILL = 0.12  # the mean motion under which a camera counts as still, in pixels of the level
 _MATCH_ERROR = 0.5  # the deviation of a node of weight 1, in pixels of the level
 _MEAN_EFFECT = np.array([1, 0.25, 0.25, 1, 0.25, 0.25, 0.08, 0.08])  # of each coefficient, over the frame
+# A model is a homography less the identity, and then these two entries.
+MOVED = 8  # 1, or 0 if the camera moved too little to tell
+_SCORE = 9  # the moment of inertia of its inliers
+_ENTRIES = 10
 _WEIGHT, _MISFIT = 6, 7  # rows of the gathered nodes
 
 
@@ -54,9 +63,8 @@ class Placement(NamedTuple):
 
 
 class Camera(NamedTuple):
-    model: Array  # (8,): a homography less the identity
-    flow: Array  # (2, rows, columns)
-    still: bool  # it moved too little to tell, so `flow` is zero
+    model: Array
+    flow: Array  # (2, rows, columns); zero unless it `MOVED`
 
 
 @portable
@@ -142,6 +150,8 @@ def _refit(
 ) -> None:
     """Reweighted least squares. `system` is (8, 17), and ends with the inverse normal matrix in its last eight."""
     for tolerance in tolerances:
+        if tolerance == 0:
+            break
         _squared_misfits(nodes, count, model, pixels)
         own, weights, squares, total = nodes[_WEIGHT], nodes[_MISFIT][:count], 0.0, 1e-9
         for k in range(count):
@@ -188,49 +198,68 @@ def _moved(model: Array, system: Array, pixels: float) -> bool:
 
 
 @kernel
-def _fit(flow: Array, evidence: Evidence, place: Placement, final: bool, longest: float, model: Array) -> bool:
-    """`model` comes as the last level's. Returns whether the camera moved."""
-    room = (_FINAL_NODES if final else _NODES) * 5 // 4
+def _fit_trials(
+    start: int,
+    stop: int,
+    flow: Array,
+    evidence: Evidence,
+    place: Placement,
+    wanted: int,
+    last: Array,
+    tolerances: Array,
+    models: Array,
+) -> None:
+    """Fit one model for each row of `tolerances`. The first starts from the `last` one, and the others from zero."""
+    room = wanted * 5 // 4
     nodes, terms, system = np.empty((8, room)), np.empty((4, 9, room)), np.empty((8, 17))
-    count, trials, scores = _gather(flow, evidence, place, _NODES, nodes), np.zeros((3, 8)), np.empty(3)
+    count = _gather(flow, evidence, place, wanted, nodes)
     _linearize(nodes, count, terms)
-    for row in range(8):
-        trials[0, row] = model[row]
-    for number in range(3):  # from the last model, from no motion, and from all nodes alike
-        _refit(
-            nodes, count, _FROM_NOTHING if number == 2 else _FROM_A_START, place.pixels, trials[number], terms, system
-        )
-        allowed = math.hypot(trials[number, 0], trials[number, 3]) < longest
-        scores[number] = _inertia(nodes, count, trials[number], place.pixels) * allowed
-    best = scores.argmax()
-    if not scores[best] > 0:
-        return bool(model.any())
-    for row in range(8):
-        model[row] = trials[best, row]
-    if final:
-        count = _gather(flow, evidence, place, _FINAL_NODES, nodes)
-        _linearize(nodes, count, terms)
-    _refit(nodes, count, _FINAL if final else _FINAL[:1], place.pixels, model, terms, system)
-    return _moved(model, system, place.pixels)
+    for trial in range(start, stop):
+        model = models[trial]
+        for row in range(8):
+            model[row] = last[row] * (trial == 0)
+        _refit(nodes, count, tolerances[trial], place.pixels, model, terms, system)
+        model[MOVED], model[_SCORE] = _moved(model, system, place.pixels), _inertia(nodes, count, model, place.pixels)
 
 
 @kernel
-def _draw(model: Array, place: Placement, flow: Array) -> None:
-    fixed = _as_tuple(model)
-    for i in range(flow.shape[1]):
+def _choose(_start: int, _stop: int, models: Array, last: Array, longest: float, chosen: Array) -> None:
+    """Take the model with the best score whose shift is under `longest`, or the `last` one if none has inliers."""
+    best, highest = -1, 0.0
+    for trial in range(len(models)):
+        if models[trial, _SCORE] > highest and models[trial, 0] ** 2 + models[trial, 3] ** 2 < longest**2:
+            best, highest = trial, models[trial, _SCORE]
+    for entry in range(_ENTRIES):
+        chosen[entry] = last[entry] if best < 0 else models[best, entry]
+
+
+@kernel
+def _draw_rows(start: int, stop: int, model: Array, place: Placement, always: bool, flow: Array) -> None:
+    fixed, gain = _as_tuple(model), place.pixels * (always or model[MOVED] > 0)
+    for i in range(start, stop):
         for j in range(flow.shape[2]):
             u, v = _flow_at(fixed, place.left + j * place.step, place.top + i * place.step)
-            flow[U, i, j], flow[V, i, j] = u * place.pixels, v * place.pixels
+            flow[U, i, j], flow[V, i, j] = u * gain, v * gain
 
 
-def shifted(shift: tuple[int, int], size: tuple[int, ...]) -> Array:
-    """The model of a (dx, dy) shift of working pictures of that `size`."""
-    return np.array([shift[0], 0, 0, shift[1], 0, 0, 0, 0]) / max(size)
+@kernel
+def _as_model(_start: int, _stop: int, shift: Array, side: int, model: Array) -> None:
+    for entry in range(_ENTRIES):
+        model[entry] = 0
+    model[0], model[3], model[MOVED] = shift[0] / side, shift[1] / side, shift[0] != 0 or shift[1] != 0
 
 
-def flow_of(model: Array, place: Placement, nodes: tuple[int, ...]) -> Array:
-    flow = np.empty((2, *nodes), f32)
-    _draw(model, place, flow)
+def shifted(shift: Array, size: tuple[int, ...]) -> Array:
+    """Return the model of a float32 (dx, dy) shift of working pictures of that `size`."""
+    model = empty(shift, (_ENTRIES,), np.float64)
+    once(_as_model, shift, max(size), model)
+    return model
+
+
+def flow_of(model: Array, place: Placement, nodes: tuple[int, ...], *, always: bool = False) -> Array:
+    """Return a model's (2, rows, columns) flow. Unless `always`, it is zero if the camera moved too little to tell."""
+    flow = empty(model, (2, *nodes))
+    split(_draw_rows, nodes[0], model, place, always, flow, cost=nodes[1])
     return flow
 
 
@@ -238,6 +267,9 @@ def fit_camera(
     flow: Array, evidence: Evidence, place: Placement, last: Array, longest: float, *, final: bool
 ) -> Camera:
     """Fit the camera's motion. The `last` model stands unless one whose shift is under `longest` has inliers."""
-    model = last.copy()
-    moved = _fit(flow, evidence, place, final, longest, model)
-    return Camera(model, flow_of(model * moved, place, flow.shape[1:]), still=not moved)
+    for wanted, tolerances in (_NODES, _TRIALS), ((_FINAL_NODES, _FINAL) if final else (_NODES, _ONCE_MORE)):
+        models, chosen = empty(last, (len(tolerances), _ENTRIES), last.dtype), empty(last, dtype=last.dtype)
+        split(_fit_trials, len(models), flow, evidence, place, wanted, last, tolerances, models, cost=100 * wanted)
+        once(_choose, models, last, longest, chosen)
+        last = chosen
+    return Camera(last, flow_of(last, place, flow.shape[1:]))

@@ -1,20 +1,22 @@
 """Where the search starts: the shifts that best overlay two thumbnails, for the background and for a subject.
 
-In: (3, h, w) working pictures. Out: a `Guess`.
+In: (3, h, w) working pictures. Out: (1 + n, 2) float32 shifts as (dx, dy), in working pixels. The first is the
+camera's. The others are subjects', and NaN where there is none.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ...frames import Array
-from ...imaging.pixel import f32
+from ...imaging.pixel import clamp, f32
 from ...imaging.pyramid import reduce
-from ...runtime.jit import kernel
-from ...runtime.threads import split
+from ...imaging.ranking import ranked
+from ...runtime.jit import inline, kernel
+from ...runtime.memory import empty
+from ...runtime.threads import once, split
 
 _REACH = 0.22  # of the longer side
 _THUMBNAIL_SIDE = 64
@@ -25,15 +27,8 @@ _TIE = 1.1  # a repeating pattern fits at many shifts; among equals, none is the
 _PEAKS = 3  # how many of the best shifts are tried
 
 
-class Guess(NamedTuple):
-    """Shifts as (dx, dy), in working pixels."""
-
-    camera: tuple[int, int] = (0, 0)
-    subjects: tuple[tuple[int, int], ...] = ()
-
-
 @kernel
-def _edges(plane: Array, edges: Array) -> None:
+def _edges(_start: int, _stop: int, plane: Array, edges: Array) -> None:
     """(2, h, w) slopes, less those around them, and capped: a ramp of light is none, and no single edge decides."""
     height, width = plane.shape
     total = f32(0)
@@ -67,39 +62,49 @@ def _correlate(start: int, stop: int, reference: Array, source: Array, scores: A
             scores[dy + reach_y, dx + reach_x] = total
 
 
-@kernel
-def _summits(scores: Array, heights: Array) -> None:
-    """`heights` are the scores that no neighbour beats, and otherwise 0."""
-    rows, columns = scores.shape
+@inline
+def _next_peak(scores: Array, ceiling: f32) -> tuple[f32, int, int]:
+    """Return the highest positive score under `ceiling` that no neighbour beats, and its dx and dy; or zeros."""
+    (rows, columns), best, best_x, best_y = scores.shape, f32(0), 0, 0
     for y in range(rows):
         for x in range(columns):
-            highest = scores[y, x]
-            for near_y in range(max(y - 1, 0), min(y + 2, rows)):
-                for near_x in range(max(x - 1, 0), min(x + 2, columns)):
+            if best < scores[y, x] < ceiling:
+                highest = scores[y, x]
+                for near in range(9):
+                    near_y, near_x = clamp(y + near // 3 - 1, 0, rows - 1), clamp(x + near % 3 - 1, 0, columns - 1)
                     highest = max(highest, scores[near_y, near_x])
-            heights[y, x] = scores[y, x] * (scores[y, x] == highest)
+                if highest == scores[y, x]:
+                    best, best_x, best_y = highest, x - columns // 2, y - rows // 2
+    return best, best_x, best_y
 
 
-def _peaks(scores: Array) -> list[tuple[int, int]]:
-    """The highest few, as (dy, dx)."""
-    heights, (rows, columns) = np.empty_like(scores), scores.shape
-    _summits(scores, heights)
-    best = np.argsort(-heights, axis=None)[:_PEAKS].tolist()
-    return [(at // columns - rows // 2, at % columns - columns // 2) for at in best if heights.flat[at] > 0]
+@kernel
+def _choose_shifts(_start: int, _stop: int, scores: Array, least: float, scale: int, shifts: Array) -> None:
+    """The highest peak is the camera's shift if it stands out, and the peaks away from that shift are subjects'."""
+    sizes, (rows, columns) = np.empty(scores.size, np.float32), scores.shape
+    for index in range(scores.size):
+        sizes[index] = abs(scores[index // columns, index % columns])
+    least = max(least, _CHANCE * ranked(sizes, sizes.size // 2), _TIE * scores[rows // 2, columns // 2])
+    height, camera_x, camera_y = f32(np.inf), 0, 0
+    for number in range(1, len(shifts)):
+        height, dx, dy = _next_peak(scores, height)
+        if number == 1 and height > least:
+            camera_x, camera_y = dx, dy
+        gain = scale if height > 0 and max(abs(dx - camera_x), abs(dy - camera_y)) > 1 else np.nan
+        shifts[number, 0], shifts[number, 1] = gain * dx, gain * dy
+    shifts[0, 0], shifts[0, 1] = scale * camera_x, scale * camera_y
 
 
-def first_guess(reference: Array, source: Array) -> Guess:
+def first_guess(reference: Array, source: Array) -> Array:
+    """Return the shifts at which the edges of the two pictures' green thumbnails correlate best."""
     first, second, scale = reference[1:2], source[1:2], 1
     while max(first.shape) > _THUMBNAIL_SIDE and min(first.shape[1:]) > 16:
         first, second, scale = reduce(first), reduce(second), 2 * scale
     shape = first.shape[1:]
-    reach_y, reach_x = (min(round(_REACH * max(shape)), side // 3, 16) for side in shape)
-    (ours, theirs), scores = np.empty((2, 2, *shape), f32), np.empty((2 * reach_y + 1, 2 * reach_x + 1), f32)
-    _edges(first[0], ours)
-    _edges(second[0], theirs)
+    scores = empty(first, tuple(2 * min(round(_REACH * max(shape)), side // 3, 16) + 1 for side in shape))
+    (ours, theirs), shifts = empty(first, (2, 2, *shape)), empty(first, (1 + _PEAKS, 2))
+    once(_edges, first[0], ours)
+    once(_edges, second[0], theirs)
     split(_correlate, len(scores), ours, theirs, scores, cost=first.size)
-    peaks, chance = _peaks(scores), _CHANCE * np.partition(abs(scores).ravel(), scores.size // 2)[scores.size // 2]
-    least = max(chance, _TIE * scores[reach_y, reach_x], _LEAST_AGREEMENT * first.size)
-    dy, dx = peaks[0] if scores.max() > least else (0, 0)
-    rivals = [(x * scale, y * scale) for y, x in peaks if max(abs(y - dy), abs(x - dx)) > 1]
-    return Guess((dx * scale, dy * scale), tuple(rivals))
+    once(_choose_shifts, scores, _LEAST_AGREEMENT * first.size, scale, shifts)
+    return shifts

@@ -17,10 +17,12 @@ from ...frames import Array
 from ...imaging.domain_transform import CHANNELS, smooth
 from ...imaging.pixel import clamp, f32, ramp
 from ...runtime.jit import inline, kernel
+from ...runtime.memory import empty
 from ...runtime.simd import PATCH
-from ...runtime.threads import split
+from ...runtime.threads import once, split
 from .camera_motion import Placement
-from .match import SAME, Measurements, U, V
+from .level import SAME, Measurements, U, V
+from .statistics import NOISE
 from .weed import Evidence
 
 _POOLING = 0.015  # the deviation of the filter that averages gains, in longer sides
@@ -40,7 +42,9 @@ def _length(u: f32, v: f32) -> f32:
 
 
 @kernel
-def _gain_rows(start: int, stop: int, flow: Array, camera: Array, found: Measurements, gains: Array) -> None:
+def _gain_rows(
+    start: int, stop: int, flow: Array, camera: Array, found: Measurements, statistics: Array, gains: Array
+) -> None:
     """Compare each node's costs with the cost of the camera's motion.
 
     The best match was picked for its low cost, so it must win by a wide margin, and counts only if the flow is near
@@ -51,7 +55,7 @@ def _gain_rows(start: int, stop: int, flow: Array, camera: Array, found: Measure
             u, v, rival, of_match, of_prior = flow[U, i, j], flow[V, i, j], found.camera_cost[i, j], f32(0), f32(0)
             if rival >= 0 and _length(u - camera[U, i, j], v - camera[V, i, j]) > SAME:
                 cost, prior_cost = found.cost[i, j], found.prior_cost[i, j]
-                noise = found.noise + _MODEL_ERROR * found.variance[i, j]
+                noise = statistics[NOISE] + _MODEL_ERROR * found.variance[i, j]
                 if cost < rival:
                     far = _length(u - found.flow[U, i, j], v - found.flow[V, i, j]) / (f32(3) * SAME)
                     margin = clamp((rival - cost) / (cost + noise) - f32(1), f32(0), f32(2))
@@ -64,8 +68,10 @@ def _gain_rows(start: int, stop: int, flow: Array, camera: Array, found: Measure
 
 
 @kernel
-def _needed_gain(flow: Array, camera: Array, evidence: Evidence, place: Placement) -> tuple[f32, f32]:
-    """Return the gain that a motion needs, and how far matches usually leave the camera's motion.
+def _needed_gain(
+    _start: int, _stop: int, flow: Array, camera: Array, evidence: Evidence, place: Placement, needs: Array
+) -> None:
+    """Store the gain that a motion needs, and how far matches usually leave the camera's motion.
 
     No gain is needed if they leave it all over the frame, rather than on a compact subject.
     """
@@ -77,53 +83,62 @@ def _needed_gain(flow: Array, camera: Array, evidence: Evidence, place: Placemen
                 side, weight, x, y = sums[int(off > SAME)], evidence.camera_weight[i, j], j / columns, i / rows
                 side[0], side[1], side[2] = side[0] + weight, side[1] + weight * x, side[2] + weight * y
                 side[3], side[4] = side[3] + weight * (x * x + y * y), side[4] + weight * off
-    inertia = sums[:, 3] - (sums[:, 1] ** 2 + sums[:, 2] ** 2) / (sums[:, 0] + 1e-9)
+    for index in range(2):  # from here on, this column holds the moments of inertia
+        sums[index, 3] -= (sums[index, 1] ** 2 + sums[index, 2] ** 2) / (sums[index, 0] + 1e-9)
     # Patches reach half their side past a subject's outline.
     compact = (math.sqrt(2 * _SUBJECT_VARIANCE) + PATCH / 2 / place.pixels) ** 2 / 2
-    inliers, outliers = abs(inertia[0]) + 1e-6, max(inertia[1] - compact * sums[1, 0], 0.0)
-    needed = _LEAST_GAIN * (inliers / (inliers + outliers)) ** _DEPTH_POWER + 1e-6
-    return f32(needed), f32((sums[1, 4] + 1) / (sums[1, 0] + 1))
+    inliers, outliers = abs(sums[0, 3]) + 1e-6, max(sums[1, 3] - compact * sums[1, 0], 0.0)
+    needs[0] = _LEAST_GAIN * (inliers / (inliers + outliers)) ** _DEPTH_POWER + 1e-6
+    needs[1] = (sums[1, 4] + 1) / (sums[1, 0] + 1)
 
 
 @kernel
-def _enclose(gains: Array, fading: f32, enclosed: Array) -> None:
-    """Carry the prior's gain across plain stretches that have it on both sides, so that it fills a subject only."""
-    (rows, columns), least = enclosed.shape, f32(1e-5)  # no denormal numbers
-    before, carried = np.empty_like(enclosed), np.zeros(columns, np.float32)
-    for i in range(rows):
+def _enclose_lines(start: int, stop: int, gains: Array, fading: f32, enclosed: Array) -> None:
+    """Carry the prior's gain across plain stretches that have it on both sides, so that it fills a subject only.
+
+    An item is a row of `enclosed[0]`, or after those a column of `enclosed[1]`.
+    """
+    (rows, columns), least = enclosed.shape[1:], f32(1e-5)  # no denormal numbers
+    values, out = gains.reshape(-1), enclosed.reshape(2, -1)
+    for line in range(start, stop):
+        axis, first, step, length = (0, line * columns, 1, columns) if line < rows else (1, line - rows, columns, rows)
         carry = f32(0)
-        for j in range(columns):
-            enclosed[i, j] = carry = max(gains[i, j, 1] - f32(2), fading * carry, least)
-            before[i, j] = carried[j] = max(gains[i, j, 1] - f32(2), fading * carried[j], least)
+        for index in range(length):
+            at = first + step * index
+            carry = clamp(fading * carry, max(values[np.uintp(CHANNELS * at + 1)] - f32(2), least), f32(np.inf))
+            out[axis, np.uintp(at)] = carry
         carry = f32(0)
-        for j in range(columns - 1, -1, -1):
-            carry = max(gains[i, j, 1] - f32(2), fading * carry, least)
-            enclosed[i, j] = min(enclosed[i, j], carry)
-    carried[:] = 0
-    for i in range(rows - 1, -1, -1):
-        for j in range(columns):
-            carried[j] = max(gains[i, j, 1] - f32(2), fading * carried[j], least)
-            enclosed[i, j] = max(enclosed[i, j], min(before[i, j], carried[j]), gains[i, j, 0] - f32(2))
+        for index in range(length - 1, -1, -1):
+            at = first + step * index
+            carry = clamp(fading * carry, max(values[np.uintp(CHANNELS * at + 1)] - f32(2), least), f32(np.inf))
+            out[axis, np.uintp(at)] = min(out[axis, np.uintp(at)], carry)
 
 
 @kernel
-def _revert_rows(start: int, stop: int, camera: Array, gain: Array, least: f32, usual: f32, flow: Array) -> None:
+def _revert_rows(
+    start: int, stop: int, camera: Array, gains: Array, enclosed: Array, needs: Array, flow: Array
+) -> None:
+    least, usual = needs[0], needs[1]
     for i in range(start, stop):
         for j in range(flow.shape[2]):
             u, v = flow[U, i, j] - camera[U, i, j], flow[V, i, j] - camera[V, i, j]
             # A motion of two or three times the usual parallax is more often a repeated pattern than depth.
             needed = max(least, f32(2) * _LEAST_GAIN * ramp(_length(u, v) / usual, f32(2), f32(3)))
-            odds = clamp(gain[i, j] / needed, f32(0), f32(1e3)) ** 2
+            gain = max(enclosed[0, i, j], enclosed[1, i, j], gains[i, j, 0] - f32(2))
+            odds = clamp(gain / needed, f32(0), f32(1e3)) ** 2
             share = ramp(_length(u, v), SAME, _PARALLAX) / (f32(1) + odds * odds)
             flow[U, i, j] -= share * u
             flow[V, i, j] -= share * v
 
 
-def revert_without_gain(flow: Array, camera: Array, found: Measurements, evidence: Evidence, place: Placement) -> None:
+def revert_without_gain(
+    flow: Array, camera: Array, found: Measurements, evidence: Evidence, statistics: Array, place: Placement
+) -> None:
     """Move `flow` back to the `camera`'s wherever it does not match better."""
     rows, columns = found.cost.shape
-    gains, enclosed = np.empty((rows, columns, CHANNELS), f32), np.empty((rows, columns), f32)
-    split(_gain_rows, rows, flow, camera, found, gains, cost=4 * columns)
+    gains, enclosed, needs = empty(flow, (rows, columns, CHANNELS)), empty(flow), empty(flow, (2,))
+    split(_gain_rows, rows, flow, camera, found, statistics, gains, cost=4 * columns)
     smooth(gains, np.zeros((2, rows, columns), np.uint8), _POOLING / place.step, 0, iterations=1)
-    _enclose(gains, f32(math.exp(-place.step / _SPAN)), enclosed)
-    split(_revert_rows, rows, camera, enclosed, *_needed_gain(flow, camera, evidence, place), flow, cost=2 * columns)
+    split(_enclose_lines, rows + columns, gains, f32(math.exp(-place.step / _SPAN)), enclosed, cost=rows + columns)
+    once(_needed_gain, flow, camera, evidence, place, needs)
+    split(_revert_rows, rows, camera, gains, enclosed, needs, flow, cost=2 * columns)

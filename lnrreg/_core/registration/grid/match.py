@@ -1,5 +1,8 @@
 """Matches small patches on a regular grid, starting from the coarser level's flow.
 
+Each node is refined by inverse-compositional Lucas-Kanade, as in DIS (Kroeger et al., 2016). Within a small tile, a node
+also tries what its neighbours just found, as in PatchMatch (Barnes et al., 2009). Tiles do not depend on each other.
+
 In: a `Level` and the (2, rows, columns) prior flow. Out: `Measurements` at each node.
 """
 
@@ -12,18 +15,18 @@ import numpy as np
 
 from ...frames import Array
 from ...imaging.pixel import Real, clamp, f32
-from ...imaging.resample import resample
 from ...params import Params
-from ...runtime.jit import inline, kernel
+from ...runtime.jit import inline, kernel, portable
+from ...runtime.memory import empty
 from ...runtime.simd import PATCH, load_patch, total
 from ...runtime.threads import split
+from .level import SAME, Level, Measurements, U, V
 from .patch import fits, patch_cost, sample_patch, support, variance, window
+from .statistics import POOR_FIT, REGULARIZATION, summarize
 
-U, V = 0, 1  # the axes of a flow
 LEAST_SIDE = PATCH + 4
-_BAND = 8  # rows of nodes that pass guesses on to each other; fixed, so threads change nothing
+_TILE = 8  # the side of a square of nodes that pass guesses on to each other
 _WINDOW = window(3.5, 3.5)
-SAME = f32(0.5)  # guesses nearer than this lead to the same minimum
 _STRAIGHT, _DIAGONAL = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)]), np.array([(1, 1), (-1, -1), (1, -1), (-1, 1)])
 _AROUND = np.concatenate([3 * _STRAIGHT, 9 * _STRAIGHT, 4 * _DIAGONAL, 12 * _DIAGONAL, 22 * _STRAIGHT, _DIAGONAL])
 _AROUND_COUNT = len(_AROUND)
@@ -34,51 +37,14 @@ _NOISE_DAMPING = f32(0.1)  # the share of a patch's cost that damps a Lucas-Kana
 _FURTHEST_SLIDE = 11  # pixels that a patch may move from its node to stay inside both frames
 
 
-class Level(NamedTuple):
-    """One level of both pyramids. Node (i, j) stands for the `stride` x `stride` pixels at (i, j) * stride."""
-
-    guide: Array  # (3, H, W): the reference's brightness and colour
-    source: Array  # (H, W)
-    stride: int
-
-    @property
-    def nodes(self) -> tuple[int, int]:
-        return -(-self.source.shape[0] // self.stride), -(-self.source.shape[1] // self.stride)
-
-
-class Measurements(NamedTuple):
-    """What matching found at each node of a level, as (rows, columns) float32 planes."""
-
-    flow: Array  # (2, rows, columns)
-    cost: Array  # infinite where the patch has left the source
-    xx: Array  # the patch's structure tensor
-    xy: Array
-    yy: Array
-    variance: Array  # the patch's own
-    prior_cost: Array  # of the flow that the search started from
-    camera_cost: Array  # of the camera's motion, whatever the contrast; negative where the node follows it
-    noise: f32  # the cost that noise alone leaves
-
-
 class Guesses(NamedTuple):
     """The motions that a level's nodes try, besides each other's."""
 
     prior: Array  # (2, rows, columns)
     camera: Array  # the same
-    shifts: Array  # (n, 2): far ones, for the whole frame
+    shifts: Array  # (n, 2): far ones for the whole frame, or NaN
+    scale: f32 = f32(1)  # from those to pixels of the level
     round: int = 1  # a later one has less to find, so it tries fewer neighbours
-
-
-def to_blocks(grid: Array, level: Level, step: int, gain: float) -> Array:
-    """`gain` times the nodes' flow, at the centre of each block of `step` x `step` pixels."""
-    shape, spacing = tuple(-(-side // step) for side in level.source.shape), step / level.stride
-    return resample(grid, shape, spacing, spacing / 2 - 0.5, gain)
-
-
-def inherit(coarse: Array, coarse_stride: int, level: Level) -> Array:
-    """The next coarser level's flow, at this level's nodes and in its pixels."""
-    origin = ((level.stride - 1) / 4 + 0.5) / coarse_stride - 0.5
-    return resample(coarse, level.nodes, level.stride / (2 * coarse_stride), origin, gain=2)
 
 
 @inline
@@ -174,6 +140,26 @@ def _camera_costs(source: Array, top: f32, left: f32, template: Real, weights: R
     return cost, max(cost - contrast * contrast, f32(0))
 
 
+@portable
+def _tiles_along(nodes: int) -> int:
+    """Return how many tiles cover that many nodes in either sweep."""
+    return (nodes + _TILE // 2 + _TILE - 1) // _TILE
+
+
+@inline
+def _span(tile: int, lead: int, nodes: int) -> tuple[int, int]:
+    """Return a tile's first and last node along one axis."""
+    return max(tile * _TILE - lead, 0), min((tile + 1) * _TILE - lead, nodes) - 1
+
+
+@inline
+def _clear(found: Measurements, i: int, j: int, prior: Array) -> None:
+    y, x = np.uintp(i), np.uintp(j)
+    found.flow[U, y, x], found.flow[V, y, x] = prior[U, y, x], prior[V, y, x]
+    found.xx[y, x] = found.xy[y, x] = found.yy[y, x] = f32(0)
+    found.variance[y, x] = found.prior_cost[y, x] = found.camera_cost[y, x] = f32(0)
+
+
 @kernel
 def _sweep(
     start: int,
@@ -181,28 +167,35 @@ def _sweep(
     level: Level,
     given: Guesses,
     colours: Array,
-    lost: Array,
     options: tuple[int, ...],
     selectivity: f32,
-    regularization: f32,
+    statistics: tuple[Array, Array],
     found: Measurements,
 ) -> None:
-    (guide, source, stride), (prior, camera, shifts, _) = level, given
+    (guide, source, stride), (prior, camera, shifts, scale, _) = level, given
     reference, (rows, columns) = guide[0], prior.shape[1:]
     step, wanted, radius, refinements = options
-    guesses = np.empty((len(_AROUND) + 3 + len(shifts), 2), np.float32)
-    lead = 0 if step > 0 else _BAND // 2  # the way back crosses the borders of the way out
-    for band in range(start, stop):
-        first, last = max(band * _BAND - lead, 0), min((band + 1) * _BAND - lead, rows) - 1
-        for row, column in np.ndindex(max(last - first + 1, 0), columns):
-            i, j = (first + row, column) if step > 0 else (last - row, columns - 1 - column)
+    regularization, poor_fit = statistics[0][REGULARIZATION], statistics[1][POOR_FIT]
+    guesses = np.empty((len(_AROUND) + 4 + len(shifts), 2), np.float32)
+    lead = 0 if step > 0 else _TILE // 2  # the way back crosses the borders of the way out
+    for tile in range(start, stop):
+        tile_row, tile_column = divmod(tile, _tiles_along(columns))
+        (first_i, last_i), (first_j, last_j) = _span(tile_row, lead, rows), _span(tile_column, lead, columns)
+        for row, column in np.ndindex(max(last_i - first_i + 1, 0), max(last_j - first_j + 1, 0)):
+            i, j = (first_i + row, first_j + column) if step > 0 else (last_i - row, last_j - column)
+            if step > 0:
+                _clear(found, i, j, prior)
+            lost = step < 0 and poor_fit < found.cost[i, j] < np.inf
             behind = (i - step if row else i), (j - step if column else j)
             count = _collect_guesses(prior, found, i, j, behind, wanted, guesses)
-            if step < 0 and count == 1 and not lost[i, j]:
+            if step < 0 and count == 1 and not lost:
                 continue
             near = count
             for index in range(len(shifts) * (step > 0)):
-                count = _offer(shifts[index, U], shifts[index, V], count, guesses)
+                count = _offer(scale * shifts[index, U], scale * shifts[index, V], count, guesses)
+            # No motion at all is tried too, in case the camera's was fitted to a subject by mistake.
+            if step > 0 and radius and max(abs(camera[U, i, j]), abs(camera[V, i, j])) > 1:
+                count = _offer(f32(0), f32(0), count, guesses)
             u, v = guesses[0, U], guesses[0, V]
             top, left, inside = _place(i, j, stride, u, v, source)
             if not inside:  # the camera's motion may be
@@ -233,7 +226,7 @@ def _sweep(
                 )
                 if cost < least:
                     least, u, v = cost, across, down
-            if lost[i, j]:
+            if lost:
                 cost, y, x = _search(
                     source, top + round(prior[V, i, j]), left + round(prior[U, i, j]), radius, template, weights
                 )
@@ -247,40 +240,20 @@ def _sweep(
                 found.cost[i, j] = np.inf
 
 
-def typical_cost(found: Measurements) -> f32:
-    """The cost that noise alone leaves."""
-    costs = found.cost.ravel()[:: 1 + found.cost.size // 2000].copy()
-    costs.sort()
-    finite = costs.searchsorted(f32(np.inf))
-    return f32(0.02 + (costs[finite // 2] if finite else 0))
-
-
-def _worst_fits(found: Measurements, share: float) -> Array:
-    """Return a mask of the `share` of the nodes that have the highest cost."""
-    costs = np.where(np.isinf(found.cost), 0, found.cost)
-    allowed = min(int(share * costs.size), costs.size - 1)
-    return costs > np.partition(costs.ravel(), -allowed - 1)[-allowed - 1]
-
-
-def match(
-    level: Level, given: Guesses, colours: Array, params: Params, regularization: float, radius: int
-) -> Measurements:
-    """Match every node of a level, from the `given` guesses and the nodes' colours.
+def match(level: Level, given: Guesses, colours: Array, params: Params, last: Array, radius: int) -> Measurements:
+    """Match every node of a level, from the `given` guesses, the nodes' colours and the `last` statistics.
 
     With a `radius`, it sweeps back as well, and on the way searches afresh for what fits worst:
     subjects too small for the coarser level to have seen.
     """
-    rows, columns = level.nodes
-    cost, xx, xy, yy, spread, prior_cost, camera_cost = np.zeros((7, rows, columns), np.float32)
-    found = Measurements(given.prior.copy(), cost, xx, xy, yy, spread, prior_cost, camera_cost, f32(0))
+    found = Measurements(empty(given.prior), *empty(given.prior, (7, *level.nodes)))
 
-    def sweep(step: int, guesses: int, lost: Array) -> None:
+    def sweep(step: int, guesses: int, statistics: Array) -> None:
         options, selectivity = (step, guesses, radius, params.refinements), f32(params.patch_colour_sigma**-2)
-        bands = -(-(rows + _BAND // 2) // _BAND)
-        arguments = level, given, colours, lost, options, selectivity, f32(regularization), found
-        split(_sweep, bands, *arguments, cost=100 * _BAND * columns)
+        arguments = level, given, colours, options, selectivity, (last, statistics), found
+        split(_sweep, math.prod(map(_tiles_along, level.nodes)), *arguments, cost=100 * _TILE**2)
 
-    sweep(1, params.guesses // given.round, np.zeros((rows, columns), bool))
+    sweep(1, params.guesses // given.round, last)
     if radius:
-        sweep(-1, min(params.guesses, 2), _worst_fits(found, params.rescue_share))
-    return found._replace(noise=typical_cost(found))
+        sweep(-1, min(params.guesses, 2), summarize(found, last, params.rescue_share))
+    return found

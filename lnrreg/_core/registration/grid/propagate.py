@@ -16,13 +16,16 @@ import numpy as np
 from ...frames import Array
 from ...imaging.domain_transform import CHANNELS, smooth
 from ...imaging.pixel import clamp, f32
+from ...imaging.pointwise import copy
 from ...params import Params
 from ...runtime.jit import inline, kernel
-from ...runtime.threads import split
-from .camera_motion import Camera
-from .match import Measurements, U, V
-from .rigidity import rigidity
-from .weed import LEAST_REGULARIZATION, Evidence, squared_residual
+from ...runtime.memory import empty
+from ...runtime.threads import once, split
+from .camera_motion import MOVED, Camera
+from .level import Measurements, U, V
+from .rigidity import compare_with_camera, rigidity
+from .statistics import LEAST_REGULARIZATION, REGULARIZATION
+from .weed import Evidence, squared_residual
 
 _EDGE_LEVELS = 16  # steps of the uint8 edge maps per unit of edge strength
 _AGREEMENT = 0.55  # a match this many pixels from the estimate counts half
@@ -33,6 +36,8 @@ _WIDE = 1.8  # the wide filter's sigma over the narrow one's
 _WIDE_PULL, _NARROW_PULL = 0.0023, 0.5  # the prior's weight in each filter, in matches' precision
 # The significance that motion other than the camera's needs: on a tripod, and in a rigid scene.
 _STILL_SHRINKAGE, _RIGID_SHRINKAGE = 0.2, 6.0
+# The entries of a solve's settings: the prior's weight, the share of its own motion that it keeps, and the shrinkage.
+_PULL, _KEEP, _SHRINKAGE = range(3)
 
 
 @kernel
@@ -73,7 +78,8 @@ def _edge_rows(
     start: int,
     stop: int,
     colours: Array,
-    motion: Array,
+    estimate: Array,
+    base: Array,
     confidence: Array,
     colour_gain: f32,
     motion_gain: f32,
@@ -90,7 +96,10 @@ def _edge_rows(
             for channel in range(3):
                 _add_squared_steps(colours[channel, i][skip:], colours[channel, other], colour_step)
             for channel in range(2):
-                _add_squared_steps(motion[channel, i][skip:], motion[channel, other], motion_step)
+                ours, theirs = estimate[channel, i][skip:], estimate[channel, other]
+                our_base, their_base = base[channel, i][skip:], base[channel, other]
+                for j in range(motion_step.size):
+                    motion_step[j] += (ours[j] - our_base[j] - theirs[j] + their_base[j]) ** 2
             here, there = confidence[i][skip:], confidence[other]
             for j in range(out.size):
                 mean_confidence = f32(0.5) * (here[j] + there[j])
@@ -104,10 +113,9 @@ def _edge_rows(
 
 
 @kernel
-def _solve_rows(
-    start: int, stop: int, sums: Array, prior: Array, base: Array, pull: f32, keep: f32, shrinkage: f32, flow: Array
-) -> None:
+def _solve_rows(start: int, stop: int, sums: Array, prior: Array, base: Array, settings: Array, flow: Array) -> None:
     """The flow that best fits the filtered matches and, by `pull`, `keep` of the prior's own motion."""
+    pull, keep, shrinkage = settings[_PULL], settings[_KEEP], settings[_SHRINKAGE]
     for i in range(start, stop):
         tensors, products = sums[0, i].reshape(-1), sums[1, i].reshape(-1)
         prior_u, prior_v, base_u, base_v = prior[U, i], prior[V, i], base[U, i], base[V, i]
@@ -127,6 +135,16 @@ def _solve_rows(
             us[j], vs[j] = base_u[j] + share * u, base_v[j] + share * v
 
 
+@kernel
+def _settle(_start: int, _stop: int, statistics: Array, model: Array, agreement: Array, settings: Array) -> None:
+    """Work out the settings of the wide solve and of the narrow one."""
+    # What coarser levels found is kept unless the light changed: a faint surface has no other evidence.
+    keep = 1 - statistics[REGULARIZATION] if statistics[REGULARIZATION] > LEAST_REGULARIZATION else 1
+    shrinkage = max(_STILL_SHRINKAGE * (1 - model[MOVED]), _RIGID_SHRINKAGE * rigidity(agreement) ** 2)
+    settings[0, _PULL], settings[0, _KEEP], settings[0, _SHRINKAGE] = _WIDE_PULL, keep, 0
+    settings[1, _PULL], settings[1, _KEEP], settings[1, _SHRINKAGE] = _NARROW_PULL, 1, shrinkage
+
+
 def spread(
     found: Measurements,
     evidence: Evidence,
@@ -134,7 +152,7 @@ def spread(
     estimate: Array,
     prior: Array,
     camera: Camera,
-    regularization: float,
+    statistics: Array,
     stride: int,
     params: Params,
     *,
@@ -143,31 +161,28 @@ def spread(
     """A better (2, rows, columns) flow than `estimate`, which tells the outliers and the edges of motion."""
     rows, columns = found.cost.shape
     base, sigma = camera.flow, params.sigma_s / stride
-    sums, edges = np.empty((2, rows, columns, CHANNELS), np.float32), np.empty((2, rows, columns), np.uint8)
+    sums, edges = empty(base, (2, rows, columns, CHANNELS)), empty(base, dtype=np.uint8)
     split(_load_rows, rows, found, evidence, estimate, base, f32(_AGREEMENT**-2), sums, cost=3 * columns)
     gains = f32(1 / (255 * params.sigma_r)), f32(params.motion_edges / _MOTION_EDGE)
-    split(_edge_rows, rows, colours, estimate - base, evidence.confidence, *gains, edges, cost=3 * columns)
+    split(_edge_rows, rows, colours, estimate, base, evidence.confidence, *gains, edges, cost=3 * columns)
 
     def filtered(values: Array, reach: float) -> Array:
         for half in values:
             smooth(half, edges, reach, reach / _EDGE_LEVELS, iterations=1)
         return values
 
-    def solve(values: Array, prior: Array, pull: float, keep: float, shrinkage: float) -> Array:
-        flow = np.empty_like(prior)
-        split(_solve_rows, rows, values, prior, base, f32(pull), f32(keep), f32(shrinkage), flow, cost=2 * columns)
+    def solve(values: Array, prior: Array, settings: Array) -> Array:
+        flow = empty(prior)
+        split(_solve_rows, rows, values, prior, base, settings, flow, cost=2 * columns)
         return flow
 
     # A wide filter fills in where there is little to match; a narrow one then adds what detail there is.
-    # What coarser levels found is kept unless the light changed: a faint surface has no other evidence.
-    keep = 1 - regularization if regularization > LEAST_REGULARIZATION else 1
-    wide = solve(filtered(sums.copy(), sigma * _WIDE), prior, _WIDE_PULL, keep, 0)
-    shrinkage = _STILL_SHRINKAGE if camera.still else 0
-    flow = solve(filtered(sums, sigma), wide, _NARROW_PULL, 1, shrinkage)
-    if (
-        final
-        and params.rigidity_check
-        and (rigid := _RIGID_SHRINKAGE * rigidity(flow, base, evidence) ** 2) > shrinkage
-    ):
-        return solve(sums, wide, _NARROW_PULL, 1, rigid)
+    settings, widely = empty(base, (2, 3)), empty(sums)
+    once(_settle, statistics, camera.model, empty(base, (0, 3)), settings)
+    copy(sums.reshape(2 * rows, -1), widely.reshape(2 * rows, -1))
+    wide = solve(filtered(widely, sigma * _WIDE), prior, settings[0])
+    flow = solve(filtered(sums, sigma), wide, settings[1])
+    if final and params.rigidity_check:
+        once(_settle, statistics, camera.model, compare_with_camera(flow, base, evidence), settings)
+        return solve(sums, wide, settings[1])
     return flow

@@ -5,20 +5,46 @@ In: a level's (2, rows, columns) flow and its `Evidence`. Out: a rigidity from 0
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
 from ...frames import Array
-from .weed import Evidence
+from ...imaging.pixel import f32, ramp
+from ...runtime.jit import inline, kernel
+from ...runtime.memory import empty
+from ...runtime.threads import split
+from .level import U, V
+from .weed import Evidence, squared_residual
 
-_CLOSE, _FAR = 0.2, (0.8, 2.2)  # pixels of the level from the camera's motion
+_CLOSE, _FAR = f32(0.2), (f32(0.8), f32(2.2))  # pixels of the level from the camera's motion
 # A scene turns rigid between these shares of its confident matches that are close, unless so much of its area is far.
-_CLOSE_SHARES, _FAR_SHARES = (0.45, 0.55), (0.11, 0.16)
+_CLOSE_SHARES, _FAR_SHARES = (f32(0.45), f32(0.55)), (f32(0.11), f32(0.16))
 
 
-def rigidity(flow: Array, camera: Array, evidence: Evidence) -> float:
-    """The area counts too, since a foreground with little texture has few confident matches."""
-    (du, dv), xx, xy = (flow - camera)[:, ::2, ::2], evidence.shape_xx[::2, ::2], evidence.shape_xy[::2, ::2]
-    confidence, residual = evidence.confidence[::2, ::2], xx * du * du + (2 * xy * du + (1 - xx) * dv) * dv
-    close = (confidence / (1 + residual / _CLOSE**2)).sum() / (confidence.sum() + 1e-9)
-    far = np.interp(np.hypot(du, dv), _FAR, (0, 1)).mean()
-    return float(np.interp(close, _CLOSE_SHARES, (0, 1)) * np.interp(far, _FAR_SHARES, (1, 0)))
+@kernel
+def _compare_rows(start: int, stop: int, flow: Array, camera: Array, evidence: Evidence, sums: Array) -> None:
+    for i in range(start, stop):
+        close = confident = far = f32(0)
+        for j in range(flow.shape[2]):
+            du, dv = flow[U, i, j] - camera[U, i, j], flow[V, i, j] - camera[V, i, j]
+            residual = squared_residual(evidence.shape_xx[i, j], evidence.shape_xy[i, j], du, dv)
+            close += evidence.confidence[i, j] / (f32(1) + residual / (_CLOSE * _CLOSE))
+            confident += evidence.confidence[i, j]
+            far += ramp(math.sqrt(du * du + dv * dv), _FAR[0], _FAR[1])
+        sums[i, 0], sums[i, 1], sums[i, 2] = close, confident, far / flow.shape[2]
+
+
+def compare_with_camera(flow: Array, camera: Array, evidence: Evidence) -> Array:
+    """Return for each row the confidence that is close to the camera's motion, all confidence, and the far share."""
+    sums = empty(flow, (flow.shape[1], 3))
+    split(_compare_rows, len(sums), flow, camera, evidence, sums, cost=flow.shape[2])
+    return sums
+
+
+@inline
+def rigidity(sums: Array) -> f32:
+    """Return the rigidity from those rows. The area counts too, since a plain foreground has few confident matches."""
+    close, confident, far = f32(0), f32(1e-9), f32(0)
+    for i in range(len(sums)):
+        close, confident, far = close + sums[i, 0], confident + sums[i, 1], far + sums[i, 2] / f32(len(sums))
+    supported = ramp(close / confident, _CLOSE_SHARES[0], _CLOSE_SHARES[1])
+    return f32(supported * (f32(1) - ramp(far, _FAR_SHARES[0], _FAR_SHARES[1])))

@@ -13,7 +13,7 @@ from ...runtime.jit import inline, kernel
 from ...runtime.simd import PATCH, load_patch, total
 from ...runtime.threads import split
 from ..median import median
-from .match import Level, U, V
+from .level import Level, U, V
 from .patch import fits, sample_patch, support, window
 
 _WINDOW = window(2.5, PATCH // 2)

@@ -20,7 +20,7 @@ from ...imaging.pyramid import reduce
 from ...imaging.resample import pull, resample
 from ...runtime.jit import kernel
 from .camera_motion import Placement, flow_of
-from .match import SAME, U, V
+from .level import SAME, U, V
 
 _SIDE = 256  # the most pixels along the longer side of the pictures in which a subject is looked for
 _UNSURE = 0.2  # a probability this close to 0 or to 1 is a clear answer

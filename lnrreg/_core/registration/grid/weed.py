@@ -12,12 +12,14 @@ import numpy as np
 
 from ...frames import Array
 from ...imaging.pixel import Real, clamp, f32
+from ...runtime.atomics import lower_to
 from ...runtime.jit import inline, kernel
+from ...runtime.memory import empty
 from ...runtime.simd import if_less, load, store, zeros
 from ...runtime.threads import split
-from .match import Measurements, U, V
+from .level import Measurements, U, V
+from .statistics import NOISE, REGULARIZATION
 
-LEAST_REGULARIZATION = 0.05
 _NOISE_SHARE, _NOISE_FLOOR = f32(0.15), f32(0.02)  # this share of the cost, plus this, is noise in the gradients
 _RAMP = f32(0.14)  # squared slopes under this share of the variance are the bend of a ramp, not texture
 _LEAST_COST = f32(0.2)  # no match is more exact than rounding and compression allow,
@@ -30,6 +32,7 @@ _REJECTION = f32(1.5)  # and under full regularization, one of its variance over
 _LEAST_COST_RATIO, _MOST_BOOST = f32(4.0), f32(3.5)  # and the most by which its weight grows
 _RATIO_TEXTURE = f32(0.05)  # the share of the squared gradients that counts as noise in that comparison
 _OCCLUSION_TEXTURE, _OCCLUSION_DISTANCE, _OCCLUDED_WEIGHT = f32(0.2), f32(2.0), f32(0.1)
+_UNCLAIMED, _NODE_BITS = np.iinfo(np.int64).max, 32
 _VOTE_COLOUR = f32(15.0)  # a neighbour this different in colour has half a vote
 _VOTE_RANGE = f32(1.8)  # pixels, past which one residual is as bad as another
 _PRIOR_VOTE = 0.45  # in all of a level's rounds together
@@ -51,9 +54,13 @@ class Evidence(NamedTuple):
 
 @kernel
 def _weigh_rows(
-    start: int, stop: int, found: Measurements, noise: f32, regularization: f32, evidence: Evidence
+    start: int, stop: int, found: Measurements, statistics: Array, evidence: Evidence, claims: Array
 ) -> None:
+    """Weigh each match, and clear the `claims` of `_claim_rows`."""
+    noise, regularization = statistics[NOISE], statistics[REGULARIZATION]
     for i in range(start, stop):
+        for j in range(claims.shape[1]):
+            claims[i, j] = _UNCLAIMED
         costs, xxs, xys, yys = found.cost[i], found.xx[i], found.xy[i], found.yy[i]
         shape_xx, shape_xy, prior_costs = evidence.shape_xx[i], evidence.shape_xy[i], found.prior_cost[i]
         precision, confidence, variances = evidence.precision[i], evidence.confidence[i], found.variance[i]
@@ -81,50 +88,47 @@ def _weigh_rows(
             camera_weight[j] = clamp(confidence[j], f32(0), f32(1)) ** 2 / (f32(1) + smoothness * smoothness)
 
 
+@inline
+def _landing(flow: Array, i: int, j: int, scale: f32) -> int:
+    """Return the flat index of the node that lies nearest to where node (i, j) lands."""
+    rows, columns = flow.shape[1:]
+    y = np.int32(clamp(f32(i) + flow[V, i, j] * scale, f32(0), f32(rows - 1)) + f32(0.5))
+    x = np.int32(clamp(f32(j) + flow[U, i, j] * scale, f32(0), f32(columns - 1)) + f32(0.5))
+    return int(y * columns + x)
+
+
 @kernel
-def _penalize_occlusions(found: Measurements, stride: int, noise: f32, evidence: Evidence) -> None:
-    """Of two nodes that claim one place in the source, the worse is occluded or wrong."""
-    rows, columns = found.cost.shape
-    us, vs, costs = found.flow[U].reshape(-1), found.flow[V].reshape(-1), found.cost.reshape(-1)
-    xxs, yys = found.xx.reshape(-1), found.yy.reshape(-1)
-    precision, confidence = evidence.precision.reshape(-1), evidence.confidence.reshape(-1)
-    camera_weight = evidence.camera_weight.reshape(-1)
-    places, owners = np.empty(us.size, np.uint32), np.empty(us.size, np.uint32)
-    least = np.empty(us.size, np.float32)
-    scale = f32(1 / stride)
-    for i in range(rows):
+def _claim_rows(start: int, stop: int, found: Measurements, scale: f32, statistics: Array, claims: Array) -> None:
+    """Each node claims the place in the source where it lands. A claim is its cost and then its number, in one word."""
+    columns = claims.shape[1]
+    for i in range(start, stop):
         for j in range(columns):
-            at = np.uintp(i * columns + j)
-            y = np.int32(clamp(f32(i) + vs[at] * scale, f32(0), f32(rows - 1)) + f32(0.5))
-            x = np.int32(clamp(f32(j) + us[at] * scale, f32(0), f32(columns - 1)) + f32(0.5))
-            places[at], owners[at], least[at] = y * columns + x, at, np.inf
-    for node in range(us.size):
-        cost = costs[node] / (noise + _OCCLUSION_TEXTURE * (xxs[node] + yys[node]))
-        if cost < least[places[node]]:
-            least[places[node]], owners[places[node]] = cost, node
-    for node in range(us.size):
-        owner = owners[places[node]]
-        if abs(us[node] - us[owner]) + abs(vs[node] - vs[owner]) > _OCCLUSION_DISTANCE:
-            precision[node] *= _OCCLUDED_WEIGHT
-            confidence[node] *= _OCCLUDED_WEIGHT
-            camera_weight[node] *= _OCCLUDED_WEIGHT
+            cost = f32(found.cost[i, j] / (statistics[NOISE] + _OCCLUSION_TEXTURE * (found.xx[i, j] + found.yy[i, j])))
+            claim = np.int64(cost.view(np.int32)) << _NODE_BITS | i * columns + j
+            lower_to(claims.ctypes.data, _landing(found.flow, i, j, scale), claim)
 
 
-def regularization_for(found: Measurements) -> float:
-    """From near 0 to 1: how poorly even the best-textured patches fit, as they do when the light changed."""
-    costs, variances = (plane.ravel()[:: 1 + plane.size // 1000] for plane in (found.cost, found.variance))
-    usable = np.flatnonzero(np.isfinite(costs) & (variances > 0))
-    textured = usable[np.argsort(variances[usable])[len(usable) // 2 :]]
-    unexplained = np.sort(costs[textured] / variances[textured])[len(textured) // 2] if len(textured) else 0.0
-    return min(max((float(unexplained) - 0.12) / 0.2, LEAST_REGULARIZATION), 1.0)
+@kernel
+def _penalize_rows(start: int, stop: int, flow: Array, scale: f32, claims: Array, evidence: Evidence) -> None:
+    """Of two nodes that claim one place in the source, the worse is occluded or wrong."""
+    flat = flow.reshape(2, -1)
+    for i in range(start, stop):
+        for j in range(flow.shape[2]):
+            owner = np.uint32(claims[np.uintp(_landing(flow, i, j, scale))])
+            if abs(flow[U, i, j] - flat[U, owner]) + abs(flow[V, i, j] - flat[V, owner]) > _OCCLUSION_DISTANCE:
+                evidence.precision[i, j] *= _OCCLUDED_WEIGHT
+                evidence.confidence[i, j] *= _OCCLUDED_WEIGHT
+                evidence.camera_weight[i, j] *= _OCCLUDED_WEIGHT
 
 
-def weigh(found: Measurements, stride: int, regularization: float, *, occlusion_check: bool) -> Evidence:
-    noise = found.noise
-    evidence = Evidence(*np.empty((5, *found.cost.shape), np.float32))
-    split(_weigh_rows, len(found.cost), found, noise, f32(regularization), evidence, cost=2 * found.cost.shape[1])
+def weigh(found: Measurements, stride: int, statistics: Array, *, occlusion_check: bool) -> Evidence:
+    """Return the evidence of a level's matches."""
+    rows, columns = found.cost.shape
+    evidence, claims = Evidence(*empty(found.cost, (5, rows, columns))), empty(found.cost, dtype=np.int64)
+    split(_weigh_rows, rows, found, statistics, evidence, claims, cost=2 * columns)
     if occlusion_check:
-        _penalize_occlusions(found, stride, noise, evidence)
+        split(_claim_rows, rows, found, f32(1 / stride), statistics, claims, cost=4 * columns)
+        split(_penalize_rows, rows, found.flow, f32(1 / stride), claims.reshape(-1), evidence, cost=2 * columns)
     return evidence
 
 
@@ -206,7 +210,7 @@ def _vote_rows(
 
 def vote(found: Measurements, evidence: Evidence, colours: Array, prior: Array, rounds: int = 1) -> Array:
     """At each node, the flow of a neighbour or the prior with which neighbours of its colour agree most."""
-    winners = np.empty_like(prior)
+    winners = empty(prior)
     voting = found, evidence, colours, prior, f32(_PRIOR_VOTE / rounds)
     split(_vote_rows, prior.shape[1], *voting, winners, cost=10 * prior.shape[2], in_long_runs=True)
     return winners

@@ -7,18 +7,24 @@ from helpers import bilinear, grid, planes_of, remap, texture
 from scipy import ndimage
 
 from lnrreg import Params
+from lnrreg._core.imaging.ranking import ranked
 from lnrreg._core.imaging.resample import resample
 from lnrreg._core.registration.grid import camera_motion, match, propagate, weed
-from lnrreg._core.registration.grid.camera_motion import Camera, Placement
+from lnrreg._core.registration.grid.camera_motion import MOVED, Camera, Placement, shifted
 from lnrreg._core.registration.grid.first_guess import first_guess
+from lnrreg._core.registration.grid.level import Level, Measurements, to_blocks
 from lnrreg._core.registration.grid.local_motion import revert_without_gain
-from lnrreg._core.registration.grid.match import Guesses, Level, Measurements
-from lnrreg._core.registration.grid.rigidity import rigidity
+from lnrreg._core.registration.grid.match import Guesses
+from lnrreg._core.registration.grid.rigidity import compare_with_camera, rigidity
 from lnrreg._core.registration.grid.sharpen import sharpen
+from lnrreg._core.registration.grid.statistics import summarize
 from lnrreg._core.registration.grid.weed import Evidence
 from lnrreg._core.registration.median import median
+from lnrreg._core.runtime.jit import kernel
 
 PLACE = Placement.of((120, 160), 0, 4)
+STATISTICS = np.array([1, 0.05, np.inf], "f4")
+STILL = np.zeros(2, "f4"), (120, 160)
 
 
 def level_pair(motion, shape=(48, 60)):
@@ -34,7 +40,7 @@ def starting_from(prior):
 def test_a_nodes_measurements_are_weighted_patch_statistics():
     level, colours = level_pair((0, 0))
     prior = np.full((2, *level.nodes), 0.3, "f4")
-    found = match.match(level, starting_from(prior), colours, Params(refinements=0, guesses=0), 0.05, 0)
+    found = match.match(level, starting_from(prior), colours, Params(refinements=0, guesses=0), STATISTICS, 0)
     for i, j in [(3, 4), (6, 9)]:
         ys, xs = np.arange(8) + 4 * i - 2, np.arange(8) + 4 * j - 2
         bell = np.exp(-0.5 * ((np.arange(8) - 3.5) / 3.5) ** 2)
@@ -50,7 +56,7 @@ def test_a_nodes_measurements_are_weighted_patch_statistics():
 def test_refinement_finds_a_sub_pixel_shift():
     level, colours = level_pair((0.6, -0.4))
     found = match.match(
-        level, starting_from(np.zeros((2, *level.nodes), "f4")), colours, Params(refinements=5), 0.05, 0
+        level, starting_from(np.zeros((2, *level.nodes), "f4")), colours, Params(refinements=5), STATISTICS, 0
     )
     np.testing.assert_allclose(np.median(found.flow, axis=(1, 2)), [0.6, -0.4], atol=0.05)
 
@@ -62,13 +68,13 @@ def test_evidence_follows_the_tensor_and_the_fit():
     found.xx[1, 1] = found.yy[1, 1] = 0.1  # nothing but noise
     found.cost[1, 2] = 400  # a bad fit
     found.flow[0, 1, 4], found.cost[1, 4] = 8, 3  # lands on (1, 6), which fits better
-    evidence = weed.weigh(found, 4, 0.05, occlusion_check=True)
+    evidence = weed.weigh(found, 4, STATISTICS, occlusion_check=True)
     np.testing.assert_allclose([evidence.shape_xx[1, 0], evidence.shape_xy[1, 0]], [0.36, 0.48], atol=0.01)
     assert (evidence.confidence[1] > 0.25).tolist() == [True, False, False, True, False, True, True, True]
 
 
 def measured(flow):
-    return Measurements(flow.astype("f4"), *np.zeros((7, *flow.shape[1:]), "f4"), np.float32(1))
+    return Measurements(flow.astype("f4"), *np.zeros((7, *flow.shape[1:]), "f4"))
 
 
 def random_evidence(rng, shape):
@@ -97,7 +103,7 @@ def test_vote_elects_the_flow_of_least_residual():
 
 
 def fitted(flow, evidence, final):
-    return camera_motion.fit_camera(flow, evidence, PLACE, np.zeros(8), np.inf, final=final)
+    return camera_motion.fit_camera(flow, evidence, PLACE, shifted(*STILL), np.inf, final=final)
 
 
 def test_the_cameras_fit_is_a_homography_that_ignores_a_subject():
@@ -109,8 +115,8 @@ def test_the_cameras_fit_is_a_homography_that_ignores_a_subject():
     flow[:, 5:15, 5:20] += 6
     camera = fitted(flow, random_evidence(rng, (30, 40)), final=True)
     np.testing.assert_allclose(camera.flow, truth, atol=0.02)
-    assert not camera.still
-    assert fitted(truth / 200, random_evidence(rng, (30, 40)), final=False).still
+    assert camera.model[MOVED]
+    assert not fitted(truth / 200, random_evidence(rng, (30, 40)), final=False).flow.any()
 
 
 def test_the_cameras_fit_follows_a_faint_surround_and_not_a_textured_subject():
@@ -126,7 +132,7 @@ def test_a_motion_is_kept_only_if_it_fits_better_than_the_cameras(camera_cost, k
     flow[0, 10:20, 12:26] = 9
     found, evidence = measured(flow), random_evidence(np.random.default_rng(0), (30, 40))
     found.cost[:], found.prior_cost[:], found.camera_cost[:] = 1, 1, np.where(flow[0], camera_cost, -1)
-    revert_without_gain(flow, np.zeros_like(flow), found, evidence, PLACE)
+    revert_without_gain(flow, np.zeros_like(flow), found, evidence, STATISTICS, PLACE)
     np.testing.assert_allclose(flow[0, 10:20, 12:26], kept, atol=0.05)
 
 
@@ -139,18 +145,46 @@ def test_median_is_scipys_down_and_then_across(radius, shape):
     np.testing.assert_array_equal(median(planes, radius), expected)
 
 
+@kernel
+def rigidity_of(sums):
+    return rigidity(sums)
+
+
+@kernel
+def value_at(values, rank):
+    return ranked(values, rank)
+
+
+@pytest.mark.parametrize("size", [1, 2, 77])
+def test_ranked_is_the_sorted_values_at_that_rank(size):
+    values = np.random.default_rng(0).choice([0, 1e-30, 0.3, 0.30001, 7, np.inf], size).astype("f4")
+    assert [value_at(values, rank) for rank in range(size)] == np.sort(values).tolist()
+
+
+def test_statistics_are_quantiles_of_the_costs():
+    rng, found = np.random.default_rng(0), measured(np.zeros((2, 21, 41)))
+    found.variance[:] = rng.uniform(1, 50, found.cost.shape)
+    found.cost[:] = found.variance * rng.uniform(0.1, 0.4, found.cost.shape)
+    found.cost[:2] = np.inf
+    costs, variances = found.cost[2:], found.variance[2:]
+    unexplained = np.quantile((costs / variances)[variances >= np.median(variances)], 0.5, method="higher")
+    expected = 0.02 + np.median(costs), (unexplained - 0.12) / 0.2, np.sort(costs.ravel())[-87]
+    np.testing.assert_allclose(summarize(found, np.ones(3, "f4"), 0.1), expected, rtol=1e-5)
+    assert summarize(found, STATISTICS)[1:].tolist() == STATISTICS[1:].tolist()
+
+
 def test_a_scene_is_rigid_unless_its_matches_or_much_of_its_area_leave_the_camera():
     rng, camera = np.random.default_rng(0), np.zeros((2, 30, 40), "f4")
     evidence, foreground = random_evidence(rng, (30, 40)), camera.copy()
     foreground[:, 20:], evidence.confidence[20:] = 9, 0
-    assert rigidity(rng.normal(0, 0.05, camera.shape), camera, evidence) == 1
-    assert rigidity(rng.normal(0, 0.6, camera.shape), camera, evidence) == rigidity(foreground, camera, evidence) == 0
+    flows = rng.normal(0, 0.05, camera.shape).astype("f4"), rng.normal(0, 0.6, camera.shape).astype("f4"), foreground
+    assert [rigidity_of(compare_with_camera(flow, camera, evidence)) for flow in flows] == [1, 0, 0]
 
 
 def test_first_guess_finds_a_large_shift():
     scene = texture((200, 260))
     guess = first_guess(planes_of(remap(scene, np.array([40, -24], "f4"))) / 900, planes_of(scene) / 255)
-    assert guess.camera == (40, -24)
+    assert guess[0].tolist() == [40, -24]
 
 
 def test_spread_solves_the_aperture_problem_and_keeps_an_edge_of_motion():
@@ -161,8 +195,8 @@ def test_spread_solves_the_aperture_problem_and_keeps_an_edge_of_motion():
     upright = rng.random(shape) < 0.5
     found = measured(truth + rng.normal(0, 1, truth.shape) * [~upright, upright])
     evidence = Evidence(*np.array([upright, 0 * upright, np.full(shape, 4), *np.ones((2, *shape))], "f4"))
-    camera, blank = Camera(np.zeros(8), np.zeros_like(truth), still=False), np.zeros((3, *shape), "f4")
-    flow = propagate.spread(found, evidence, blank, truth, camera.flow, camera, 0, 4, Params(), final=True)
+    camera, blank = Camera(shifted(np.ones(2, "f4"), shape), np.zeros_like(truth)), np.zeros((3, *shape), "f4")
+    flow = propagate.spread(found, evidence, blank, truth, camera.flow, camera, STATISTICS, 4, Params(), final=True)
     np.testing.assert_allclose(flow, truth, atol=0.1)
 
 
@@ -173,6 +207,6 @@ def test_sharpen_moves_an_edge_of_motion_onto_the_edge_in_the_picture():
     truth[:, 30:, 0] = 5
     level = Level(planes_of(remap(source, truth)), np.ascontiguousarray(source[..., 0]), 4)
     nodes = planes_of(truth[::4, ::4])
-    dense = match.to_blocks(nodes, level, 1, 1)
+    dense = to_blocks(nodes, level, 1, 1)
     sharpen(level, nodes, 1, 1, dense)
     assert (abs(dense[0] - truth[..., 0])[4:-6, 24:38] < 0.7).mean() > 0.95

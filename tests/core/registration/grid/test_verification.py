@@ -9,6 +9,7 @@ from scipy import ndimage
 import lnrreg
 from lnrreg._core.imaging.field import Field
 from lnrreg._core.registration.grid import verification
+from lnrreg._core.registration.grid.camera_motion import shifted
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -30,7 +31,7 @@ def test_a_tear_is_removed_and_a_subjects_motion_is_kept(factor):
     flow = expected.copy()
     flow[:, 20:30, 95:110] = 7 * factor
     pictures = planes_of(shoot(reference, -2) / 255), planes_of(shoot(source, 0.5, 1) / 255)
-    verification.remove_tears(*pictures, np.zeros(8), Field(flow, 3 * factor), factor)
+    verification.remove_tears(*pictures, shifted(np.zeros(2, "f4"), (300, 402)), Field(flow, 3 * factor), factor)
     np.testing.assert_array_equal(flow, expected)
 
 

@@ -1,0 +1,88 @@
+"""Lists the finest level's matches for the caller, and tells whether any level matched at all.
+
+In: a level's `Measurements` and `Evidence`. Out: a flag, and a `MatchList`.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...frames import Array
+from ...imaging.pixel import f32
+from ...results import Matches
+from ...runtime.jit import kernel
+from ...runtime.memory import empty
+from ...runtime.threads import once
+from .level import Measurements, U, V
+from .weed import Evidence
+
+_CONFIDENT = f32(0.25)
+_LEAST_CONFIDENT, _BY_CHANCE = 8, 0.01  # the confident nodes that a level needs, and the share that noise may give
+_MOST_UNEXPLAINED = f32(0.5)  # of a patch's variance: more, and the source shows less of it than it lacks
+
+
+class MatchList(NamedTuple):
+    """Room for a match at every node, of which the first `length[0]` are filled."""
+
+    points: Array  # (2, n, 2): each match's (x, y) in the reference and in the source
+    kept: Array
+    length: Array
+
+    def matches(self) -> Matches:
+        length = int(self.length[0])
+        return Matches(self.points[0, :length], self.points[1, :length], self.kept[:length])
+
+
+@kernel
+def _check(_start: int, _stop: int, costs: Array, variances: Array, confidence: Array, last: Array, out: Array) -> None:
+    confident = 0
+    for node in range(costs.size):
+        # Confidence excuses the typical cost as noise. Against a blank frame, that cost is the texture itself.
+        confident += (costs[node] < _MOST_UNEXPLAINED * variances[node]) & (confidence[node] > _CONFIDENT)
+    out[0] = last[0] or confident >= max(_LEAST_CONFIDENT, _BY_CHANCE * costs.size)
+
+
+def check_matched(found: Measurements, evidence: Evidence, last: Array) -> Array:
+    """Return a flag that is set if the `last` one is, or if this level has more confident matches than noise gives."""
+    matched = empty(last, dtype=last.dtype)
+    once(_check, *(plane.reshape(-1) for plane in (found.cost, found.variance, evidence.confidence)), last, matched)
+    return matched
+
+
+@kernel
+def _list(
+    _start: int,
+    _stop: int,
+    found: Measurements,
+    confidence: Array,
+    flow: Array,
+    sizes: tuple[int, int, int, int],
+    matched: Array,
+    out: MatchList,
+) -> None:
+    (cell, factor, height, width), count = sizes, np.uintp(0)
+    for i in range(flow.shape[1]):
+        for j in range(flow.shape[2]):
+            x, y = min((j + 0.5) * cell - 0.5, width - 1), min((i + 0.5) * cell - 0.5, height - 1)
+            u, v = found.flow[U, i, j], found.flow[V, i, j]
+            out.points[0, count, 0], out.points[0, count, 1] = x, y
+            out.points[1, count, 0], out.points[1, count, 1] = x + factor * u, y + factor * v
+            agrees = abs(u - flow[U, i, j]) + abs(v - flow[V, i, j]) < 1
+            out.kept[count] = matched[0] & agrees & (confidence[i, j] > _CONFIDENT)
+            count += np.uintp((confidence[i, j] > 0) & (found.cost[i, j] < np.inf))
+    out.length[0] = count
+
+
+def list_matches(
+    found: Measurements, evidence: Evidence, flow: Array, matched: Array, sizes: tuple[int, int, int, int]
+) -> MatchList:
+    """List the nodes whose patches have texture; those kept are confident, and agree with the `flow`.
+
+    `sizes` are in the frame's pixels: of a node, of a working pixel, and the frame's height and width.
+    """
+    nodes = found.cost.size
+    out = MatchList(empty(flow, (2, nodes, 2)), empty(flow, (nodes,), np.bool_), empty(flow, (1,), np.int64))
+    once(_list, found, evidence.confidence, flow, sizes, matched, out)
+    return out

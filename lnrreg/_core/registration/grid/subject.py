@@ -1,0 +1,51 @@
+"""Keeps a large subject out of the camera's fit, once a first descent has mistaken its motion for the camera's."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ...frames import Array
+from ...imaging.field import Field
+from ...imaging.pixel import clamp, f32, lerp
+from ...imaging.resample import resample
+from ...runtime.jit import kernel
+from ...runtime.threads import split
+from .level import Level
+
+SHAKE = 0.02  # a shift of up to this many longer sides is taken for the camera's, however compact its inliers are
+
+
+class Subject(NamedTuple):
+    mask: Field  # its cell is in working pixels
+    shifts: Array  # in place of the first guess: none for the camera, and the subject's among the others
+
+    def at(self, level: Level, index: int) -> Array:
+        """Return the mask at the nodes of level `index`."""
+        step = level.stride * 2**index / self.mask.cell
+        return resample(self.mask.planes, level.nodes, step, step / 2 - 0.5)[0]
+
+
+@kernel
+def _leave_out_rows(start: int, stop: int, mask: Array, weights: Array) -> None:
+    for i in range(start, stop):
+        for j in range(mask.shape[1]):
+            weights[i, j] *= mask[i, j] == 0
+
+
+def leave_out_subject(mask: Array, weights: Array) -> None:
+    """Clear the `weights` wherever the mask is not zero."""
+    split(_leave_out_rows, len(mask), mask, weights, cost=mask.shape[1])
+
+
+@kernel
+def _confine_rows(start: int, stop: int, mask: Array, camera: Array, flow: Array) -> None:
+    for axis in range(2):
+        for i in range(start, stop):
+            for j in range(mask.shape[1]):
+                inside = clamp(f32(2) * mask[i, j] - f32(1), f32(0), f32(1))
+                flow[axis, i, j] = lerp(camera[axis, i, j], flow[axis, i, j], inside)
+
+
+def confine_to_subject(mask: Array, camera: Array, flow: Array) -> None:
+    """Give the camera's motion to all that is outside the mask, where the frames agreed even without any motion."""
+    split(_confine_rows, len(mask), mask, camera, flow, cost=mask.shape[1])
