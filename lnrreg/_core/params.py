@@ -75,6 +75,8 @@ class Params:
     despeckle: bool = False
     sharpen: bool = True
     sharpen_step: int = _number(3, 1, 16)
+    full_size_patches: int = _number(10_000, 0, 1_000_000)
+    area_per_patch: float = _number(1500.0, 16)
     # Fuse
     reference_choice: str = _choice("best", "darkest")
     chain: bool = True
@@ -150,6 +152,8 @@ PRESETS: Mapping[str, Params] = MappingProxyType(
             sigma_r=0.5,
             despeckle=True,
             sharpen_step=2,
+            full_size_patches=40_000,
+            area_per_patch=400.0,
         ),
     }
 )

@@ -9,7 +9,7 @@ import numpy as np
 from ..frames import Array
 from ..runtime.jit import inline, kernel, portable
 from ..runtime.memory import empty
-from ..runtime.threads import split
+from ..runtime.threads import once, split
 from .blur import blur_row
 from .pixel import clamp, f32
 from .pointwise import pick
@@ -109,6 +109,22 @@ def common_curves(samples: Array) -> Array:
     tables = empty(samples, (2, 3, TABLE_SIZE))
     split(_curve_rows, 3, samples, _QUANTILES, tables, cost=samples.size // 2)
     return tables
+
+
+@kernel
+def _find_ceilings(_start: int, _stop: int, tables: Array, white: float, ceilings: Array) -> None:
+    for index in range(len(tables)):
+        entry = TABLE_SIZE - 1
+        while entry > 0 and tables[index, entry - 1] >= tables[index, TABLE_SIZE - 1]:
+            entry -= 1
+        ceilings[index] = white * entry / (TABLE_SIZE - 1)
+
+
+def ceilings_of(curves: Array, white: float) -> Array:
+    """Return the (2, 3) codes from which the `common_curves` are flat, in frames with that `white`."""
+    ceilings = empty(curves, (2, 3))
+    once(_find_ceilings, curves.reshape(6, -1), white, ceilings.reshape(-1))
+    return ceilings
 
 
 def identity_curves() -> Array:

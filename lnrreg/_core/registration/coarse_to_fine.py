@@ -41,13 +41,18 @@ def _descend(stages: CornerStages | GridStages, rounds: int) -> None:
 
 @scheduled
 def _descend_grid(
-    pictures: tuple[Array, Array], shape: tuple[int, ...], factor: int, params: Params, subject: Subject | None
+    pictures: tuple[Array, Array],
+    frames: tuple[Array, Array] | None,
+    shape: tuple[int, ...],
+    factor: int,
+    params: Params,
+    subject: Subject | None,
 ) -> Descent:
     """Run the grid's stages from the working pictures to the flow, as one list of kernels."""
     stages = GridStages(pictures, shape, factor, params, subject)
     _descend(stages, params.rounds)
     with inner_stage("propagate"):
-        return stages.finish()
+        return stages.finish(frames)
 
 
 def _mistaken_subject(pictures: tuple[Array, Array], descent: Descent) -> Subject | None:
@@ -73,7 +78,8 @@ def _by_grid(
 ) -> tuple[Array | Field, Matches, str | None]:
     with log.stage("normalize"):
         pictures, factor = (reference.host_working, source.host_working), reference.factor
-        size, arguments = pictures[0].shape[1:], (pictures, reference.shape[:2], factor, params)
+        frames = (reference.host, source.host) if factor > 1 and params.full_size_patches else None
+        size, arguments = pictures[0].shape[1:], (pictures, frames, reference.shape[:2], factor, params)
         descent = _descend_grid(*arguments, None) if min(size) >= LEAST_SIDE else None
     if descent is None or not descent.matched[0]:
         still = Field(to_device(np.zeros((2, *size), np.float32), reference.device), factor)

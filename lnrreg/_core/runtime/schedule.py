@@ -138,7 +138,7 @@ class Schedule:
         sizes: list[int],
         bases: dict[int, int],
     ) -> None:
-        """Fill the driver's tables. The address of a part of a buffer is stored as its offset from one of the `bases`."""
+        """Fill the driver's tables. An address inside a buffer is stored as its offset from one of the `bases`."""
         table, stored, uses, lifetimes = [], list[int](), [], dict[int, Lifetime]()
         for index, (function, words, arrays) in enumerate(_capture(launches)):
             for at, array in arrays:

@@ -1,7 +1,7 @@
 """Matches small patches on a regular grid, starting from the coarser level's flow.
 
-Each node is refined by inverse-compositional Lucas-Kanade, as in DIS (Kroeger et al., 2016). Within a small tile, a node
-also tries what its neighbours just found, as in PatchMatch (Barnes et al., 2009). Tiles do not depend on each other.
+Each node is refined by inverse-compositional Lucas-Kanade, as in DIS (Kroeger et al., 2016). Within a small tile, a
+node also tries what its neighbours just found, as in PatchMatch (Barnes et al., 2009). Tiles are independent.
 
 In: a `Level` and the (2, rows, columns) prior flow. Out: `Measurements` at each node.
 """

@@ -22,6 +22,7 @@ from ...imaging.tone import common_curves, identity_curves, sample_overlap, to_c
 from ...params import Params
 from .camera_motion import Placement, fit_camera, flow_of, shifted
 from .first_guess import first_guess
+from .full_size import refine_at_full_size
 from .level import Level, inherit, to_blocks
 from .local_motion import revert_without_gain
 from .match import Guesses, match
@@ -76,7 +77,7 @@ class GridStages:
     def _pyramid(self, reference: Array, source: Array) -> list[Level]:
         params = self._params
         samples = sample_overlap(reference, source, self._shifts[0])
-        curves = common_curves(samples) if params.normalize else identity_curves()
+        self._curves = curves = common_curves(samples) if params.normalize else identity_curves()
         guide = to_common_tone(reference, curves[0], (_BRIGHTNESS_BLUR, _COLOUR_BLUR, _COLOUR_BLUR))
         target = to_common_tone(source, curves[1], (_BRIGHTNESS_BLUR,))
         levels = [Level(guide, target[0], self._finest_step())]
@@ -139,14 +140,17 @@ class GridStages:
         if final and self._subject:
             confine_to_subject(self._subject.at(level, index), camera.flow, self._flow)
 
-    def finish(self) -> Descent:
-        """Take the finest level's flow from its nodes to small blocks."""
+    def finish(self, frames: tuple[Array, Array] | None) -> Descent:
+        """Take the finest level's flow from its nodes to small blocks, and refine it on the `frames`, if given."""
         level, params, factor = self._levels[0], self._params, self._factor
         step = params.sharpen_step * level.stride // params.grid_step if params.sharpen else 1
         dense = to_blocks(self._flow, level, step, factor)
         if params.sharpen:
             sharpen(level, self._flow, step, factor, dense)
             dense = despeckle(level, dense, step, factor, 2)  # each block chose alone, and noise sways some
+        flow = Field(dense, step * factor)
+        if frames:
+            refine_at_full_size(frames, self._curves, level, flow, factor, params)
         sizes = level.stride * factor, factor, self._shape[0], self._shape[1]
         matches = list_matches(self._found, self._evidence, self._flow, self._matched, sizes)
-        return Descent(Field(dense, step * factor), self._model, self._shifts, self._matched, matches)
+        return Descent(flow, self._model, self._shifts, self._matched, matches)

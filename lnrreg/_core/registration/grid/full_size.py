@@ -1,0 +1,130 @@
+"""The last step: a few patches are matched at full size, and what they add to the flow is spread edge-aware.
+
+This is the paper's own scheme (sections 2.2 and 2.4), applied to the error that the working size leaves. Each patch is
+weighted by the inverse covariance of its shift, which its own residual gives, so dark and plain areas do not wobble.
+
+In: the (H, W, 3) frames, the finest `Level`, and the flow of its blocks. Out: that flow, corrected in place.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ...frames import Array, white_of
+from ...imaging.domain_transform import CHANNELS
+from ...imaging.field import Field, locate
+from ...imaging.pixel import clamp, f32, lerp, ramp
+from ...imaging.pointwise import add, zeros
+from ...imaging.resample import resample
+from ...imaging.tone import ceilings_of
+from ...params import Params
+from ...runtime.jit import inline, kernel
+from ...runtime.memory import empty
+from ...runtime.threads import once, split
+from .level import Level, U, V
+from .patch_places import CELLS_PER_PATCH, Places, is_taken, place_patches
+from .subpixel import SIDE, Pair, measure_shift, scratch_for_shifts
+from .tensor_filter import KEEP, PULL, SHRINKAGE, edge_map, filter_twice, solve, store_sums
+
+_BIAS = f32(0.08)  # pixels: the error of even a clean patch, from aliasing, sharpening and the two tone curves
+_INDEPENDENT = f32(4)  # about how many independent samples of the noise are left in a filtered patch
+_UNEXPLAINED = f32(0.15), f32(0.6)  # the shares of its variance between which a patch loses its weight
+_LIKELY = f32(0.5)  # the correction, in working pixels, that halves a patch's weight: more is seldom left
+_APART = 2  # cells between two patches that share no pixels
+_NARROW, _WIDE = 1.0, 8.0  # the filters' deviations, in cells
+# The filters give means over all cells, not sums over those with a patch, so the prior's weight is shared out too.
+_NARROW_PULL, _WIDE_PULL = 0.05, 0.003
+_ATTEMPTS = 3  # whole-pixel positions at which a patch may be compared
+_DAMPING = f32(0.02)  # of a patch's squared gradient, so that along an edge the flow so far stands
+_ROUNDING = f32(0.02)  # the squared difference, in levels, that 8 bits leave in two filtered patches
+_NO_WEIGHT = f32(1e-9)  # keeps the filter's tails clear of denormal numbers
+
+
+@inline
+def _flow_at(flow: Field, axis: int, y: int, x: int) -> f32:
+    (planes, cell), (rows, columns) = flow, flow.planes.shape[1:]
+    (upper, lower, down), (left, right, across) = locate(y, cell, rows), locate(x, cell, columns)
+    above = lerp(planes[axis, upper, left], planes[axis, upper, right], across)
+    return f32(lerp(above, lerp(planes[axis, lower, left], planes[axis, lower, right], across), down))
+
+
+@inline
+def _match_patch(
+    pair: Pair, top: int, left: int, u: f32, v: f32, factor: int, scratch: Array
+) -> tuple[f32, f32, f32, f32, f32]:
+    """Return the inverse covariance of a patch's shift, and what the shift adds to (u, v)."""
+    height, width = pair.source.shape[:2]
+    du = dv = xx = xy = yy = weight = f32(0)
+    for _ in range(_ATTEMPTS):
+        dx, dy, weight = round(u + du), round(v + dv), f32(0)
+        if not (0 <= top + dy <= height - SIDE and 0 <= left + dx <= width - SIDE):
+            break
+        xx, xy, yy, pull_x, pull_y, difference, variance = measure_shift(pair, top, left, dy, dx, scratch)
+        x, y, damping = u - f32(dx), v - f32(dy), _DAMPING * (xx + yy) + f32(1e-3)
+        left_x, left_y = pull_x - xx * x - xy * y, pull_y - xy * x - yy * y
+        inverse = f32(1) / ((xx + damping) * (yy + damping) - xy * xy)
+        du, dv = ((yy + damping) * left_x - xy * left_y) * inverse, ((xx + damping) * left_y - xy * left_x) * inverse
+        x, y = x + du, y + dv
+        explained = f32(2) * (pull_x * x + pull_y * y) - xx * x * x - (f32(2) * xy * x + yy * y) * y
+        noise = abs(difference - explained) + _ROUNDING
+        weight = f32(1) - ramp(noise / variance, _UNEXPLAINED[0], _UNEXPLAINED[1])
+        weight /= noise / _INDEPENDENT + _BIAS * _BIAS * abs(xx + yy)
+        weight /= f32(1) + ((du * du + dv * dv) / (_LIKELY * f32(factor)) ** 2) ** 2
+        if max(abs(x), abs(y)) < 1 or weight == 0:
+            break
+    return weight * xx, weight * xy, weight * yy, du, dv
+
+
+@kernel
+def _measure_rows(start: int, stop: int, pair: Pair, places: Places, flow: Field, factor: int, sums: Array) -> None:
+    (height, width, _), scratch = pair.source.shape, scratch_for_shifts()
+    for i in range(start, stop):
+        row = sums[0, i].reshape(-1), sums[1, i].reshape(-1)
+        for j in range(sums.shape[2]):
+            xx = xy = yy = du = dv = f32(0)
+            if is_taken(places, i, j):
+                top = clamp(places.pixels[i, j, 0] * factor + (factor - SIDE) // 2, 0, height - SIDE)
+                left = clamp(places.pixels[i, j, 1] * factor + (factor - SIDE) // 2, 0, width - SIDE)
+                y, x = top + SIDE // 2, left + SIDE // 2
+                u, v = _flow_at(flow, U, y, x), _flow_at(flow, V, y, x)
+                xx, xy, yy, du, dv = _match_patch(pair, top, left, u, v, factor, scratch)
+            store_sums(row, j, xx + _NO_WEIGHT, xy, yy + _NO_WEIGHT, du, dv)
+
+
+@kernel
+def _fit_prior(_start: int, _stop: int, sums: Array, settings: Array) -> None:
+    """Weigh the prior of no correction by the inverse of the corrections' true variance, for both solves.
+
+    Noise is independent from patch to patch, so that variance is the covariance of patches that lie a little apart.
+    If it is within their bias, the flow was right already, and is left as straight as it is.
+    """
+    columns, covariance, weight = sums.shape[2], f32(0), f32(1e-9)
+    tensors, products = sums[0].reshape(-1), sums[1].reshape(-1)
+    for apart in (_APART * CHANNELS, _APART * CHANNELS * columns):
+        near_tensors, near_products = tensors[apart:], products[apart:]
+        for at in range(near_tensors.size):
+            covariance += products[at] * near_products[at]
+            weight += tensors[at] * near_tensors[at]
+    pull = 1 / max(covariance / weight - _BIAS**2, 1e-6)
+    for row, share in enumerate((_WIDE_PULL, _NARROW_PULL)):
+        settings[row, PULL], settings[row, KEEP], settings[row, SHRINKAGE] = share * pull, 1, 0
+
+
+def refine_at_full_size(
+    frames: tuple[Array, Array], curves: Array, level: Level, flow: Field, factor: int, params: Params
+) -> None:
+    """Correct `flow` in place. `factor` pixels of the `frames` make one of the `level`, which has these `curves`."""
+    patches = min(params.full_size_patches, math.prod(frames[0].shape[:2]) / params.area_per_patch)
+    side = max(round(math.sqrt(level.source.size / (CELLS_PER_PATCH * patches))), 1)
+    places, white = place_patches(level.guide[0], side), white_of(frames[0].dtype)
+    rows, columns = shape = places.gradients.shape
+    sums, settings = empty(flow.planes, (2, rows, columns, CHANNELS)), empty(flow.planes, (2, 3))
+    pair = Pair(*frames, ceilings_of(curves, white), f32(255 / white))
+    split(_measure_rows, rows, pair, places, flow, factor, sums, cost=60 * columns)
+    once(_fit_prior, sums, settings)
+    spacing, nothing = side * factor / flow.cell, zeros(sums, (2, rows, columns))
+    motion = resample(flow.planes, shape, spacing, spacing / 2 - 0.5, 1 / factor)
+    edges = edge_map(resample(level.guide, shape, side, side / 2 - 0.5), motion, nothing, places.gradients, params)
+    wide = solve(filter_twice(sums, edges, _NARROW, _WIDE), nothing, nothing, settings[0])
+    correction = solve(sums, wide, nothing, settings[1])
+    add(resample(correction, flow.planes.shape[1:], 1 / spacing, 0.5 / spacing - 0.5), flow.planes)

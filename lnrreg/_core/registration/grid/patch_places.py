@@ -1,0 +1,75 @@
+"""Chooses where patches are matched at full size: where the gradient is steepest, yet all over the frame.
+
+In: the (h, w) brightness of the reference's working picture. Out: `Places`, one for each cell of a grid.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...frames import Array
+from ...imaging.pixel import f32
+from ...imaging.ranking import ranked
+from ...runtime.jit import inline, kernel
+from ...runtime.memory import empty
+from ...runtime.threads import once, split
+
+CELLS_PER_PATCH = 4
+_STEEPEST = 1 / 6  # the share of the cells that are taken for their gradient alone; local maxima add about a twelfth
+_SAMPLES = 1500  # cells from which that share is found
+_ROW_BITS, _STEPS = 16, f32(16)  # a key is a gradient, in this many steps to a level, above the number of its row
+
+
+class Places(NamedTuple):
+    pixels: Array  # (rows, columns, 2) int32: the (y, x) of each cell's steepest pixel
+    gradients: Array  # (rows, columns): the gradient there
+    steep: Array  # (1,): the gradient from which any cell is taken
+
+
+@kernel
+def _place_rows(start: int, stop: int, plane: Array, side: int, places: Places) -> None:
+    (height, width), keys = plane.shape, np.empty(plane.shape[1], np.int32)
+    for i in range(start, stop):
+        for x in range(width):
+            keys[x] = 0
+        for y in range(max(i * side, 1), min((i + 1) * side, height - 1)):
+            above, row, below, inner, number = plane[y - 1], plane[y], plane[y + 1], keys[1:], np.int32(y - i * side)
+            for x in range(width - 2):
+                gradient = abs(row[x + 2] - row[x]) + abs(below[x + 1] - above[x + 1])
+                inner[x] = max(inner[x], np.int32(np.int32(gradient * _STEPS) << _ROW_BITS | number))
+        for j in range(places.gradients.shape[1]):
+            key, best = np.int32(0), j * side
+            for x in range(j * side, min((j + 1) * side, width)):
+                best, key = (x if keys[np.uintp(x)] > key else best), max(keys[np.uintp(x)], key)
+            places.pixels[i, j, 0], places.pixels[i, j, 1] = i * side + (key & (1 << _ROW_BITS) - 1), best
+            places.gradients[i, j] = (key >> _ROW_BITS) / _STEPS
+
+
+@kernel
+def _find_steep(_start: int, _stop: int, gradients: Array, steep: Array) -> None:
+    step = 1 + gradients.size // _SAMPLES
+    samples = np.empty((gradients.size + step - 1) // step, np.float32)
+    for index in range(samples.size):
+        samples[index] = gradients[index * step]
+    steep[0] = ranked(samples, int((1 - _STEEPEST) * samples.size))
+
+
+@inline
+def is_taken(places: Places, i: int, j: int) -> bool:
+    """Return whether a cell is among the steepest, or steeper than all around it, so that faint surfaces get some."""
+    (rows, columns), own, highest = places.gradients.shape, places.gradients[i, j], True
+    for y in range(max(i - 1, 0), min(i + 2, rows)):
+        for x in range(max(j - 1, 0), min(j + 2, columns)):
+            highest &= (places.gradients[np.uintp(y), np.uintp(x)] < own) | ((y == i) & (x == j))
+    return bool(highest | (own > places.steep[0]))
+
+
+def place_patches(brightness: Array, side: int) -> Places:
+    """Return the places in cells of `side` x `side` pixels."""
+    shape = tuple(-(-length // side) for length in brightness.shape)
+    places = Places(empty(brightness, (*shape, 2), np.int32), empty(brightness, shape), empty(brightness, (1,)))
+    split(_place_rows, shape[0], brightness, side, places, cost=side * brightness.shape[1] // 4)
+    once(_find_steep, places.gradients.reshape(-1), places.steep)
+    return places

@@ -1,0 +1,118 @@
+"""Measures the sub-pixel shift between two patches of full-size frames, by one symmetric Lucas-Kanade step.
+
+Neither patch is interpolated, so noise draws the shift to no fraction of a pixel. The gradient is that of the mean of
+the two, which makes the step exact to second order. Gain and offset are fitted with it, so exposures may differ.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...frames import Array
+from ...imaging.pixel import Real, clamp, f32
+from ...runtime.jit import allocating, inline
+from ...runtime.simd import load, load_pixels, store, total, zeros
+
+SIDE = 16
+_INNER = SIDE - 4  # what the filters of five taps leave
+_INSIDE = (np.arange(SIDE) < _INNER).astype(f32)
+_PLANE = SIDE * (SIDE + 1)  # a spare row, since a filter reads past the end of the last
+
+
+class Pair(NamedTuple):
+    """Two (H, W, 3) frames, and how to read them."""
+
+    reference: Array
+    source: Array
+    ceilings: Array  # (2, 3): for each frame and channel, the code from which either frame clips
+    scale: f32  # from codes to levels of 255
+
+
+@allocating
+def scratch_for_shifts() -> Array:
+    """Return room for five planes: the two patches, and three of filtered columns."""
+    return np.zeros(5 * _PLANE, np.float32)
+
+
+@inline
+def _read_patch(
+    frame: Array, top: int, left: int, ceilings: Array, scale: f32, scratch: Array, first: int
+) -> tuple[f32, f32]:
+    """Store a patch's luma from `scratch[first]` on, and return its mean and deviation.
+
+    Each channel is cut off at its ceiling, since an edge that only one frame clips would seem to have moved.
+    """
+    sums = squares = zeros(SIDE)
+    origin = min(f32(frame[top, left, 1]), ceilings[1]) * scale  # float32 would lose a faint contrast on white
+    for row in range(SIDE):
+        red, green, blue = load_pixels(frame, 3 * ((top + row) * frame.shape[1] + left), SIDE)
+        red, green, blue = (
+            clamp(red, f32(0), ceilings[0]),
+            clamp(green, f32(0), ceilings[1]),
+            clamp(blue, f32(0), ceilings[2]),
+        )
+        luma = (red + blue + green + green) * (f32(0.25) * scale) - origin
+        store(scratch, first + row * SIDE, luma)
+        sums, squares = sums + luma, squares + luma * luma
+    mean = total(sums) * f32(SIDE**-2.0)
+    return mean, f32(math.sqrt(abs(total(squares) * f32(SIDE**-2.0) - mean * mean) + f32(1e-3)))
+
+
+@inline
+def _filters(values: Array, at: int, step: int) -> tuple[Real, Real]:
+    """Return a smoothed run and its derivative: a matched pair of filters, as Farid and Simoncelli (2004) advise.
+
+    They are [1 4 1] / 6 and the central difference, which agree to fourth order, each after [1 2 1] / 4.
+    """
+    a, b, c = load(values, at, SIDE), load(values, at + step, SIDE), load(values, at + 2 * step, SIDE)
+    d, e = load(values, at + 3 * step, SIDE), load(values, at + 4 * step, SIDE)
+    return (a + e) * f32(1 / 24) + (b + d) * f32(6 / 24) + c * f32(10 / 24), (e - a) * f32(1 / 8) + (d - b) * f32(2 / 8)
+
+
+@inline
+def measure_shift(
+    pair: Pair, top: int, left: int, dy: int, dx: int, scratch: Array
+) -> tuple[f32, f32, f32, f32, f32, f32, f32]:
+    """Compare the reference's patch at (top, left) with the source's that lies (dy, dx) further.
+
+    Returns means over the patch, in the levels of the one with less contrast: the structure tensor, the right side of
+    the normal equations, the squared difference, and the variance.
+    """
+    our_mean, ours = _read_patch(pair.reference, top, left, pair.ceilings[0], pair.scale, scratch, 0)
+    their_mean, theirs = _read_patch(pair.source, top + dy, left + dx, pair.ceilings[1], pair.scale, scratch, _PLANE)
+    our_gain, their_gain = min(theirs / ours, f32(1)), min(ours / theirs, f32(1))
+    for at in range(0, SIDE * SIDE, SIDE):
+        first = (load(scratch, at, SIDE) - our_mean) * our_gain
+        second = (load(scratch, _PLANE + at, SIDE) - their_mean) * their_gain
+        store(scratch, at, (first + second) * f32(0.5))
+        store(scratch, _PLANE + at, first - second)
+    for at in range(0, _INNER * SIDE, SIDE):
+        level, slope = _filters(scratch, at, SIDE)
+        store(scratch, 2 * _PLANE + at, level)
+        store(scratch, 3 * _PLANE + at, slope)
+        store(scratch, 4 * _PLANE + at, _filters(scratch, _PLANE + at, SIDE)[0])
+    x = y = m = d = xx = xy = yy = xm = ym = mm = xd = yd = md = dd = zeros(SIDE)
+    for at in range(0, _INNER * SIDE, SIDE):
+        level, across = _filters(scratch, 2 * _PLANE + at, 1)
+        down, change = _filters(scratch, 3 * _PLANE + at, 1)[0], _filters(scratch, 4 * _PLANE + at, 1)[0]
+        x, y, m, d = x + across, y + down, m + level, d + change
+        xx, xy, yy = xx + across * across, xy + across * down, yy + down * down
+        xm, ym, mm = xm + across * level, ym + down * level, mm + level * level
+        xd, yd, md, dd = xd + across * change, yd + down * change, md + level * change, dd + change * change
+    share = load(_INSIDE, 0, SIDE) * f32(_INNER**-2.0)
+    x, y, m, d = total(share * x), total(share * y), total(share * m), total(share * d)
+    variance = abs(total(share * mm) - m * m) + f32(1e-3)
+    xm, ym, md = total(share * xm) - x * m, total(share * ym) - y * m, total(share * md) - m * d
+    # The offset and the gain are eliminated by taking out what the mean and the level explain.
+    return (
+        total(share * xx) - x * x - xm * xm / variance,
+        total(share * xy) - x * y - xm * ym / variance,
+        total(share * yy) - y * y - ym * ym / variance,
+        total(share * xd) - x * d - xm * md / variance,
+        total(share * yd) - y * d - ym * md / variance,
+        total(share * dd) - d * d - md * md / variance,
+        variance,
+    )
