@@ -219,6 +219,8 @@ $defs:
         real_exposures: {type: boolean}
         untouched: {type: boolean}
         shake: {type: number, minimum: 0, maximum: 20}
+        readout_ms: {type: number, minimum: 0, maximum: 100}
+        distortion: {type: number, minimum: -0.1, maximum: 0.05}
         noise: {type: number, minimum: 0}
         disparity_scale: {type: number, exclusiveMinimum: 0}
         frames: {type: string, minLength: 1}
@@ -240,6 +242,8 @@ $defs:
           then: {required: [megapixels]}
         - if: {required: [real_exposures], properties: {real_exposures: {const: true}}}
           then: {properties: {layout: {enum: [brackets, middlebury_2006, middlebury_2014, oxford, kalantari, tel, mefb, files]}}}
+        - if: {anyOf: [{required: [readout_ms]}, {required: [distortion]}]}
+          then: {properties: {layout: {enum: [rendered, collage, flock, rigid]}}}
         - if: {required: [shake]}
           then: {properties: {layout: {enum: [rendered, collage, flock]}}}
         - if: {required: [layout], properties: {layout: {const: middlebury_2006}}}

@@ -18,6 +18,7 @@ from ..scene import Scene, to_bytes
 from . import bundled, deghosting, patterns, published
 from .files import read_radiance
 from .handheld import collage, flock, parallax
+from .optics import Optics
 from .rendered import render
 from .staged import rigid, stage, stage_radiance
 
@@ -84,13 +85,21 @@ def _re_expose(scene: Scene, darkness: float, gap: float, noise: float, rng: np.
     return scene
 
 
+def _camera_options(spec: Mapping[str, Any]) -> dict[str, Any]:
+    """Return only the options that the dataset sets, since not every layout takes them."""
+    options = {"shake": spec["shake"]} if "shake" in spec else {}
+    if "readout_ms" in spec or "distortion" in spec:
+        options["optics"] = Optics(spec.get("readout_ms", 0) / 1000, spec.get("distortion", 0))
+    return options
+
+
 def scenes(spec: Mapping[str, Any], seed: int) -> Iterator[Scene]:
     rng, noise = np.random.default_rng(seed), spec.get("noise", 1.0)
     exposures = itertools.cycle(spec.get("exposures", EXPOSURES))
-    shake = {"shake": spec["shake"]} if "shake" in spec else {}
+    camera = _camera_options(spec)
     if make := _MADE.get(spec["layout"]):
         for number, (darkness, *gaps) in zip(range(spec.get("scenes", 4)), exposures, strict=False):
-            yield make(number, spec.get("megapixels"), gaps, seed=seed, darkness=darkness, noise=noise, **shake)
+            yield make(number, spec.get("megapixels"), gaps, seed=seed, darkness=darkness, noise=noise, **camera)
         return
     if spec["layout"] == "radiance_maps":
         maps = enumerate(itertools.islice(radiance_maps(spec), spec.get("scenes")))

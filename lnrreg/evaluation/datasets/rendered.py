@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from ..._core.frames import Array
 from ..camera import expose
 from ..scene import Scene, lands_inside, pixel_grid, remap
 from . import painting
+from .optics import Optics, displacements, draw_shot
 from .painting import Size
 
 _MOTION_SIZE = 160  # motion is smooth, so it is planned on a grid this wide
@@ -57,12 +59,24 @@ class Subject(NamedTuple):
 STREET = Subject("street", layers, _street_motions)
 
 
-def _motions(rng: np.random.Generator, subject: Subject, number: int, shakiness: float) -> list[Array]:
-    """Per layer, where one later frame's pixels look in the reference's view, in frame widths."""
+def _shakes(rng: np.random.Generator, points: Array, shakiness: float, optics: Optics | None) -> Iterator[Array]:
+    """Yield the camera's motion at `points` for each later frame. Without `optics` it is close to a homography."""
+    reference = None if optics is None else draw_shot(rng, optics, shakiness, is_reference=True)
+    while True:
+        if reference is None:
+            roll, tilt = rng.normal(0, 0.006), points @ rng.normal(0, 0.006, 2)
+            yield rng.normal(0, 0.007 * shakiness, 2) + points @ [[0, roll], [-roll, 0]] + points * tilt[..., None]
+        else:
+            yield displacements(draw_shot(rng, reference.optics, shakiness), reference, points)
+
+
+def _motions(
+    rng: np.random.Generator, subject: Subject, number: int, shakiness: float, optics: Optics | None
+) -> Iterator[list[Array]]:
+    """Yield, for each later frame and per layer, where its pixels look in the reference's view, in frame widths."""
     points = (pixel_grid((_MOTION_SIZE * 3 // 4, _MOTION_SIZE)) + 0.5) / _MOTION_SIZE - np.array([0.5, 0.375], "f4")
-    roll, tilt = rng.normal(0, 0.006), points @ rng.normal(0, 0.006, 2)
-    shake = rng.normal(0, 0.007 * shakiness, 2) + points @ [[0, roll], [-roll, 0]] + points * tilt[..., None]
-    return [(shake + motion).astype("f4") for motion in subject.move(rng, points, number)]
+    for shake in _shakes(rng, points, shakiness, optics):
+        yield [(shake + motion).astype("f4") for motion in subject.move(rng, points, number)]
 
 
 def _inverse(motion: Array) -> Array:
@@ -94,11 +108,12 @@ def render(
     noise: float = 1,
     truth: bool = True,
     shake: float = 1,
+    optics: Optics | None = None,
     subject: Subject = STREET,
 ) -> Scene:
     """Scene `number`: a reference `darkness` stops under the best short exposure, and a frame per gap above it."""
     size, rng = size_for(megapixels), np.random.default_rng([seed, number])
-    motions = [_motions(rng, subject, number, shake) for _ in gaps]
+    motions = list(itertools.islice(_motions(rng, subject, number, shake, optics), len(gaps)))
 
     def enlarged(motion: Array) -> Array:
         return cv2.resize(motion * size[0], size, interpolation=cv2.INTER_LINEAR)

@@ -12,6 +12,7 @@ from ..._core.frames import Array
 from ..camera import expose, linearize
 from ..scene import Scene, lands_inside, pixel_grid, remap
 from . import painting
+from .optics import Optics, dense_flow, draw_shot
 from .painting import Size
 from .rendered import size_for
 
@@ -108,11 +109,24 @@ def _staged(
     return Scene(name, frames, middle, middle + 1, still=still, stops=stops, radiance=radiance)
 
 
-def rigid(number: int, megapixels: float, gaps: Sequence[float], *, seed: int, darkness: float, noise: float) -> Scene:
+def rigid(
+    number: int,
+    megapixels: float,
+    gaps: Sequence[float],
+    *,
+    seed: int,
+    darkness: float,
+    noise: float,
+    optics: Optics | None = None,
+) -> Scene:
     """Only the camera turns. The reference is the long exposure, much of it blown out, and the first gap is used."""
     size, rng = size_for(megapixels), np.random.default_rng([seed, number])
     light = sunlit(unrepeated(rng, number, size), rng, _MOSTLY_BLOWN)
-    flow, stops = camera_shake(rng, size), np.array([-gaps[0], 0.0]) - darkness
+    if optics is None:
+        flow = camera_shake(rng, size)
+    else:
+        flow = dense_flow(draw_shot(rng, optics, is_reference=True), draw_shot(rng, optics), size)
+    stops = np.array([-gaps[0], 0.0]) - darkness
     frames = np.stack(
         [expose(view, stop, rng, noise) for view, stop in zip((light, remap(light, flow)), stops, strict=True)]
     )
