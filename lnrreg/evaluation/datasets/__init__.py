@@ -17,7 +17,7 @@ from ..locations import scene_folders
 from ..scene import Scene, to_bytes
 from . import bundled, deghosting, patterns, published
 from .files import read_radiance
-from .handheld import collage, flock, parallax
+from .handheld import collage, flock, parallax, passing
 from .optics import Optics
 from .rendered import render
 from .staged import rigid, stage, stage_radiance
@@ -30,6 +30,7 @@ _MADE: dict[str, Callable[..., Scene]] = {
     "rigid": rigid,
     "collage": collage,
     "flock": flock,
+    "passing": passing,
     "parallax": parallax,
 }
 _LOADERS: dict[str, Callable[..., Iterator[Scene]]] = {

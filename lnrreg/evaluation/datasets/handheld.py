@@ -21,6 +21,8 @@ _SWAY = 0.3  # how far the camera moves, in baselines of the stereo pair
 _UNKNOWN = np.float32(1e9)
 _BLOWN = 0.03  # the share of a scene that clips at 0 stops
 _FLOCKS, _FLIGHT = 4, (0.015, 0.04)  # each flies its own way, by so many frame widths
+_PASSER_RADIUS = (0.12, 0.24)  # frame widths: it covers 6% to 24% of the frame, so the backdrop still has most of it
+_PASSER_STRIDE = (0.05, 0.2)  # frame widths: a walker 2 to 7 m from a wide lens, in a quarter of a second
 
 
 def _photographic(rng: np.random.Generator, size: Size, first: int, outlines: Iterable[Array]) -> Iterator[Array]:
@@ -59,6 +61,21 @@ def _flights(rng: np.random.Generator, _points: Array, _number: int) -> list[Arr
 def flock(number: int, megapixels: float, gaps: Sequence[float], **options: Any) -> Scene:
     """Small subjects that move by about their own size, which a pyramid's coarse levels do not see."""
     return render(number, megapixels, gaps, subject=Subject("flock", _flocks, _flights), **options)
+
+
+def _passer(rng: np.random.Generator, size: Size) -> Iterator[Array]:
+    outline = painting.ball(rng, size, rng.uniform(0.35, 0.65), rng.uniform(0.4, 0.6), rng.uniform(*_PASSER_RADIUS))
+    return _photographic(rng, size, int(rng.integers(4)), [outline])
+
+
+def _stride(rng: np.random.Generator, _points: Array, _number: int) -> list[Array]:
+    angle = rng.uniform(0, 2 * np.pi)
+    return [np.zeros(2), rng.uniform(*_PASSER_STRIDE) * np.array([np.cos(angle), np.sin(angle)])]
+
+
+def passing(number: int, megapixels: float, gaps: Sequence[float], **options: Any) -> Scene:
+    """Return a photograph that one large subject crosses fast, whose motion can be mistaken for the camera's."""
+    return render(number, megapixels, gaps, subject=Subject("passing", _passer, _stride), **options)
 
 
 def _motorcycle() -> tuple[Array, Array]:

@@ -33,7 +33,7 @@ def assert_true_flow(scene):
     np.testing.assert_allclose(scene.flow[scene.visible], FLOW[scene.visible], atol=1e-4)
 
 
-@pytest.mark.parametrize("layout", ["collage", "flock", "parallax"])
+@pytest.mark.parametrize("layout", ["collage", "flock", "passing", "parallax"])
 def test_the_flow_of_photographs_is_true(layout):
     (scene,) = datasets.scenes({"layout": layout, "megapixels": 0.3, "scenes": 1, "exposures": [[0, 0]], "noise": 0}, 0)
     sure = cv2.erode(scene.visible.astype(np.uint8), np.ones((5, 5))) > 0
