@@ -7,13 +7,23 @@ from collections.abc import Iterable
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .report import claims, comparisons, performance_tables, speed_tables, stress, tables, tails, variations
+from .report import (
+    against_dis,
+    claims,
+    comparisons,
+    performance_tables,
+    speed_tables,
+    stress,
+    tables,
+    tails,
+    variations,
+)
 from .report.columns import Config
 from .report.figures import controls, matching, pictures, plots
 from .report.figures.subjects import Subject
 from .report.typeset import Table
 
-_TABLES = (claims, comparisons, performance_tables, speed_tables, tables, tails, variations)
+_TABLES = (against_dis, claims, comparisons, performance_tables, speed_tables, tables, tails, variations)
 
 
 def table(name: str, measurements: pd.DataFrame, config: Config) -> Table:

@@ -27,6 +27,7 @@ from .measures.estimated_still import add_estimated_still
 from .measures.leaderboard import compete
 from .measures.memory import keep_freed_memory, peak_memory
 from .measures.metering import evaluate_metering
+from .measures.residual_shift import add_tiles
 from .measures.timing import time_methods
 from .records import Record, as_table, read_table, write_table
 from .report.summary import summarize
@@ -99,7 +100,8 @@ def download(job: Job) -> None:
 
 
 def scenes(job: Job) -> None:
-    save_scenes(map(add_estimated_still, datasets.scenes(job.params.spec, job.params.seed)), Path(job.output[0]))
+    loaded = datasets.scenes(job.params.spec, job.params.seed)
+    save_scenes((add_tiles(add_estimated_still(scene)) for scene in loaded), Path(job.output[0]))
 
 
 def evaluate(job: Job) -> None:

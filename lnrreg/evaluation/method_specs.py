@@ -16,6 +16,7 @@ OUTPUTS = ("flow", "image", "radiance")
 # What a command may name in braces, besides its own parameters.
 RADIANCE_FILES = {"radiance": "out.hdr", "radiance.exr": "out.exr", "radiance.npy": "out.npy"}
 PLACEHOLDER = re.compile(r"\{([\w.-]+)\}")
+PEER = "DIS medium"  # the most exact of the peers on real pairs, under the name that the default config gives it
 # The parameters of the built-in peers, and their defaults. None leaves the choice to the peer.
 PEER_PARAMS: Mapping[str, Mapping[str, Any]] = {
     "dis": dict.fromkeys(

@@ -27,6 +27,7 @@ class Scene:
     known: Array | None = None  # where `flow` is known, hidden points included; by default, everywhere
     still: Array | None = None  # the frames, had nothing moved
     estimated_still: Array | None = None  # in its place, for a bracket without any truth
+    tiles: Array | None = None  # (N, 2) corners of the tiles in which such a bracket's residual shift is measured
     stops: Array | None = None
     radiance: Array | None = None  # in the reference's pose; 1 just clips in the darkest frame
     gamma: float = GAMMA  # a frame to this power is proportional to radiance

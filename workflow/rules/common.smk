@@ -40,7 +40,12 @@ GPUS = int("cuda" in CONFIG["backends"])
 # An edit to the library reruns a job only if the job's parameters hold a hash of that code.
 WHOLE_LIBRARY = ["_api", "cuda"]
 LIBRARY = code_digest(*WHOLE_LIBRARY) + weights_digest()
-LOADERS = code_digest("evaluation/datasets", "evaluation/measures/estimated_still", without=WHOLE_LIBRARY)
+LOADERS = code_digest(
+    "evaluation/datasets",
+    "evaluation/measures/estimated_still",
+    "evaluation/measures/residual_shift",
+    without=WHOLE_LIBRARY,
+)
 # An edit to the library reruns the baselines only if they borrow that part, as SIFT clean does the weeding.
 MEASURING = code_digest("evaluation/measures/quality", without=WHOLE_LIBRARY)
 

@@ -2,7 +2,7 @@ PLOTS = ["scaling", "error_time", "sweeps", "sparsification"]
 PICTURES = {**CONFIG["figures"], "controls": []}  # the last draws its own scene
 TABLES = {
     "Claims": ["claims"],
-    "Flow": ["matches", "registration", "registration_details", "flow_protocol"],
+    "Flow": ["matches", "registration", "registration_details", "residual_shift", "flow_protocol"],
     "Pictures and radiance": ["fusion", "fusion_details", "radiance", "kalantari", "metering"],
     "Worst cases": ["tails", "failures"],
     "Comparisons": ["flow_by_merge", "leaderboard"],

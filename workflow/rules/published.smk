@@ -2,6 +2,7 @@
 DOWNLOADED = [
     "kalantari",
     "registration",
+    "residual_shift",
     "flow_protocol",
     "fusion",
     "radiance",

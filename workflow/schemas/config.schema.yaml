@@ -66,7 +66,7 @@ properties:
       properties:
         vary: {type: string}
         values: {type: array, minItems: 1, uniqueItems: true}
-        measure: {enum: [epe, epe_edges, epe_worst, epe_outliers, aepe, fl_all, warp_error, matches_correct, mef_ssim_exact, mef_ssim_estimated, fused_psnr, fused_ssim, ghost_psnr, lost_highlights, psnr_mu, psnr_l, ssim_mu, ssim_l, pu21_psnr]}
+        measure: {enum: [epe, epe_edges, epe_worst, epe_outliers, aepe, fl_all, warp_error, residual_shift, matches_correct, mef_ssim_exact, mef_ssim_estimated, fused_psnr, fused_ssim, ghost_psnr, lost_highlights, psnr_mu, psnr_l, ssim_mu, ssim_l, pu21_psnr]}
         methods: {type: array, minItems: 1, items: {type: string}}
         dataset: {type: string}
         megapixels: {$ref: "#/$defs/megapixels"}

@@ -18,7 +18,7 @@ from ..method_specs import are_numbers, gives, value_text, varied, varies_the_ca
 from ..methods.base import Method, Unavailable, mertens
 from ..records import Record
 from ..scene import Scene
-from . import look, radiance, scores
+from . import look, radiance, residual_shift, scores
 from .estimated_still import add_estimated_still
 
 Spec = Mapping[str, Any]
@@ -65,6 +65,8 @@ def _measure(build: Callable[[], Method], scene: Scene, wanted: Collection[str])
     if method.gives_flow:
         estimate = method.estimate(scene, scene.source)
         yield from scores.of_flow(checked(estimate.flow, (*shape[:2], 2), "flow"), scene).items()
+        if "residual_shift" in wanted:
+            yield from residual_shift.of_flow(estimate.flow, scene).items()
         if estimate.matches is not None:
             yield from scores.of_matches(estimate.matches, scene).items()
         if "error_left" in wanted and estimate.confidence and scene.flow is not None:

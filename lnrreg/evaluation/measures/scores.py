@@ -41,6 +41,7 @@ MEASURES = {
     "aepe": Measure("AEPE (px)", False, 2),
     "fl_all": Measure("Fl-all (%)", False, 2, weight="known_pixels"),
     "warp_error": Measure("Warp error (levels)", False, 2, geometric=True),
+    "residual_shift": Measure("Shift left (px)", False, 2, geometric=True),
     "fused_psnr": Measure("PSNR (dB)", True, 1),
     "fused_ssim": Measure("SSIM", True, 3),
     "ghost_psnr": Measure("Ghost PSNR (dB)", True, 1),

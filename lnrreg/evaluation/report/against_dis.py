@@ -1,0 +1,56 @@
+"""The tables that set each method's error beside DIS medium's, with the worst scene beside the mean."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from ..method_specs import PEER
+from .columns import Config, assemble, column, heading
+from .origins import origins
+from .summary import against, by_scene, scene_by_scene, select, worst_scene
+from .typeset import DASH, DOWN, Table, together
+
+_LARGE = 2.0  # megapixels from which a bracket is also listed apart: most methods match such frames at a reduced size
+
+
+def _cells(records: pd.DataFrame, measure: str, method: str) -> list[str]:
+    """Return a method's worst value and its scene, its mean ratio to the peer, and its worst ratio and its scene."""
+    values, ratios = by_scene(records, measure, method=method), scene_by_scene(records, measure, method, PEER).dropna()
+    worst, scene = worst_scene(values, measure)
+    if method == PEER or not len(ratios):
+        return [f"{worst:.2f}", scene, DASH, DASH, DASH]
+    worst_ratio, its_scene = worst_scene(ratios, measure)
+    return [f"{worst:.2f}", scene, against(records, measure, method, PEER).number(2), f"{worst_ratio:.2f}", its_scene]
+
+
+def _beside_the_peer(records: pd.DataFrame, measure: str, caption: str, label: str, config: Config) -> Table:
+    """Return the table of one dataset's `records`."""
+    scored, ours = select(records, measure=measure).dropna(subset="value"), config.get("compare_with")
+    methods = list(scored["method"].unique())
+    headings = [f"Worst {DOWN}", "Worst scene", f"Over {PEER} {DOWN}", f"Worst ratio {DOWN}", "Its scene"]
+    cells = zip(*(_cells(records, measure, method) for method in methods), strict=True)
+    columns = [(f"Mean {DOWN}", column(records, measure, methods, ours)), *zip(headings, map(list, cells), strict=True)]
+    caption += (
+        f" Scenes: {scored['scene'].nunique()}. Means are geometric, and ratios to {PEER} are taken scene by scene."
+    )
+    made = assemble(caption, heading(measure), methods, columns, records, ours, label)
+    made.caption += f" {origins(records)}"
+    return made
+
+
+def residual_shift(table: pd.DataFrame, config: Config) -> Table:
+    """Return a table for each dataset of real brackets, and another for its large ones if it has both kinds."""
+    table, parts = select(table, experiment="quality"), []
+    scored = select(table, measure="residual_shift").dropna(subset="value")
+    for dataset, own in scored.groupby("dataset", sort=False):
+        groups, large = {str(dataset): own}, own[own["megapixels"] >= _LARGE]
+        if 0 < len(large) < len(own):
+            groups[f"{dataset} of {_LARGE:g} MP or more"] = large
+        for name, rows in groups.items():
+            records = select(table[table["scene"].isin(rows["scene"])], dataset=dataset)
+            caption = (
+                f"The shift that is left at full size, on {name}: the median over textured tiles, which are the same "
+                "for all methods."
+            )
+            parts.append(_beside_the_peer(records, "residual_shift", caption, name, config))
+    return together(parts)
