@@ -180,6 +180,22 @@ performance:
 stress:
   brackets: 300
   methods: {balanced: {preset: balanced}, quality: {preset: quality}}
+  # The flow on these is scored beside DIS medium's. docs/datasets.md gives the reasons for the shutters and the lenses.
+  datasets:
+    # A homography leaves under a pixel here, which only a large frame shows.
+    phone, turning: {layout: rigid, megapixels: 2, scenes: 2, readout_ms: 30, distortion: -0.015}
+    kit zoom, collage: {layout: collage, megapixels: 2, scenes: 2, readout_ms: 60, distortion: -0.04}
+    # Four to seven stops under, where noise hides fine texture. The jerk is of 4 degrees, or about 40 px.
+    dark, jerk:
+      layout: collage
+      megapixels: 0.3
+      scenes: 5
+      exposures: &dark [[4, 3], [5, 4], [6, 3], [6, 5], [7, 4]]
+      shake: 8
+      readout_ms: 30
+      distortion: -0.015
+    dark, large subject: {layout: passing, megapixels: 0.3, scenes: 5, exposures: *dark}
+    dark, both: {layout: passing, megapixels: 0.3, scenes: 5, exposures: *dark, shake: 8, readout_ms: 30, distortion: -0.015}
 
 # Real brackets of still scenes, for `snakemake train` and `snakemake stress`.
 still_brackets:

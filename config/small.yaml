@@ -17,7 +17,15 @@ sweeps:
   sensor noise: null
   exposure gap: {values: [2, 4], methods: [balanced], megapixels: 0.08, scenes: 2}
 timing: {megapixels: [0.08, 0.3], repeats: 1}
-stress: {brackets: 4, methods: {quality: null}}
+stress:
+  brackets: 4
+  methods: {quality: null}
+  datasets:
+    phone, turning: null
+    kit zoom, collage: null
+    dark, jerk: null
+    dark, large subject: null
+    dark, both: {megapixels: 0.08, scenes: 2}
 error_time_dataset: streets VGA
 metering_scenes: 4
 figures:

@@ -28,7 +28,7 @@ _TABLES = (against_dis, claims, comparisons, performance_tables, speed_tables, t
 
 def table(name: str, measurements: pd.DataFrame, config: Config) -> Table:
     if name == "failures" and (measurements["experiment"] == "stress").any():
-        return stress.failures(measurements)
+        return stress.failures(measurements[measurements["experiment"] == "stress"])
     return getattr(next(module for module in _TABLES if hasattr(module, name)), name)(measurements, config)
 
 

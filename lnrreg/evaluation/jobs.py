@@ -50,6 +50,7 @@ def run(job: Job) -> None:
         "sweep",
         "picture",
         "stress_search",
+        "stress_flow",
         "training_examples",
         "fit_network",
     ):
@@ -301,16 +302,26 @@ def stress_search(job: Job) -> None:
     write_table(Path(job.output[0]), as_table(records, "stress", first))
 
 
+def stress_flow(job: Job) -> None:
+    from .stress.flow_search import EXPERIMENT, search_flows
+
+    _store(job, search_flows(job.params.name, job.params.spec, job.params.methods, job.params.seed), EXPERIMENT)
+
+
 def stress_report(job: Job) -> None:
-    from .report import stress
+    from .report import against_dis, stress
     from .report.figures import style
 
-    results = read_table(job.input)
-    write_table(Path(job.output.measurements), results)
+    everything, results = read_table(job.input), read_table(job.input.checks)
+    write_table(Path(job.output.measurements), everything)
+    flows = against_dis.hard_flow(everything, job.params.config)
+    flows.write(_paths(job.output.flows))
     failures = stress.failures(results)
     failures.write(_paths(job.output.table))
     style.save(stress.contact_sheet(results, job.params.methods, *_stress_sources(job)), _stem(job))
     print(failures.markdown())
+    if flows.rows:
+        print(flows.markdown())
 
 
 def stress_bracket(job: Job) -> None:

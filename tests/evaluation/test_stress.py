@@ -2,13 +2,16 @@
 
 import cv2
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import grid, remap, resolved, still_brackets, subject_scene, texture
 
 import lnrreg
 from lnrreg import InputError
+from lnrreg.evaluation import catalogue, records
 from lnrreg.evaluation.measures.colour import foreign_colour
 from lnrreg.evaluation.stress import checks
+from lnrreg.evaluation.stress.flow_search import EXPERIMENT, search_flows
 from lnrreg.evaluation.stress.real_trials import draw_real_trial
 from lnrreg.evaluation.stress.search import search
 from lnrreg.evaluation.stress.trials import draw_trial
@@ -87,6 +90,8 @@ def test_a_ghost_is_measured_by_its_opacity(opacity):
     ("stress", "message"),
     [
         ({"brackets": 0}, r"stress\.brackets"),
+        ({"datasets": {"a": {"layout": "staged", "megapixels": 1}}}, r"stress\.datasets\.a\.layout"),
+        ({"datasets": {"dark, both": {"shake": -1}}}, r"stress\.datasets\.dark, both\.shake"),
         ({"radiance_maps": "nowhere"}, r"stress\.radiance_maps.*nowhere"),
         ({"methods": {"balanced": {"params": {"sigmas": 1}}}}, r"stress\.methods\.balanced\.params"),
     ],
@@ -94,6 +99,21 @@ def test_a_ghost_is_measured_by_its_opacity(opacity):
 def test_a_config_error_names_its_key(stress, message):
     with pytest.raises(InputError, match=message):
         resolved({"stress": stress})
+
+
+def test_hard_datasets_are_scored_beside_dis_and_kept_out_of_the_table_of_checks():
+    dataset = resolved()["stress"]["datasets"]["dark, both"] | {"megapixels": 0.08, "scenes": 2}
+    flows = records.as_table(search_flows("dark", dataset, {"ours": {"preset": "balanced"}}, 0), EXPERIMENT, 0)
+    checked = records.as_table([records.Record("stress", "7", "ours", "stain", 2)], "stress", 7)
+    table, errors = (
+        pd.concat([checked, flows]),
+        flows[flows["measure"] == "epe"].pivot_table("value", "scene", "method"),
+    )
+    ours, peer = catalogue.table("hard_flow", table, {}).rows
+    ratios = errors["ours"] / errors["DIS medium"]
+    assert (ours[0], peer[0], len(ratios)) == ("ours", "DIS medium", 2)
+    assert ours[-2:] == [f"{ratios.max():.2f}", ratios.idxmax()]
+    assert catalogue.table("failures", table, {}) == catalogue.table("failures", checked, {})
 
 
 # Limits that docs/method.md names: a large subject on a plain background, and a channel that the reference crushes.

@@ -161,6 +161,7 @@ def test_the_small_run(tmp_path):
     own["figures"] = {"before_after": [{"dataset": AWKWARD, "scene": 0}]}
     assert "rule download" not in snakemake("all", "publish", "stress", "results/small/stress/seeds/2")
     assert "foreign colour" in (tmp_path / "results/small/stress/failures.md").read_text()
+    assert "Endpoint error on dark, both" in (tmp_path / "results/small/stress/hard_flow.md").read_text()
     assert (tmp_path / "results/small/stress/seeds/2/fused_balanced.png").exists()
     assert {path.name for path in (tmp_path / "results/reference").glob("*.jpg")} == {"teaser.jpg", "controls.jpg"}
     assert "| SIFT + RANSAC, merged by ours | " in (tmp_path / "results/reference/flow_by_merge.md").read_text()

@@ -1,6 +1,7 @@
 STRESS = CONFIG["stress"]
 STRESS_SEEDS = range(SEED, SEED + STRESS["brackets"])
 SEEDS_PER_JOB = 50
+STRESS_DATASETS = {slug(name): name for name in STRESS.get("datasets", {})}
 STRESSING = [LIBRARY, code_digest("evaluation/stress")]
 
 
@@ -27,16 +28,41 @@ rule stress_search:
         "../scripts/job.py"
 
 
+rule stress_flow:
+    """Score our flow and DIS medium's on one hard dataset."""
+    input:
+        kernels=ancient(rules.kernels.output),
+    output:
+        f"{OUT}/stress/flows/{{dataset}}.csv",
+    log:
+        f"{OUT}/logs/stress/flows/{{dataset}}.log",
+    conda:
+        "../envs/lnrreg.yaml"
+    resources:
+        mem_mb=4000,
+        runtime=30,
+    params:
+        name=lambda w: STRESS_DATASETS[w.dataset],
+        spec=lambda w: STRESS["datasets"][STRESS_DATASETS[w.dataset]],
+        methods=lambda w: STRESS["methods"],
+        seed=SEED,
+        code=STRESSING,
+    script:
+        "../scripts/job.py"
+
+
 rule stress_report:
     """Count the failures, and draw the worst."""
     input:
-        [
+        checks=[
             f"{OUT}/stress/parts/{first}-{min(first + SEEDS_PER_JOB, STRESS_SEEDS.stop) - 1}.csv"
             for first in STRESS_SEEDS[::SEEDS_PER_JOB]
         ],
+        flows=expand(rules.stress_flow.output, dataset=STRESS_DATASETS),
     output:
         measurements=f"{OUT}/stress/measurements.csv",
         table=multiext(f"{OUT}/stress/failures", ".md", ".tex"),
+        flows=multiext(f"{OUT}/stress/hard_flow", ".md", ".tex"),
         pdf=f"{OUT}/stress/worst.pdf",
         png=report(f"{OUT}/stress/worst.png", caption="../report/stress.rst", category="Stress"),
     log:
@@ -50,6 +76,7 @@ rule stress_report:
         maps=lambda w: STRESS.get("radiance_maps"),
         still=still_on_disk,
         methods=lambda w: STRESS["methods"],
+        config=lambda w: {"compare_with": CONFIG["compare_with"]},
         code=PRESENTING,
     script:
         "../scripts/job.py"
@@ -92,7 +119,7 @@ rule publish_stress:
         "../envs/lnrreg.yaml"
     params:
         folder=lambda w: f"{CONFIG['publish_to']}/stress",
-        tables=["failures"],
+        tables=["failures", "hard_flow"],
         config=lambda w: CONFIG,
     script:
         "../scripts/job.py"

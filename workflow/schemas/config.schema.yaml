@@ -96,6 +96,12 @@ properties:
       brackets: {$ref: "#/$defs/count"}
       methods: {$ref: "#/$defs/presets"}
       radiance_maps: {type: string, minLength: 1}
+      datasets:
+        if: {const: {}}
+        else:
+          allOf:
+            - $ref: "#/$defs/datasets"
+            - additionalProperties: {properties: {layout: {enum: [rendered, rigid, collage, flock, passing, parallax]}}}
   still_brackets:
     type: object
     additionalProperties: false

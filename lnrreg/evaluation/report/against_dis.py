@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from ..method_specs import PEER
+from ..stress.flow_search import EXPERIMENT
 from .columns import Config, assemble, column, heading
 from .origins import origins
 from .summary import against, by_scene, scene_by_scene, select, worst_scene
@@ -54,3 +55,11 @@ def residual_shift(table: pd.DataFrame, config: Config) -> Table:
             )
             parts.append(_beside_the_peer(records, "residual_shift", caption, name, config))
     return together(parts)
+
+
+def hard_flow(table: pd.DataFrame, config: Config) -> Table:
+    """Return a table for each of the stress run's datasets."""
+    return together(
+        _beside_the_peer(records, "epe", f"Endpoint error on {name}.", str(name), config)
+        for name, records in select(table, experiment=EXPERIMENT).groupby("dataset", sort=False)
+    )
