@@ -183,7 +183,7 @@ stress:
   # The flow on these is scored beside DIS medium's. docs/datasets.md gives the reasons for the shutters and the lenses.
   datasets:
     # A homography leaves under a pixel here, which only a large frame shows.
-    phone, turning: {layout: rigid, megapixels: 2, scenes: 2, readout_ms: 30, distortion: -0.015}
+    phone, turning: {layout: static, megapixels: 2, scenes: 2, readout_ms: 30, distortion: -0.015}
     kit zoom, collage: {layout: collage, megapixels: 2, scenes: 2, readout_ms: 60, distortion: -0.04}
     # Four to seven stops under, where noise hides fine texture. The jerk is of 4 degrees, or about 40 px.
     dark, jerk:

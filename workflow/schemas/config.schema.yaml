@@ -101,7 +101,7 @@ properties:
         else:
           allOf:
             - $ref: "#/$defs/datasets"
-            - additionalProperties: {properties: {layout: {enum: [rendered, rigid, collage, flock, passing, parallax]}}}
+            - additionalProperties: {properties: {layout: {enum: [rendered, rigid, collage, flock, passing, static, parallax]}}}
   still_brackets:
     type: object
     additionalProperties: false
@@ -213,7 +213,7 @@ $defs:
       additionalProperties: false
       required: [layout]
       properties:
-        layout: {enum: [rendered, staged, rigid, collage, flock, passing, parallax, bundled, files, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari, tel, ntire, hu, mefb, radiance_maps]}
+        layout: {enum: [rendered, staged, rigid, collage, flock, passing, static, parallax, bundled, files, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari, tel, ntire, hu, mefb, radiance_maps]}
         path: {type: string, minLength: 1}
         scenes: {$ref: "#/$defs/count"}
         megapixels: {$ref: "#/$defs/megapixels"}
@@ -244,14 +244,14 @@ $defs:
           then: {required: [frames]}
         - if: {required: [frames]}
           then: {properties: {layout: {const: files}}}
-        - if: {required: [layout], properties: {layout: {enum: [rendered, staged, rigid, collage, flock, passing]}}}
+        - if: {required: [layout], properties: {layout: {enum: [rendered, staged, rigid, collage, flock, passing, static]}}}
           then: {required: [megapixels]}
         - if: {required: [real_exposures], properties: {real_exposures: {const: true}}}
           then: {properties: {layout: {enum: [brackets, middlebury_2006, middlebury_2014, oxford, kalantari, tel, mefb, files]}}}
         - if: {anyOf: [{required: [readout_ms]}, {required: [distortion]}]}
-          then: {properties: {layout: {enum: [rendered, collage, flock, passing, rigid]}}}
+          then: {properties: {layout: {enum: [rendered, collage, flock, passing, static, rigid]}}}
         - if: {required: [shake]}
-          then: {properties: {layout: {enum: [rendered, collage, flock, passing]}}}
+          then: {properties: {layout: {enum: [rendered, collage, flock, passing, static]}}}
         - if: {required: [layout], properties: {layout: {const: middlebury_2006}}}
           then: {required: [disparity_scale]}
         - if: {required: [layout], properties: {layout: {enum: [files, brackets, middlebury_2006, middlebury_2014, flo, oxford, kalantari, tel, ntire, hu, mefb, radiance_maps]}}}

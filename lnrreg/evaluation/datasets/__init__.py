@@ -17,7 +17,7 @@ from ..locations import scene_folders
 from ..scene import Scene, to_bytes
 from . import bundled, deghosting, patterns, published
 from .files import read_radiance
-from .handheld import collage, flock, parallax, passing
+from .handheld import collage, flock, parallax, passing, static
 from .optics import Optics
 from .rendered import render
 from .staged import rigid, stage, stage_radiance
@@ -31,6 +31,7 @@ _MADE: dict[str, Callable[..., Scene]] = {
     "collage": collage,
     "flock": flock,
     "passing": passing,
+    "static": static,
     "parallax": parallax,
 }
 _LOADERS: dict[str, Callable[..., Iterator[Scene]]] = {

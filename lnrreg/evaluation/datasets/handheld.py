@@ -49,6 +49,19 @@ def collage(number: int, megapixels: float, gaps: Sequence[float], **options: An
     return render(number, megapixels, gaps, subject=Subject("collage", _collage, STREET.move), **options)
 
 
+def _at_rest(_rng: np.random.Generator, _points: Array, _number: int) -> list[Array]:
+    return [np.zeros(2)]
+
+
+def _backdrop(rng: np.random.Generator, size: Size) -> Iterator[Array]:
+    return _photographic(rng, size, int(rng.integers(4)), [])
+
+
+def static(number: int, megapixels: float, gaps: Sequence[float], **options: Any) -> Scene:
+    """Return a photograph before which only the camera moves, so that no subject's error hides the camera's."""
+    return render(number, megapixels, gaps, subject=Subject("static", _backdrop, _at_rest), **options)
+
+
 def _flocks(rng: np.random.Generator, size: Size) -> Iterator[Array]:
     return _photographic(rng, size, int(rng.integers(4)), (painting.flock(rng, size) for _ in range(_FLOCKS)))
 

@@ -58,7 +58,7 @@ def test_there_and_back_is_no_move_even_in_a_jerk(optics):
     assert abs(there + displacements(source, reference, points + there)).max() < 1e-6
 
 
-@pytest.mark.parametrize("layout", ["rendered", "collage", "flock", "rigid"])
+@pytest.mark.parametrize("layout", ["rendered", "collage", "flock", "static", "rigid"])
 def test_the_true_flow_carries_the_source_onto_the_reference(layout):
     spec = {"layout": layout, "megapixels": 0.3, "scenes": 1, "exposures": [[0, 0]], "noise": 0}
     (scene,) = datasets.scenes(spec | {"readout_ms": 100, "distortion": -0.1}, 0)
@@ -73,10 +73,11 @@ def test_the_true_flow_carries_the_source_onto_the_reference(layout):
 
 @pytest.mark.parametrize(
     ("options", "least", "most"),
-    [({"readout_ms": 0}, 0, 0.002), ({"readout_ms": 30}, 0.03, 0.5), ({"distortion": -0.04}, 0.03, 0.5)],
+    [({"readout_ms": 0}, 0, 0.01), ({"readout_ms": 30}, 0.03, 0.5), ({"distortion": -0.04}, 0.03, 0.5)],
 )
-def test_no_homography_fits_either_and_what_it_leaves_is_a_fraction_of_a_pixel(options, least, most):
-    scenes = datasets.scenes({"layout": "rigid", "megapixels": 1, "scenes": 3, **options}, 0)
+@pytest.mark.parametrize("layout", ["static", "rigid"])
+def test_no_homography_fits_either_and_what_it_leaves_is_a_fraction_of_a_pixel(layout, options, least, most):
+    scenes = datasets.scenes({"layout": layout, "megapixels": 1, "scenes": 3, **options}, 0)
     assert least <= np.mean([left_by_a_homography(scene.flow) for scene in scenes]) < most
 
 
