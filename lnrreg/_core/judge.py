@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from .frames import Array
 from .imaging.field import Field, as_field
 from .imaging.picture import Picture
-from .registration.confidence import confidence_in
+from .imaging.strips import strips
+from .registration.confidence import confidence_in, confidence_of_rows
 from .runtime.memory import to_host
 from .seam import Seam
 
@@ -26,6 +30,15 @@ class Judge(NamedTuple):
         pictures = reference.host_working, source.host_working
         return cls(Field(to_host(planes), cell), *pictures, reference.factor, reference.shape, seam)
 
+    def confidence_by_strips(self) -> Iterator[Array]:
+        """Yield the confidence of each of the frame's `strips`, without the seam's margins."""
+        coarse = confidence_in(self.flow, self.reference, self.source, self.factor)
+        for rows in strips(self.shape):
+            yield self.seam.cropped(confidence_of_rows(coarse, self.flow, rows, self.shape))
+
     def confidence(self) -> Array:
-        """(H, W), from 0 to 1."""
-        return self.seam.cropped(confidence_in(self.flow, self.reference, self.source, self.factor, self.shape))
+        """Return the (H, W) confidence, from 0 to 1."""
+        whole = np.empty((self.shape[0], self.shape[1] - 2 * self.seam.margin), np.float32)
+        for rows, strip in zip(strips(self.shape), self.confidence_by_strips(), strict=True):
+            whole[rows] = strip
+        return whole

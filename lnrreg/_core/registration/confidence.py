@@ -24,6 +24,7 @@ from ..imaging.picture import Picture
 from ..imaging.pixel import f32
 from ..imaging.pyramid import expand, reduce
 from ..imaging.resample import pull, resample
+from ..imaging.strips import samples_around
 from ..params import PRESETS
 from ..runtime.memory import to_host
 from ..runtime.run_log import RunLog
@@ -61,8 +62,8 @@ def _lengths(flow: Array) -> Array:
     return np.sqrt(flow[:1] ** 2 + flow[1:] ** 2)
 
 
-def confidence_in(flow: Field, reference: Array, source: Array, factor: int, shape: tuple[int, ...]) -> Array:
-    """The working pictures are `factor` times smaller than the frames, which have that `shape`."""
+def confidence_in(flow: Field, reference: Array, source: Array, factor: int) -> Field:
+    """Return the confidence at the size of the working pictures, which are `factor` times smaller than the frames."""
     forward = _resampled(flow, reference.shape[1:], factor, 1 / factor)
     astray = _lengths(forward + pull(_flow_between(source, reference), forward))
     astray += _lengths(forward + _turned(_flow_between(_turned(reference), _turned(source))))
@@ -71,9 +72,19 @@ def confidence_in(flow: Field, reference: Array, source: Array, factor: int, sha
     mismatch = compare(*pictures, histogram_curves(*pictures), 2).mismatch
     error += _MISMATCH * probability(_resampled(mismatch, reference.shape[1:], 1, 1)) ** 2
     trust = min(confirmed_share(mismatch.planes) / _CONFIRMED, 1)
-    confidence = _resampled(Field(trust / (1 + (error / _HALF) ** 2), factor), shape[:2], 1, 1)[0]
-    for axis, motion in enumerate(_resampled(flow, shape[:2], 1, 1)):
-        side = shape[1 - axis]
-        motion += np.expand_dims(np.arange(side, dtype=f32), axis)
-        confidence[(motion <= -0.5) | (motion >= side - 0.5)] = 0
-    return confidence.clip(0, 1)
+    return Field(trust / (1 + (error / _HALF) ** 2), factor)
+
+
+def _enlarged(field: Field, rows: slice, width: int) -> Array:
+    part, within = samples_around(field, rows)
+    return _resampled(part, (within.stop, width), 1, 1)[:, within]
+
+
+def confidence_of_rows(confidence: Field, flow: Field, rows: slice, shape: tuple[int, ...]) -> Array:
+    """Enlarge the `confidence` for some `rows` of a frame of that `shape`. It is zero where the flow leaves it."""
+    height, width = shape[:2]
+    result, (x, y) = _enlarged(confidence, rows, width)[0], _enlarged(flow, rows, width)
+    x += np.arange(width, dtype=f32)
+    y += np.arange(rows.start, rows.stop, dtype=f32)[:, None]
+    result[(x <= -0.5) | (x >= width - 0.5) | (y <= -0.5) | (y >= height - 0.5)] = 0
+    return result.clip(0, 1)

@@ -8,6 +8,7 @@ from helpers import bilinear, bracket, floats, shoot, subject_scene, texture
 
 import lnrreg
 from lnrreg._core import judge
+from lnrreg._core.imaging import strips
 from lnrreg._core.imaging.resample import pull
 
 
@@ -58,3 +59,12 @@ def test_it_is_worked_out_once_when_read_and_from_nothing_that_the_caller_can_ch
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(result)).confidence, expected)
     assert result.confidence is result.confidence
     assert len(calls) == 2
+
+
+@pytest.mark.parametrize("megapixels", [1, 0.02, 0.008])
+def test_it_does_not_depend_on_the_strips_that_it_is_enlarged_in(monkeypatch, megapixels):
+    frames = bracket(texture((203, 260)), np.array([3, 9.3], "f4"))
+    preset = lnrreg.Params(working_megapixels=megapixels)
+    whole = lnrreg.register(*frames, preset=preset).confidence
+    monkeypatch.setattr(strips, "_STRIP_PIXELS", 7 * 260)
+    np.testing.assert_allclose(lnrreg.register(*frames, preset=preset).confidence, whole, atol=1e-6)
