@@ -10,8 +10,6 @@ import click
 
 from .options import PATH, Settings, aligning
 
-_TRUSTED = 0.5
-
 
 @click.command()
 @click.argument("frames", nargs=-1, required=True, type=PATH)
@@ -37,12 +35,11 @@ def align(
     """Write FRAMES aligned to one of them, as TIFF files for enfuse or any other tool."""
     from .._core.errors import InputError
     from ..io.atomic import check_writable, replacing
-    from ..io.flo import write_flo
+    from ..io.flo import write_flo_strips
     from ..io.reading.files import read_headers
     from ..io.writing.formats import plan_output
     from ..io.writing.write import Extras, write_picture
     from .job import opened
-    from .stored import as_stored
 
     def named(number: int, suffix: str) -> Path:
         return Path(f"{prefix}{number:04}{suffix}")
@@ -58,20 +55,18 @@ def align(
             check_writable(named(number, suffix), frames)
     # Nothing is moved into place until all is written, so a set is never half new and half old.
     with contextlib.ExitStack() as files, opened(read_headers(list(frames)), settings, output) as (bracket, sources):
-        from .aligned import draw_diagnostics, full_flow, picture_of
+        from .aligned import flow_by_strips, stored_frame
+        from .diagnostics import draw_diagnostics
+
+        def pending(number: int, suffix: str) -> Path:
+            return files.enter_context(replacing(named(number, suffix)))
 
         for aligned in bracket.aligned(judged=mask or diagnostics):
-            number, motion = aligned.number, full_flow(aligned)
-            image, opacity = picture_of(aligned, motion, sources, bracket.seam, deghost=deghost)
-            confidence = aligned.judge.confidence() if aligned.judge else None
-            if mask and confidence is not None:
-                opacity = opacity * (confidence >= _TRUSTED)
-            image, profile = as_stored(image, sources, output)
-            extras = Extras(sources.headers[number].tags, profile, opacity)
-            write_picture(files.enter_context(replacing(named(number, ".tif"))), image, output, extras)
+            number, seam = aligned.number, bracket.seam
+            samples, profile = stored_frame(aligned, sources, seam, output, deghost=deghost, mask=mask)
+            write_picture(pending(number, ".tif"), samples, output, Extras(sources.headers[number].tags, profile))
             if flow:
-                write_flo(files.enter_context(replacing(named(number, ".flo"))), bracket.seam.closed(motion))
-            if diagnostics and confidence is not None:
-                draw_diagnostics(aligned, motion, confidence).save(
-                    files.enter_context(replacing(named(number, ".png")))
-                )
+                write_flo_strips(pending(number, ".flo"), samples.shape, map(seam.closed, flow_by_strips(aligned)))
+            del samples  # or it would be held while the next frame is aligned
+            if diagnostics and aligned.judge:
+                draw_diagnostics(aligned).save(pending(number, ".png"))

@@ -1,73 +1,91 @@
-"""What `lnrreg align` makes of each aligned frame."""
+"""What `lnrreg align` makes of each aligned frame.
+
+The flow, the confidence and the opacity are computed a strip at a time. Whole, they would take five times the memory
+of an 8-bit frame.
+"""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
-from PIL import Image, ImageDraw
 
 from .._core.bracket import Aligned
-from .._core.frames import Array, as_rgb, convert
-from .._core.imaging.field import as_full_size
+from .._core.frames import Array, as_rgb
+from .._core.imaging.field import Field, as_full_size
+from .._core.imaging.strips import samples_around, strips
 from .._core.imaging.warp import warp_rgb
 from .._core.runtime.memory import to_host
 from .._core.seam import Seam
 from ..io.reading.files import Frames
 from ..io.reading.read import read_pixels
+from ..io.writing.formats import Output
+from ..io.writing.write import samples_of
+from .stored import as_stored
 
-_PANEL = 900  # pixels along a panel's longer side
-_MOST_DRAWN = 2500
-_KEPT, _DROPPED = (0, 220, 255), (255, 110, 0)
+_TRUSTED = 0.5  # the confidence from which a pixel stays opaque under a mask
+_WARP_MARGIN = 4  # rows: the bicubic filter reads two, and the warp sums in another order on the last ones of its input
 
-
-def full_flow(aligned: Aligned) -> Array:
-    shape = aligned.picture.shape
-    return np.zeros((*shape[:2], 2), np.float32) if aligned.flow is None else to_host(as_full_size(aligned.flow, shape))
-
-
-def picture_of(aligned: Aligned, flow: Array, sources: Frames, seam: Seam, *, deghost: bool) -> tuple[Array, Array]:
-    """The frame and its opacity, which is zero where the source has nothing to show."""
-    height, width = flow.shape[:2]
-    if deghost:
-        image = seam.closed(aligned.picture.host)
-        return image, np.ones(image.shape[:2], np.float32) if sources.opacity is None else sources.opacity
-    x = flow[..., 0] + np.arange(width, dtype=np.float32)
-    y = flow[..., 1] + np.arange(height, dtype=np.float32)[:, None]
-    opacity = ((x > -0.5) & (y > -0.5) & (x < width - 0.5) & (y < height - 0.5)).astype(np.float32)
-    header = sources.headers[aligned.number]
-    if header.alpha and (own := read_pixels(header, sources.profile)[1]) is not None:
-        opacity *= warp_rgb(seam.opened(as_rgb(own, np.dtype(np.uint8))), flow)[..., 0] / np.float32(255)
-    image = warp_rgb(seam.opened(sources[aligned.number]), flow) if aligned.deghosted else aligned.picture.host
-    return seam.closed(image), seam.cropped(opacity)
+Strip = tuple[Array, Array]  # some rows of a frame, and their opacity
 
 
-def _flow_colours(flow: Array) -> tuple[Image.Image, float]:
-    x, y = np.moveaxis(flow - np.median(flow, axis=(0, 1)), 2, 0)
-    scale = max(float(np.quantile(np.hypot(x, y), 0.98)), 1.0)
-    planes = np.arctan2(y, x) / (2 * np.pi) % 1, np.minimum(np.hypot(x, y) / scale, 1), np.ones_like(x)
-    return Image.merge("HSV", [Image.fromarray((255 * plane).astype(np.uint8)) for plane in planes]), scale
+def flow_by_strips(aligned: Aligned) -> Iterator[Array]:
+    """Yield the (rows, W, 2) flow of each of the frame's `strips`, with the seam's margins."""
+    shape, flow = aligned.picture.shape, aligned.flow
+    if flow is None:
+        yield from (np.zeros((rows.stop - rows.start, shape[1], 2), np.float32) for rows in strips(shape))
+    elif isinstance(flow, Field):
+        field = Field(to_host(flow.planes), flow.cell)
+        for part, within in (samples_around(field, rows) for rows in strips(shape)):
+            yield as_full_size(part, (within.stop, shape[1]))[within]
+    else:
+        dense = to_host(flow)
+        yield from (dense[rows] for rows in strips(shape))
 
 
-def draw_diagnostics(aligned: Aligned, flow: Array, confidence: Array) -> Image.Image:
-    """Three panels: the matches on the aligned frame, the flow, and the confidence in it."""
-    assert aligned.matches is not None
-    scale, matches = _PANEL / max(flow.shape), aligned.matches
-    size, step = (max(1, round(flow.shape[1] * scale)), max(1, round(flow.shape[0] * scale))), max(1, int(1 / scale))
-    first = Image.fromarray(convert(aligned.picture.host[::step, ::step], np.dtype(np.uint8)) // 4 * 3).resize(size)
-    pen = ImageDraw.Draw(first)
-    for index in np.random.default_rng(0).permutation(len(matches))[:_MOST_DRAWN]:
-        start, end = (tuple((points[index] * scale).tolist()) for points in (matches.reference, matches.source))
-        pen.line([start, end], _KEPT if matches.kept[index] else _DROPPED)
-        pen.circle(start, 1, _KEPT if matches.kept[index] else _DROPPED)
-    colours, reach = _flow_colours(flow[::step, ::step])
-    panels = {
-        f"Matches: {matches.kept.sum()} kept (blue) of {len(matches)}": first,
-        f"Flow less its median: hue is direction, full colour is {reach:.1f} px": colours.convert("RGB").resize(size),
-        "Confidence: white is trusted": Image.fromarray((255 * confidence[::step, ::step]).astype(np.uint8)).resize(
-            size
-        ),
-    }
-    sheet = Image.new("RGB", (3 * (size[0] + 8) + 8, size[1] + 40), "grey")
-    for index, (title, panel) in enumerate(panels.items()):
-        sheet.paste(panel, (8 + index * (size[0] + 8), 32))
-        ImageDraw.Draw(sheet).text((8 + index * (size[0] + 8), 6), title, "white", font_size=17)
-    return sheet
+def _warp_strip(source: Array, flow: Array, rows: slice, seam: Seam, dtype: np.dtype[np.generic]) -> Array:
+    """Return `rows` of the source, as RGB in `dtype`, warped by their `flow`. Only the rows in its reach are read."""
+    up, down = math.floor(min(flow[..., 1].min(), 0)), math.ceil(max(flow[..., 1].max(), 0))
+    top = max(rows.start + up - _WARP_MARGIN, 0)
+    band = seam.opened(as_rgb(source[top : rows.stop + down + _WARP_MARGIN], dtype))
+    within, padded = slice(rows.start - top, rows.stop - top), np.zeros((*band.shape[:2], 2), np.float32)
+    padded[within] = flow
+    return warp_rgb(band, padded)[within]
+
+
+def _warped(aligned: Aligned, sources: Frames, seam: Seam) -> Iterator[Strip]:
+    """Yield the frame with its moving subjects. Its opacity is zero where the source has nothing to show."""
+    header, (height, width) = sources.headers[aligned.number], aligned.picture.shape[:2]
+    own = read_pixels(header, sources.profile)[1] if header.alpha else None
+    source = sources[aligned.number] if aligned.deghosted else None
+    for rows, flow in zip(strips((height, width)), flow_by_strips(aligned), strict=True):
+        x = flow[..., 0] + np.arange(width, dtype=np.float32)
+        y = flow[..., 1] + np.arange(rows.start, rows.stop, dtype=np.float32)[:, None]
+        opacity = ((x > -0.5) & (y > -0.5) & (x < width - 0.5) & (y < height - 0.5)).astype(np.float32)
+        if own is not None:
+            opacity *= _warp_strip(own, flow, rows, seam, np.dtype(np.uint8))[..., 0] / np.float32(255)
+        image = aligned.picture.host[rows] if source is None else _warp_strip(source, flow, rows, seam, source.dtype)
+        yield seam.closed(image), seam.cropped(opacity)
+
+
+def _deghosted(aligned: Aligned, sources: Frames, seam: Seam) -> Iterator[Strip]:
+    """Yield the deghosted frame. It is opaque wherever any frame is."""
+    for rows in strips(aligned.picture.shape):
+        image = seam.closed(aligned.picture.host[rows])
+        yield image, np.ones(image.shape[:2], np.float32) if sources.opacity is None else sources.opacity[rows]
+
+
+def stored_frame(
+    aligned: Aligned, sources: Frames, seam: Seam, output: Output, *, deghost: bool, mask: bool
+) -> tuple[Array, bytes | None]:
+    """Return the samples of the frame's file, with alpha last, and their profile."""
+    shape, pieces = aligned.picture.shape, (_deghosted if deghost else _warped)(aligned, sources, seam)
+    confidences = aligned.judge.confidence_by_strips() if mask and aligned.judge else None
+    for rows, (image, opacity) in zip(strips(shape), pieces, strict=True):
+        colours, profile = as_stored(image, sources, output)
+        samples = samples_of(colours, opacity * (next(confidences) >= _TRUSTED) if confidences else opacity, output)
+        if rows.start == 0:
+            whole = np.empty((shape[0], *samples.shape[1:]), samples.dtype)
+        whole[rows] = samples
+    return whole, profile

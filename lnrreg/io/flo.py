@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,11 @@ def read_flo(path: Path) -> Array:
 
 
 def write_flo(path: Path, flow: Array) -> None:
+    write_flo_strips(path, flow.shape, [flow])
+
+
+def write_flo_strips(path: Path, shape: tuple[int, ...], strips: Iterable[Array]) -> None:
+    """Write the flow of a frame of that `shape`, which comes some rows at a time from the top."""
     with path.open("wb") as file:
-        file.write(_MAGIC + np.array(flow.shape[1::-1], "<i4").tobytes())
-        file.write(np.ascontiguousarray(flow, "<f4").data)
+        file.write(_MAGIC + np.array(shape[1::-1], "<i4").tobytes())
+        file.writelines(np.ascontiguousarray(strip, "<f4").data for strip in strips)

@@ -54,13 +54,17 @@ def _write_jpeg(path: Path, pixels: Array, quality: int, metadata: dict[str, Any
         file.writelines([metadata_of(tagged.getvalue()), memoryview(encoded)[len(metadata_of(encoded)) :]])
 
 
-def write_picture(path: Path, image: Array, output: Output, extras: Extras) -> None:
-    """Write (H, W) or (H, W, 3) `image` to `path`, which stands in for the output's own."""
+def samples_of(image: Array, opacity: Array | None, output: Output) -> Array:
+    """Return the image in the output's depth, with any opacity as its last channel if the format has alpha."""
     dtype = np.dtype(_DTYPES[output.depth_for(image.itemsize)])
     pixels = convert(image, dtype)
+    return pixels if opacity is None or output.format == "JPEG" else np.dstack([pixels, convert(opacity, dtype)])
+
+
+def write_picture(path: Path, image: Array, output: Output, extras: Extras) -> None:
+    """Write an (H, W) or (H, W, 3) `image`, or its `samples_of`, to `path`, which stands in for the output's own."""
+    pixels = samples_of(image, extras.opacity, output)
     extras = extras._replace(tags=extras.tags.for_picture(len(image), image.shape[1], extras.profile))
-    if extras.opacity is not None and output.format != "JPEG":
-        pixels = np.dstack([pixels, convert(extras.opacity, dtype)])
     if output.format == "PNG":
         _write_png(path, pixels, output, extras)
     elif output.format == "TIFF":
