@@ -106,3 +106,18 @@ def test_a_changed_numba_gives_the_same_result_and_says_so(run, change, part):
     result, *warnings = run(before=ready + change).splitlines()
     assert result == "1.0 compiled"
     assert sum(f"'s {part}. Results are the same" in warning for warning in warnings) == 1
+
+
+def test_a_kernel_that_calls_numpy_runs_and_raises_when_loaded_without_numbas_implementations():
+    Path("stage").mkdir()
+    Path("stage/middle.py").write_text(
+        f"import numpy\n{IMPORT}@kernel\ndef middle(n): return numpy.median(numpy.sqrt(numpy.ones(n) * 4))"
+    )
+    code = (
+        "import sys; from stage.middle import middle\n"
+        "try: middle(-1)\n"
+        "except ValueError as error: print(error, middle(3), 'numba.np.arraymath' in sys.modules)"
+    )
+    compiled, loaded = (subprocess.check_output([sys.executable, "-Bc", code], text=True).strip() for _ in range(2))
+    assert compiled == "negative dimensions not allowed 2.0 True"
+    assert loaded == "negative dimensions not allowed 2.0 False"

@@ -11,6 +11,7 @@ import contextlib
 import functools
 import glob
 import hashlib
+import io
 import os
 import pickle
 import sys
@@ -56,6 +57,20 @@ def writable_place(package: Path = Path(__file__).parents[2]) -> Path | None:
     return None
 
 
+class _KernelUnpickler(pickle.Unpickler):
+    """Loads a kernel without importing the modules in which Numba implements the NumPy functions that it calls.
+
+    Numba would import each for its globals, which only object mode reads. Those modules import SciPy's linear algebra
+    if it is installed, and then take longer than loading all the kernels of a fusion.
+    """
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if (module, name) != ("numba.core.environment", "_rebuild_env"):
+            return found
+        return lambda home, *rest: found("numba" if str(home).startswith("numba.") else home, *rest)
+
+
 class KernelFiles:
     """Stands in for Numba's `IndexDataCacheFile`. `stand_ins` gives other keys whose code will do as well."""
 
@@ -76,7 +91,7 @@ class KernelFiles:
             name = self._file_name(key)
             for place in (*places(package), package / SHIPPED):
                 with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                    stored_key, compiled = pickle.loads((place / name).read_bytes())
+                    stored_key, compiled = _KernelUnpickler(io.BytesIO((place / name).read_bytes())).load()
                     if stored_key == key:
                         return compiled
         for listener in on_miss:
