@@ -19,7 +19,8 @@ from .._core.imaging.warp import warp_rgb
 from .._core.runtime.memory import to_host
 from .._core.seam import Seam
 from ..io.reading.files import Frames
-from ..io.reading.read import read_pixels
+from ..io.reading.read import read_with_alpha
+from ..io.reading.transparency import opacity_of
 from ..io.writing.formats import Output
 from ..io.writing.write import samples_of
 from .stored import as_stored
@@ -57,14 +58,14 @@ def _warp_strip(source: Array, flow: Array, rows: slice, seam: Seam, dtype: np.d
 def _warped(aligned: Aligned, sources: Frames, seam: Seam) -> Iterator[Strip]:
     """Yield the frame with its moving subjects. Its opacity is zero where the source has nothing to show."""
     header, (height, width) = sources.headers[aligned.number], aligned.picture.shape[:2]
-    own = read_pixels(header, sources.profile)[1] if header.alpha else None
     source = sources[aligned.number] if aligned.deghosted else None
+    alpha = read_with_alpha(header, sources.profile)[1] if header.alpha else None
     for rows, flow in zip(strips((height, width)), flow_by_strips(aligned), strict=True):
         x = flow[..., 0] + np.arange(width, dtype=np.float32)
         y = flow[..., 1] + np.arange(rows.start, rows.stop, dtype=np.float32)[:, None]
         opacity = ((x > -0.5) & (y > -0.5) & (x < width - 0.5) & (y < height - 0.5)).astype(np.float32)
-        if own is not None:
-            opacity *= _warp_strip(own, flow, rows, seam, np.dtype(np.uint8))[..., 0] / np.float32(255)
+        if alpha is not None:
+            opacity *= _warp_strip(alpha, flow, rows, seam, np.dtype(np.uint8))[..., 0] / np.float32(255)
         image = aligned.picture.host[rows] if source is None else _warp_strip(source, flow, rows, seam, source.dtype)
         yield seam.closed(image), seam.cropped(opacity)
 
@@ -73,7 +74,7 @@ def _deghosted(aligned: Aligned, sources: Frames, seam: Seam) -> Iterator[Strip]
     """Yield the deghosted frame. It is opaque wherever any frame is."""
     for rows in strips(aligned.picture.shape):
         image = seam.closed(aligned.picture.host[rows])
-        yield image, np.ones(image.shape[:2], np.float32) if sources.opacity is None else sources.opacity[rows]
+        yield image, np.ones(image.shape[:2], np.float32) if sources.alpha is None else opacity_of(sources.alpha[rows])
 
 
 def stored_frame(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -22,9 +23,9 @@ from .header import Header, read_header, reading, sizes_agree
 from .raw.develop import survey
 from .raw.saturation import saturation
 from .raw.sensor import opened
-from .read import read_pixels, turn_upright
+from .read import read_pixels, read_with_alpha, turn_upright
 from .sizes import agree_on_size
-from .transparency import fill_in
+from .transparency import fill_in, most_opaque, opacity_of
 
 MOST_FRAMES = 256
 _THUMBNAIL_SIDE = 24  # coarse enough that a shaking hand changes little; square, so that any turn fits
@@ -103,12 +104,17 @@ class Frames(Sequence[Array]):
         curved = has_other_curve(profile) or any(h.signal and h.signal.has_other_curve for h in headers)
         self.dtype = widest([self.stored_dtype, dtype or self.stored_dtype, np.dtype("u2" if curved else "u1")])
         self.grey = all(header.grey for header in headers)
-        self.opacity: Array | None = None  # known once every frame has been read
+        self.alpha: Array | None = None  # the greatest of the frames', known once each has been read
         self._opaque = False
+        self._filling = threading.Lock()  # a fill decodes the other frames too, so two at once would double the memory
         self._pool = ThreadPoolExecutor(2)
         self._pending: dict[int, Future[tuple[Array, Array | None]]] = {}
         for number in range(min(len(headers), _KEPT)):
             self._start(number)
+
+    @property
+    def opacity(self) -> Array | None:
+        return None if self.alpha is None else opacity_of(self.alpha)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
@@ -120,11 +126,11 @@ class Frames(Sequence[Array]):
     def __iter__(self) -> Iterator[Array]:
         for number in range(len(self)):
             self._start(min(number + 1, len(self) - 1))
-            frame, opacity = self._start(number).result()
+            frame, alpha = self._start(number).result()
             if len(self) > _KEPT:
                 del self._pending[number]
-            self._opaque |= opacity is None
-            self.opacity = None if self._opaque else opacity if number == 0 else np.maximum(self.opacity, opacity)  # type: ignore[arg-type]
+            self._opaque |= alpha is None
+            self.alpha = None if self._opaque else alpha if number == 0 else most_opaque(self.alpha, alpha)  # type: ignore[arg-type]
             yield frame
 
     def __getitem__(self, number: int) -> Array:  # type: ignore[override]
@@ -136,16 +142,20 @@ class Frames(Sequence[Array]):
             self._pending[number] = self._pool.submit(self._load, number)
         return self._pending[number]
 
-    def _read(self, header: Header) -> tuple[Array, Array | None]:
-        pixels, opacity = read_pixels(header, self.profile)
-        return as_rgb(to_srgb_curve(pixels, self.profile, self.dtype), self.dtype), opacity
+    def _read(self, header: Header, *, packed: bool = True) -> tuple[Array, Array | None]:
+        """Return RGB and alpha. Unless `packed`, the RGB may be a view of the decoded RGBA, which saves a copy."""
+        pixels, alpha = read_with_alpha(header, self.profile)
+        pixels = to_srgb_curve(pixels, self.profile, self.dtype)
+        ready = not packed and pixels.shape[2] == 3 and pixels.dtype == self.dtype and self.dtype.kind == "u"
+        return pixels if ready else as_rgb(pixels, self.dtype), alpha
 
     def _load(self, number: int) -> tuple[Array, Array | None]:
-        frame, opacity = self._read(self.headers[number])
-        if opacity is None:
+        frame, alpha = self._read(self.headers[number])
+        if alpha is None:
             return frame, None
-        others = [header for other, header in enumerate(self.headers) if other != number]
-        return as_rgb(fill_in(frame, opacity, map(self._read, others))), opacity
+        others = (self._read(header, packed=False) for other, header in enumerate(self.headers) if other != number)
+        with self._filling:
+            return as_rgb(fill_in(frame, alpha, others)), alpha
 
 
 def own_profile(header: Header, headers: list[Header]) -> bytes | None:

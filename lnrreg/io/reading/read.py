@@ -11,6 +11,7 @@ from ..colour.conversion import to_profile
 from .decode import decode
 from .header import SUFFIXES, Header, read_header, reading
 from .sizes import without_surplus
+from .transparency import opacity_of
 
 
 def turn_upright(pixels: Array, orientation: int) -> Array:
@@ -23,17 +24,23 @@ def turn_upright(pixels: Array, orientation: int) -> Array:
     return np.ascontiguousarray(whole)[..., None].view(pixels.dtype)
 
 
-def read_pixels(header: Header, profile: bytes | None) -> tuple[Array, Array | None]:
-    """(H, W, 1 or 3) colours in `profile`, and float32 opacity if any pixel lacks it."""
+def read_with_alpha(header: Header, profile: bytes | None) -> tuple[Array, Array | None]:
+    """Return (H, W, 1 or 3) colours in `profile`, and the alpha in its stored dtype if any pixel is not opaque."""
     with reading(header.path):
-        pixels, opacity = without_surplus(turn_upright(decode(header), header.orientation), header), None
+        pixels, alpha = without_surplus(turn_upright(decode(header), header.orientation), header), None
         if header.alpha and pixels.shape[2] not in (1, 3):
-            pixels, alpha = pixels[..., :-1], pixels[..., -1]
-            if alpha.min() < white_of(alpha.dtype):
-                opacity = alpha / np.float32(white_of(alpha.dtype))
+            if pixels[..., -1].min() < white_of(pixels.dtype):
+                alpha = pixels[..., -1].copy()
+            pixels = pixels[..., :-1]
         if header.signal:
             pixels = header.signal.to_srgb_curve(pixels)
-        return to_profile(pixels, header.profile, profile), opacity
+        return to_profile(pixels, header.profile, profile), alpha
+
+
+def read_pixels(header: Header, profile: bytes | None) -> tuple[Array, Array | None]:
+    """Return (H, W, 1 or 3) colours in `profile`, and float32 opacity if any pixel lacks it."""
+    pixels, alpha = read_with_alpha(header, profile)
+    return pixels, None if alpha is None else opacity_of(alpha)
 
 
 def read_image(path: Path) -> Array:
