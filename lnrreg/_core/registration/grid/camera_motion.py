@@ -30,7 +30,9 @@ _TRIALS = np.array(
 )  # from the last model, from none, from all nodes alike
 _ONCE_MORE, _FINAL = np.full((1, 1), 0.2), np.full((1, 3), 0.2)
 _FOLLOWS = 1.0  # pixels off the fit within which a node is an inlier, for all its parallax
-_LIKELY_TWIST = f32(0.04)  # a hand turns, zooms and tilts about this much. A fit that bends further chases noise.
+# A hand zooms, shears and tilts the picture by up to about the first. A fit that bends it further chases noise. It may
+# roll by more, in radians.
+_LIKELY_TWIST, _LIKELY_ROLL = 0.04, 0.1
 # The prior's precision for rotation, zoom and tilt, in nodes. It is at most the first, and less at levels of more
 # pixels than the second, whose matches are more exact.
 _PRIOR, _PRIOR_PIXELS = 0.1, 60
@@ -183,8 +185,9 @@ def _inertia(nodes: Array, count: int, model: Array, pixels: float) -> float:
         share, x, y = nodes[_WEIGHT, k] / (1 + (nodes[_MISFIT, k] / _FOLLOWS**2) ** 2), nodes[0, k], nodes[1, k]
         weight, across, down = weight + share, across + share * x, down + share * y
         squares += share * (x * x + y * y)
-    twist = model[1] ** 2 + model[2] ** 2 + model[4] ** 2 + model[5] ** 2 + model[6] ** 2 + model[7] ** 2
-    return float((squares - (across**2 + down**2) / weight) / (1 + twist / _LIKELY_TWIST**2))
+    zoom, shear, roll = model[1] ** 2 + model[5] ** 2, (model[2] + model[4]) ** 2 / 2, (model[4] - model[2]) / 2
+    unlikely = (zoom + shear + model[6] ** 2 + model[7] ** 2) / _LIKELY_TWIST**2 + (roll / _LIKELY_ROLL) ** 2
+    return float((squares - (across**2 + down**2) / weight) / (1 + unlikely))
 
 
 @inline
