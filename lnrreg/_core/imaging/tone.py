@@ -10,7 +10,6 @@ from ..frames import Array
 from ..runtime.jit import inline, kernel, portable
 from ..runtime.memory import empty
 from ..runtime.threads import once, split
-from .blur import blur_row
 from .pixel import clamp, f32
 from .pointwise import pick
 
@@ -19,7 +18,6 @@ LEVELS = np.linspace(0, 1, TABLE_SIZE)
 _CLIPPED = f32(0.999)
 WHITE = 0.99  # the level from which a channel is taken as clipped in matching: cameras and codecs leave white under 1
 _BLACK = f32(0.002)
-_CHROMA = f32(1.4)  # how much a difference of colour counts beside one of brightness
 # Denser towards the ends, where a few lights or deep shadows span many levels.
 _QUANTILES = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2
 _SAMPLES = 8_000
@@ -33,26 +31,6 @@ def sample(planes: Array, step: int | None = None) -> Array:
     """(C, n) values on an even grid, on the host."""
     step = step or sample_step(planes)
     return pick(planes, step, step).reshape(len(planes), -1)
-
-
-@kernel
-def _sample_overlap(start: int, stop: int, first: Array, second: Array, shift: Array, samples: Array) -> None:
-    (height, width), (rows, columns), dx, dy = first.shape[1:], samples.shape[2:], int(shift[0]), int(shift[1])
-    across = (width - abs(dx)) / columns
-    for channel in range(start, stop):
-        for i in range(rows):
-            y = max(-dy, 0) + i * (height - abs(dy)) // rows
-            for j in range(columns):
-                x = max(-dx, 0) + int(j * across)
-                samples[0, channel, i, j] = first[channel, np.uintp(y), np.uintp(x)]
-                samples[1, channel, i, j] = second[channel, np.uintp(y + dy), np.uintp(x + dx)]
-
-
-def sample_overlap(first: Array, second: Array, shift: Array) -> Array:
-    """Return (2, 3, n) samples of what two pictures share, given the (dx, dy) `shift` from the first to the second."""
-    samples = empty(first, (2, 3, *(-(-side // sample_step(first)) for side in first.shape[1:])))
-    split(_sample_overlap, 3, first, second, shift, samples, cost=samples.size)
-    return samples.reshape(2, 3, -1)
 
 
 def matching_levels(first: Array, second: Array, white: float = float(_CLIPPED)) -> Iterator[tuple[Array, Array]]:
@@ -135,48 +113,3 @@ def identity_curves() -> Array:
 def table_index(value: f32) -> np.uint32:
     """Return the index of the nearest of `LEVELS`."""
     return np.uint32(np.int32(clamp(value, f32(0), f32(1)) * f32(TABLE_SIZE - 1) + f32(0.5)))
-
-
-@inline
-def _map_row(planes: Array, y: int, tables: Array, knots: Array, mapped: Array, out: Array) -> None:
-    """Map one row through the `tables`, into brightness and, if `out` has room for them, two colour differences."""
-    for channel in range(3):
-        row, table, line = planes[channel, y], tables[channel], mapped[channel]
-        for x in range(row.size):  # two loops, since the first vectorizes and the second cannot
-            knots[x] = table_index(row[x])
-        for x in range(row.size):
-            line[x] = table[knots[x]]
-    red, green, blue, brightness = mapped[0], mapped[1], mapped[2], out[0]
-    for x in range(red.size):
-        # Nearly even weights: this is for matching, so noise matters and perception does not.
-        brightness[x] = f32(0.33) * red[x] + f32(0.42) * green[x] + f32(0.25) * blue[x]
-    if len(out) == 3:
-        warmth, tint = out[1], out[2]
-        for x in range(red.size):
-            warmth[x] = _CHROMA * (red[x] - blue[x])
-            tint[x] = _CHROMA * (green[x] - f32(0.5) * (red[x] + blue[x]))
-
-
-@kernel
-def _map_rows(start: int, stop: int, planes: Array, tables: Array, sides: Array, result: Array) -> None:
-    (count, height, width), newest = result.shape, -1
-    mapped, knots = np.zeros((3, width + 2), np.float32), np.empty(width, np.uint32)
-    ring = np.empty((3, count, width + 2), np.float32)  # the last three rows, before they are blurred
-    for y in range(start, stop):
-        above, below = max(y - 1, 0), min(y + 1, height - 1)
-        for row in range(max(newest + 1, above), below + 1):
-            _map_row(planes, row, tables, knots, mapped, ring[row % 3])
-        newest = below
-        for index in range(count):
-            rows = ring[above % 3, index], ring[y % 3, index], ring[below % 3, index]
-            blur_row(rows, sides[index], mapped[0], result[index, y])
-
-
-def to_common_tone(planes: Array, tables: Array, sides: tuple[float, ...]) -> Array:
-    """Return a brightness plane, and two planes of colour differences after it if there are three `sides`.
-
-    Each plane is filtered by its side as `blur` would, while its rows are still in the cache.
-    """
-    result = empty(planes, (len(sides), *planes.shape[1:]))
-    split(_map_rows, planes.shape[1], planes, tables, np.array(sides, f32), result, cost=planes.shape[2])
-    return result

@@ -6,11 +6,12 @@ import pytest
 from helpers import floats, naive_domain_transform, planes_of, texture
 from scipy import ndimage
 
-from lnrreg._core.imaging import pointwise, pyramid, tone
+from lnrreg._core.imaging import pointwise, pyramid
 from lnrreg._core.imaging.blur import blur
 from lnrreg._core.imaging.domain_transform import smooth
 from lnrreg._core.imaging.field import as_field
 from lnrreg._core.imaging.tone import WHITE, common_curves, matching_levels
+from lnrreg._core.registration.grid.normalize import normalize
 
 SHAPES = [(2, 3), (13, 8), (37, 70)]
 
@@ -44,10 +45,18 @@ def test_common_tone_hides_exposure_and_clipping():
     dark = planes_of(texture((80, 90))) / 600 + np.random.default_rng(0).random((3, 80, 90), "f4") / 600
     frames = dark, np.minimum(3.5 * dark**0.9, 1)
     assert (frames[1] == 1).mean() > 0.1
-    curves = tone.common_curves(tone.sample_overlap(*frames, np.zeros(2, "f4")))
-    first, second = (tone.to_common_tone(*pair, (0, 0, 0)) for pair in zip(frames, curves, strict=True))
+    first, second, *_ = normalize(frames, np.zeros(2, "f4"), match_tones=True)
     assert first[0].std() > 20
-    np.testing.assert_allclose(first, second, atol=1.5)
+    np.testing.assert_allclose(first[:1], second, atol=1.5)
+
+
+@pytest.mark.parametrize("noise", [0, 0.03])
+def test_noise_does_not_squeeze_a_frames_contrast(noise):
+    clean = planes_of(cv2.GaussianBlur(texture((200, 240)).astype("f4"), (0, 0), 4)) / 255
+    dark = clean / 4 + noise * np.random.default_rng(0).standard_normal(clean.shape, "f4")
+    found = normalize((dark, clean), np.zeros(2, "f4"), match_tones=True)
+    assert found.noisiness[0] == (noise > 0)
+    assert np.polyfit(found.target.ravel(), found.guide[0].ravel(), 1)[0] > 0.6
 
 
 def test_pointwise_arithmetic():

@@ -18,7 +18,6 @@ from ...imaging.pixel import f32
 from ...imaging.pointwise import zeros
 from ...imaging.pyramid import reduce
 from ...imaging.resample import resample
-from ...imaging.tone import common_curves, identity_curves, sample_overlap, to_common_tone
 from ...params import Params
 from .camera_motion import Placement, fit_camera, flow_of, shifted
 from .first_guess import first_guess
@@ -26,6 +25,7 @@ from .full_size import refine_at_full_size
 from .level import Level, inherit, to_blocks
 from .local_motion import revert_without_gain
 from .match import Guesses, match
+from .normalize import normalize
 from .propagate import spread
 from .report import MatchList, check_matched, list_matches
 from .sharpen import despeckle, sharpen
@@ -33,8 +33,6 @@ from .statistics import before_matching, summarize
 from .subject import SHAKE, Subject, confine_to_subject, leave_out_subject
 from .weed import vote, weigh
 
-# The finest level has had no pyramid filter: a light one keeps noise from biasing sub-pixel fits.
-_BRIGHTNESS_BLUR, _COLOUR_BLUR = 0.15, 1 / 3
 _SMALL_STEP, _SMALL_LEVEL = 2, 15_000  # the grid's step in levels of fewer pixels than this
 _SUBJECT_LEVELS = 3  # the coarsest levels, on which subjects' shifts are tried; on finer ones they have spread
 _LEAST_GRID = 3  # a grid with this many times fewer nodes than a full one is cheap enough
@@ -69,17 +67,17 @@ class GridStages:
         else:
             self._shifts = first_guess(*pictures) if params.first_guess else zeros(pictures[0], (1, 2))
         self._model = shifted(self._shifts[0], self._size)
-        self._levels = self._pyramid(*pictures)
+        guide, target, self._curves, noisiness = normalize(pictures, self._shifts[0], match_tones=params.normalize)
+        self._levels = self._pyramid(guide, target)
         self._level = self.level_count = len(self._levels)
-        self._statistics, self._matched = before_matching(lighting_check=params.lighting_check), np.zeros(1, bool)
+        self._statistics, self._matched = (
+            before_matching(noisiness, lighting_check=params.lighting_check),
+            np.zeros(1, bool),
+        )
         self._round = 0
 
-    def _pyramid(self, reference: Array, source: Array) -> list[Level]:
+    def _pyramid(self, guide: Array, target: Array) -> list[Level]:
         params = self._params
-        samples = sample_overlap(reference, source, self._shifts[0])
-        self._curves = curves = common_curves(samples) if params.normalize else identity_curves()
-        guide = to_common_tone(reference, curves[0], (_BRIGHTNESS_BLUR, _COLOUR_BLUR, _COLOUR_BLUR))
-        target = to_common_tone(source, curves[1], (_BRIGHTNESS_BLUR,))
         levels = [Level(guide, target[0], self._finest_step())]
         while min(target.shape[1:]) >= 2 * params.min_level_side and len(levels) < params.max_levels:
             guide, target = reduce(guide), reduce(target)
@@ -119,7 +117,9 @@ class GridStages:
         params, level = self._params, self._levels[index]
         self._evidence = weigh(self._found, level.stride, self._statistics, occlusion_check=params.occlusion_check)
         if self._subject:
-            leave_out_subject(self._subject.at(level, index), self._evidence.camera_weight)
+            leave_out_subject(
+                self._subject.at(level, index), self._found, self._statistics, self._evidence.camera_weight
+            )
         self._flow: Array = self._found.flow
         if params.weeding != "none":
             self._flow = vote(self._found, self._evidence, self._colours, self._prior, params.rounds)

@@ -24,9 +24,17 @@ _SAMPLES = 1500  # nodes that a median is taken over
 _UNEXPLAINED = f32(0.12), f32(0.32)  # the shares of a textured patch's variance between which regularization rises
 
 
-def before_matching(*, lighting_check: bool) -> Array:
-    """Return the statistics that the coarsest level starts from."""
-    return np.array([_LEAST_NOISE, 1 if lighting_check else LEAST_REGULARIZATION, np.inf], f32)
+@kernel
+def _start_from(_start: int, _stop: int, noisiness: Array, most: f32, statistics: Array) -> None:
+    statistics[NOISE], statistics[POOR_FIT] = _LEAST_NOISE, np.inf
+    statistics[REGULARIZATION] = max(most * (1 - noisiness[0]), LEAST_REGULARIZATION)
+
+
+def before_matching(noisiness: Array, *, lighting_check: bool) -> Array:
+    """Return the statistics that the coarsest level starts from. A noisy pair fits poorly whatever its light."""
+    statistics = empty(noisiness, (3,))
+    once(_start_from, noisiness, f32(lighting_check), statistics)
+    return statistics
 
 
 @kernel

@@ -10,7 +10,8 @@ from ...imaging.pixel import clamp, f32, lerp
 from ...imaging.resample import resample
 from ...runtime.jit import kernel
 from ...runtime.threads import split
-from .level import Level
+from .level import Level, Measurements
+from .statistics import NOISE
 
 SHAKE = 0.02  # a shift of up to this many longer sides is taken for the camera's, however compact its inliers are
 
@@ -26,15 +27,19 @@ class Subject(NamedTuple):
 
 
 @kernel
-def _leave_out_rows(start: int, stop: int, mask: Array, weights: Array) -> None:
+def _leave_out_rows(start: int, stop: int, mask: Array, found: Measurements, statistics: Array, weights: Array) -> None:
     for i in range(start, stop):
         for j in range(mask.shape[1]):
-            weights[i, j] *= mask[i, j] == 0
+            rival = found.camera_cost[i, j]
+            weights[i, j] *= mask[i, j] == 0 and not 0 <= rival < 2 * found.cost[i, j] + statistics[NOISE]
 
 
-def leave_out_subject(mask: Array, weights: Array) -> None:
-    """Clear the `weights` wherever the mask is not zero."""
-    split(_leave_out_rows, len(mask), mask, weights, cost=mask.shape[1])
+def leave_out_subject(mask: Array, found: Measurements, statistics: Array, weights: Array) -> None:
+    """Clear the `weights` of the nodes in the mask, and of those that leave the camera's motion for little gain.
+
+    A plain background fits any motion, and the subject's spreads into it.
+    """
+    split(_leave_out_rows, len(mask), mask, found, statistics, weights, cost=mask.shape[1])
 
 
 @kernel
