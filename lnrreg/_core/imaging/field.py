@@ -99,13 +99,15 @@ def widen_plane(samples: Array, cell: int, ramp: Array, out: Array) -> None:
         for x in range(samples.size):
             out[x] = samples[x]
     elif cell <= _SPAN:
-        for j in range(last + 1):
-            store(out, j * cell + cell // 2, lerp(samples[j], samples[np.uintp(min(j + 1, last))], shares))
+        following = samples[1:]
+        for j in range(last):
+            store(out, j * cell + cell // 2, lerp(samples[j], following[j], shares))
     else:
-        for j in range(last + 1):
+        for j in range(last):
             for x in range(0, cell, _SPAN):
-                span = lerp(samples[j], samples[np.uintp(min(j + 1, last))], load(ramp, x, _SPAN))
-                store(out, j * cell + cell // 2 + x, span)
+                store(out, j * cell + cell // 2 + x, lerp(samples[j], samples[j + 1], load(ramp, x, _SPAN)))
+    for x in range(cell):
+        out[np.uintp(last * cell + cell // 2 + x)] = samples[last]
 
 
 @kernel

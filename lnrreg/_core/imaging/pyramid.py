@@ -7,29 +7,54 @@ import numpy as np
 from ..frames import Array
 from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty
+from ..runtime.simd import deinterleave, load, prefetch, store
 from ..runtime.threads import split
-from .pixel import f32, mirror
+from .pixel import Real, f32, mirror
 from .pointwise import add
+
+_RUN, _TWO_RUNS = 16, 32  # pixels at a time. The last run of a row overlaps the one before it.
+
+
+@inline
+def _binomial(a: Real, b: Real, c: Real, d: Real, e: Real) -> Real:
+    return (a + e) * f32(1 / 16) + (b + d) * f32(4 / 16) + c * f32(6 / 16)
+
+
+@inline
+def _filter_down(plane: Array, y: int, line: Array) -> None:
+    """Filter the rows around row `y` into `line[2:]`, and ask for the two that the next call adds."""
+    height, width = plane.shape
+    a, b, c = mirror(y - 2, height), mirror(y - 1, height), y
+    d, e = mirror(y + 1, height), mirror(y + 2, height)
+    for x in range(width if width < _RUN else 0):
+        line[x + 2] = _binomial(plane[a, x], plane[b, x], plane[c, x], plane[d, x], plane[e, x])
+    for run in range(0, width if width >= _RUN else 0, _RUN):
+        x = min(run, width - _RUN)
+        prefetch(plane, (y + 3) * width + 2 * run)
+        prefetch(plane, (y + 3) * width + 2 * run + _RUN)
+        above = load(plane, a * width + x, _RUN), load(plane, b * width + x, _RUN)
+        below = load(plane, d * width + x, _RUN), load(plane, e * width + x, _RUN)
+        store(line, x + 2, _binomial(above[0], above[1], load(plane, c * width + x, _RUN), below[0], below[1]))
+    for x in range(2):
+        line[x], line[width + x + 2] = line[mirror(x - 2, width) + 2], line[mirror(width + x, width) + 2]
 
 
 @kernel
 def _reduce_rows(start: int, stop: int, planes: Array, result: Array) -> None:
-    count, height, width = planes.shape
-    line = np.empty(width + 4, np.float32)
-    inner = line[2:]
-    for index in range(count):
-        plane = planes[index]
+    line, columns = np.zeros(planes.shape[2] + 6, np.float32), result.shape[2]
+    for index in range(len(planes)):
         for y in range(start, stop):
-            a, b, c = plane[mirror(2 * y - 2, height)], plane[mirror(2 * y - 1, height)], plane[2 * y]
-            d, e = plane[mirror(2 * y + 1, height)], plane[mirror(2 * y + 2, height)]
-            for x in range(width):
-                inner[x] = a[x] + e[x] + f32(4) * (b[x] + d[x]) + f32(6) * c[x]
-            for x in range(2):
-                line[x], inner[width + x] = inner[mirror(x - 2, width)], inner[mirror(width + x, width)]
+            _filter_down(planes[index], 2 * y, line)
             out = result[index, y]
-            for x in range(out.size):
-                outer, near = line[2 * x] + line[2 * x + 4], line[2 * x + 1] + line[2 * x + 3]
-                out[x] = (outer + f32(4) * near + f32(6) * line[2 * x + 2]) * f32(1 / 256)
+            for x in range(columns if columns < _RUN else 0):
+                out[x] = _binomial(line[2 * x], line[2 * x + 1], line[2 * x + 2], line[2 * x + 3], line[2 * x + 4])
+            for run in range(0, columns if columns >= _RUN else 0, _RUN):
+                x = min(run, columns - _RUN)
+                (a, b), (c, d) = (
+                    deinterleave(load(line, 2 * x, _TWO_RUNS)),
+                    deinterleave(load(line, 2 * x + 2, _TWO_RUNS)),
+                )
+                store(out, x, _binomial(a, b, c, d, deinterleave(load(line, 2 * x + 4, _TWO_RUNS))[0]))
 
 
 @inline

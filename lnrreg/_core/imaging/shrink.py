@@ -9,13 +9,13 @@ import numpy as np
 from ..frames import Array, white_of
 from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty, to_host
-from ..runtime.simd import lane, load, load_pixels, store, zeros
+from ..runtime.simd import deinterleave, lane, load, load_pixels, prefetch, store, zeros
 from ..runtime.threads import split
 from .pixel import f32
 from .pointwise import PerPixel
 
 _BLOCKS, _BLOCK = 2500, 4
-_RUN = 16
+_RUN, _TWO_RUNS = 16, 32
 
 
 @inline
@@ -26,6 +26,7 @@ def _sum_rows(image: Array, top: int, factor: int, line: Array) -> None:
     for x in range(0, whole, 64):
         column = zeros(64)
         for y in range(top, top + factor):
+            prefetch(image, (y + factor) * size + x)
             column += load(image, min(y, height - 1) * size + x, 64)
         store(line, x, column)
     for x in range(whole, size):
@@ -46,6 +47,18 @@ def _unpack_row(image: Array, y: int, scale: f32, planes: Array) -> None:
             store(planes, channel * height * width + at, colour[channel] * scale)
 
 
+@inline
+def _pair_up(line: Array, y: int, scale: f32, planes: Array) -> None:
+    """Add up each two pixels of a packed `line`."""
+    height, width = planes.shape[1:]
+    for run in range(0, width, _RUN):
+        x = min(run, width - _RUN)
+        colour = load_pixels(line, 6 * x, _TWO_RUNS)
+        for channel in range(3):
+            even, odd = deinterleave(colour[channel])
+            store(planes, (channel * height + y) * width + x, (even + odd) * scale)
+
+
 @kernel
 def _shrink_rows(start: int, stop: int, image: Array, factor: int, scale: f32, planes: Array) -> None:
     width = planes.shape[2]
@@ -55,6 +68,9 @@ def _shrink_rows(start: int, stop: int, image: Array, factor: int, scale: f32, p
             _unpack_row(image, y, scale, planes)
             continue
         _sum_rows(image, y * factor, factor, line)
+        if factor == 2 and width >= _RUN:
+            _pair_up(line, y, scale, planes)
+            continue
         # Summing at every pixel, though one in `factor` is wanted, keeps the loads contiguous.
         for x in range(0, 3 * factor * width, 64):
             block = load(line, x, 64)

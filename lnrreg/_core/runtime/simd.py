@@ -7,6 +7,7 @@ Loads and stores take flat offsets into C-contiguous arrays and check no bounds.
 
 from __future__ import annotations
 
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -126,6 +127,19 @@ def load(_typer: Any, array: Any, offset: Any, count: Any) -> Any:
     return Lanes(count.literal_value)(array, types.intp, count), emit
 
 
+def _row_starts(context: Any, builder: Any, kind: Any, plane: Any, y: Any, x: Any, rows: int) -> list[Any]:
+    width = builder.extract_value(context.make_array(kind)(context, builder, plane).shape, 1)
+    first = builder.add(builder.mul(y, width), x)
+    return [builder.add(first, builder.mul(width, y.type(row))) for row in range(rows)]
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
+    return parts[0]
+
+
 @intrinsic
 def load_patch(_typer: Any, image: Any, top: Any, left: Any) -> Any:
     """The 8 x 8 block of a plane at (top, left), row after row."""
@@ -133,16 +147,58 @@ def load_patch(_typer: Any, image: Any, top: Any, left: Any) -> Any:
         return None
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        plane, y, x = values
-        width = builder.extract_value(context.make_array(image)(context, builder, plane).shape, 1)
-        starts = [builder.add(builder.mul(builder.add(y, y.type(row)), width), x) for row in range(PATCH)]
-        parts = [_read(context, builder, image, plane, start, PATCH) for start in starts]
-        while len(parts) > 1:
-            pairs = zip(parts[::2], parts[1::2], strict=True)
-            parts = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
-        return parts[0]
+        starts = _row_starts(context, builder, image, *values, PATCH)
+        return _joined(builder, [_read(context, builder, image, values[0], start, PATCH) for start in starts])
 
     return Lanes(PATCH * PATCH)(image, types.intp, types.intp), emit
+
+
+@intrinsic
+def interpolate_patch(_typer: Any, image: Any, top: Any, left: Any, down: Any, across: Any) -> Any:
+    """Like `load_patch`, at a bilinear offset of under a pixel. Row by row, each row is interpolated across once."""
+    if not (_is_packed(image) and image.ndim == 2):
+        return None
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        def mix(first: Any, second: Any, share: Any) -> Any:
+            step = builder.fsub(second, first, flags=_FLAGS)
+            lanes = _as_lanes(context, builder, share, types.float32, PATCH)
+            return builder.fadd(first, builder.fmul(lanes, step, flags=_FLAGS), flags=_FLAGS)
+
+        def row(start: Any) -> Any:
+            pair = (_read(context, builder, image, values[0], builder.add(start, start.type(x)), PATCH) for x in (0, 1))
+            return mix(next(pair), next(pair), values[4])
+
+        rows = [row(start) for start in _row_starts(context, builder, image, *values[:3], PATCH + 1)]
+        return _joined(builder, [mix(upper, lower, values[3]) for upper, lower in itertools.pairwise(rows)])
+
+    return Lanes(PATCH * PATCH)(image, types.intp, types.intp, types.float32, types.float32), emit
+
+
+@intrinsic
+def prefetch(_typer: Any, array: Any, offset: Any) -> Any:
+    """Ask for an element's cache line. The offset may lie outside the array."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        byte = ir.IntType(8).as_pointer()
+        hint = builder.module.declare_intrinsic(
+            "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, *[_INT] * 3])
+        )
+        address = builder.bitcast(_address(context, builder, array, *values, 1), byte)
+        builder.call(hint, [address, _INT(0), _INT(3), _INT(1)])  # for reading, into every level, of data
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
+def deinterleave(_typer: Any, lanes: Any) -> Any:
+    """The even lanes, and the odd ones."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        halves = [_shuffle(builder, values[0], values[0], range(first, lanes.count, 2)) for first in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(Lanes(lanes.count // 2), 2)(lanes), emit
 
 
 @intrinsic
