@@ -21,7 +21,7 @@ from ...runtime.memory import empty
 from ...runtime.simd import PATCH, load_patch, total
 from ...runtime.threads import split
 from .level import SAME, Level, Measurements, U, V
-from .patch import fits, patch_cost, sample_patch, support, variance, window
+from .patch import compare_patch, fits, sample_patch, support, variance, window
 from .statistics import POOR_FIT, REGULARIZATION, summarize
 
 LEAST_SIDE = PATCH + 4
@@ -29,11 +29,12 @@ _TILE = 8  # the side of a square of nodes that pass guesses on to each other
 _WINDOW = window(3.5, 3.5)
 _STRAIGHT, _DIAGONAL = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)]), np.array([(1, 1), (-1, -1), (1, -1), (-1, 1)])
 _AROUND = np.concatenate([3 * _STRAIGHT, 9 * _STRAIGHT, 4 * _DIAGONAL, 12 * _DIAGONAL, 22 * _STRAIGHT, _DIAGONAL])
-_AROUND_COUNT = len(_AROUND)
+_AROUND_COUNT, _TWICE_AROUND = len(_AROUND), np.tile(_AROUND, (2, 1))
 # Under full regularization, another guess is taken only if its cost is under this share of the variance.
 _FAIR_MATCH, _FAIR_FLOOR = f32(0.4), f32(0.5)
 _FAR_FACTOR = f32(1.5)  # how much better a far guess must fit, or noise would pick it on any plain surface
 _NOISE_DAMPING = f32(0.1)  # the share of a patch's cost that damps a Lucas-Kanade step
+_LINEAR = f32(0.2)  # after a step of under so many pixels, the linear model gives the cost, and refinement ends
 _FURTHEST_SLIDE = 11  # pixels that a patch may move from its node to stay inside both frames
 
 
@@ -61,31 +62,32 @@ def _search(source: Array, top: int, left: int, radius: int, template: Real, wei
 
 @inline
 def _refine(
-    reference: Array, source: Array, top: int, left: int, u: f32, v: f32, cost: f32, weights: Real, steps: int
+    planes: tuple[Array, Array], top: int, left: int, u: f32, v: f32, fit: tuple[f32, Real], weights: Real, steps: int
 ) -> tuple[f32, ...]:
-    """Damped Lucas-Kanade steps from a position that fits; returns u, v, the cost and the structure tensor."""
-    template = load_patch(reference, top, left)
+    """Take damped Lucas-Kanade steps from a position with that `fit`; return u, v, the cost and the structure tensor."""
+    (reference, source), (cost, difference) = planes, fit
     slope_x = (load_patch(reference, top, left + 1) - load_patch(reference, top, left - 1)) * 0.5
     slope_y = (load_patch(reference, top + 1, left) - load_patch(reference, top - 1, left)) * 0.5
-    slope_x -= total(weights * slope_x)
-    slope_y -= total(weights * slope_y)
     weighted_x, weighted_y = weights * slope_x, weights * slope_y
-    xx, xy, yy = total(weighted_x * slope_x), total(weighted_x * slope_y), total(weighted_y * slope_y)
-    y, x = f32(top), f32(left)
-    difference = sample_patch(source, y + v, x + u) - template
-    damping = _NOISE_DAMPING * abs(cost) + f32(1e-3)
+    mean_x, mean_y = total(weighted_x), total(weighted_y)
+    xx, yy = abs(total(weighted_x * slope_x) - mean_x * mean_x), abs(total(weighted_y * slope_y) - mean_y * mean_y)
+    xy = total(weighted_x * slope_y) - mean_x * mean_y
+    y, x, damping = f32(top), f32(left), _NOISE_DAMPING * abs(cost) + f32(1e-3) * (f32(1) + mean_x**2 + mean_y**2)
     inverse = f32(1) / ((xx + damping) * (yy + damping) - xy * xy)
     for _ in range(steps):
-        pull_x, pull_y = total(weighted_x * difference), total(weighted_y * difference)
+        mean = total(weights * difference)
+        pull_x, pull_y = total(weighted_x * difference) - mean_x * mean, total(weighted_y * difference) - mean_y * mean
         du = clamp(((yy + damping) * pull_x - xy * pull_y) * inverse, f32(-1), f32(1))
         dv = clamp(((xx + damping) * pull_y - xy * pull_x) * inverse, f32(-1), f32(1))
         if not fits(source, y + (v - dv), x + (u - du)):
             break
         u, v = u - du, v - dv
-        if abs(du) + abs(dv) < f32(0.05):
+        if abs(du) + abs(dv) < _LINEAR:
+            cost -= du * (f32(2) * pull_x - xx * du - xy * dv) + dv * (f32(2) * pull_y - xy * du - yy * dv)
             break
-        difference = sample_patch(source, y + v, x + u) - template
-    return u, v, max(variance(difference, weights), f32(0)), xx, xy, yy
+        difference = sample_patch(source, y + v, x + u) - load_patch(reference, top, left)
+        cost = variance(difference, weights)
+    return u, v, max(cost, f32(0)), xx, xy, yy
 
 
 @inline
@@ -99,21 +101,21 @@ def _offer(u: f32, v: f32, count: int, guesses: Array) -> int:
 
 @inline
 def _collect_guesses(
-    prior: Array, found: Measurements, i: int, j: int, behind: tuple[int, int], wanted: int, guesses: Array
+    prior: Array, flow: Array, i: int, j: int, behind: tuple[int, int], wanted: int, guesses: Array
 ) -> int:
     """The node's own flow and those that differ from it: two neighbours just matched, then the prior further off."""
-    rows, columns = prior.shape[1:]
-    guesses[0, U], guesses[0, V], count = found.flow[U, i, j], found.flow[V, i, j], 1
-    turn = (i + j) % 3 * (_AROUND_COUNT // 3)  # neighbours look in different places, and pass on what they find
-    for number in range(wanted):
-        if number < 2:
-            y, x = (behind[0], j) if number else (i, behind[1])
-            u, v = found.flow[U, np.uintp(y), np.uintp(x)], found.flow[V, np.uintp(y), np.uintp(x)]
-        else:
-            at = np.uintp(number - 2 + turn) % np.uintp(_AROUND_COUNT)
-            y, x = clamp(i + _AROUND[at, 0], 0, rows - 1), clamp(j + _AROUND[at, 1], 0, columns - 1)
-            u, v = prior[U, np.uintp(y), np.uintp(x)], prior[V, np.uintp(y), np.uintp(x)]
-        count = _offer(u, v, count, guesses)
+    (rows, columns), row, column = prior.shape[1:], np.uintp(i), np.uintp(j)
+    guesses[0, U], guesses[0, V], count = flow[U, row, column], flow[V, row, column], 1
+    if wanted > 0:
+        count = _offer(flow[U, row, np.uintp(behind[1])], flow[V, row, np.uintp(behind[1])], count, guesses)
+    if wanted > 1:
+        count = _offer(flow[U, np.uintp(behind[0]), column], flow[V, np.uintp(behind[0]), column], count, guesses)
+    # Neighbours look in different places, and pass on what they find.
+    turn = np.uint32(i + j) % np.uint32(3) * np.uint32(_AROUND_COUNT // 3)
+    for number in range(wanted - 2):
+        at = np.uintp(turn + number)
+        y, x = clamp(i + _TWICE_AROUND[at, 0], 0, rows - 1), clamp(j + _TWICE_AROUND[at, 1], 0, columns - 1)
+        count = _offer(prior[U, np.uintp(y), np.uintp(x)], prior[V, np.uintp(y), np.uintp(x)], count, guesses)
     return count
 
 
@@ -132,12 +134,10 @@ def _place(i: int, j: int, stride: int, u: f32, v: f32, source: Array) -> tuple[
 
 
 @inline
-def _camera_costs(source: Array, top: f32, left: f32, template: Real, weights: Real) -> tuple[f32, f32]:
-    """As it is, and with a change of contrast forgiven: on a ramp of light, that is all that differs."""
-    seen = sample_patch(source, top, left)
-    cost = variance(seen - template, weights)
-    contrast = f32(math.sqrt(abs(variance(seen, weights))) - math.sqrt(abs(variance(template, weights))))
-    return cost, max(cost - contrast * contrast, f32(0))
+def _forgiving_contrast(cost: f32, seen: Real, own_variance: f32, weights: Real) -> f32:
+    """Return a cost less what a change of contrast explains: on a ramp of light, that is all that differs."""
+    contrast = f32(math.sqrt(abs(variance(seen, weights))) - math.sqrt(abs(own_variance)))
+    return max(cost - contrast * contrast, f32(0))
 
 
 @portable
@@ -153,11 +153,8 @@ def _span(tile: int, lead: int, nodes: int) -> tuple[int, int]:
 
 
 @inline
-def _clear(found: Measurements, i: int, j: int, prior: Array) -> None:
-    y, x = np.uintp(i), np.uintp(j)
-    found.flow[U, y, x], found.flow[V, y, x] = prior[U, y, x], prior[V, y, x]
-    found.xx[y, x] = found.xy[y, x] = found.yy[y, x] = f32(0)
-    found.variance[y, x] = found.prior_cost[y, x] = found.camera_cost[y, x] = f32(0)
+def _store(found: Measurements, y: np.uintp, x: np.uintp, values: tuple[f32, ...]) -> None:
+    found.flow[U, y, x], found.flow[V, y, x], found.cost[y, x], found.xx[y, x], found.xy[y, x], found.yy[y, x] = values
 
 
 @kernel
@@ -183,61 +180,62 @@ def _sweep(
         (first_i, last_i), (first_j, last_j) = _span(tile_row, lead, rows), _span(tile_column, lead, columns)
         for row, column in np.ndindex(max(last_i - first_i + 1, 0), max(last_j - first_j + 1, 0)):
             i, j = (first_i + row, first_j + column) if step > 0 else (last_i - row, last_j - column)
+            y, x, nothing = np.uintp(i), np.uintp(j), f32(0)
             if step > 0:
-                _clear(found, i, j, prior)
-            lost = step < 0 and poor_fit < found.cost[i, j] < np.inf
+                _store(found, y, x, (prior[U, y, x], prior[V, y, x], f32(np.inf), nothing, nothing, nothing))
+                found.variance[y, x] = found.prior_cost[y, x] = found.camera_cost[y, x] = nothing
+            lost = step < 0 and poor_fit < found.cost[y, x] < np.inf
             behind = (i - step if row else i), (j - step if column else j)
-            count = _collect_guesses(prior, found, i, j, behind, wanted, guesses)
+            near = count = _collect_guesses(prior, found.flow, i, j, behind, wanted, guesses)
             if step < 0 and count == 1 and not lost:
                 continue
-            near = count
-            for index in range(len(shifts) * (step > 0)):
-                count = _offer(scale * shifts[index, U], scale * shifts[index, V], count, guesses)
-            # No motion at all is tried too, in case the camera's was fitted to a subject by mistake.
-            if step > 0 and radius and max(abs(camera[U, i, j]), abs(camera[V, i, j])) > 1:
-                count = _offer(f32(0), f32(0), count, guesses)
+            camera_u, camera_v = camera[U, y, x], camera[V, y, x]
+            if step > 0:
+                for index in range(len(shifts)):
+                    count = _offer(scale * shifts[index, U], scale * shifts[index, V], count, guesses)
+                # No motion at all is tried too, in case the camera's was fitted to a subject by mistake.
+                if radius and max(abs(camera_u), abs(camera_v)) > 1:
+                    count = _offer(nothing, nothing, count, guesses)
             u, v = guesses[0, U], guesses[0, V]
             top, left, inside = _place(i, j, stride, u, v, source)
             if not inside:  # the camera's motion may be
-                u, v = guesses[0, U], guesses[0, V] = camera[U, i, j], camera[V, i, j]
+                u, v = camera_u, camera_v
                 top, left, inside = _place(i, j, stride, u, v, source)
+            found.cost[y, x] = np.inf
             if not inside:
-                found.cost[i, j] = np.inf
                 continue
-            colour = colours[0, i, j], colours[1, i, j], colours[2, i, j]
             template = load_patch(reference, top, left)
-            weights = support(guide, top, left, colour, _WINDOW, selectivity)
-            least = patch_cost(source, f32(top) + v, f32(left) + u, template, weights)
-            found.variance[i, j] = variance(template, weights)
+            weights = support(
+                guide, top, left, (colours[0, y, x], colours[1, y, x], colours[2, y, x]), _WINDOW, selectivity
+            )
+            fit = compare_patch(source, f32(top) + v, f32(left) + u, template, weights)
+            found.variance[y, x] = own_variance = variance(template, weights)
             if step > 0:
-                found.prior_cost[i, j] = least
-            fair, best = (_FAIR_MATCH * found.variance[i, j] + _FAIR_FLOOR) / regularization, 0
+                found.prior_cost[y, x] = fit[0]
+            fair = (_FAIR_MATCH * own_variance + _FAIR_FLOOR) / regularization
             for index in range(1, count):
-                cost = patch_cost(
-                    source, f32(top) + guesses[index, V], f32(left) + guesses[index, U], template, weights
-                )
-                better = cost * (f32(1) if index < near else _FAR_FACTOR) < min(least, fair)
-                least, best = (cost if better else least), (index if better else best)
-            u, v = guesses[best, U], guesses[best, V]
-            across, down, found.camera_cost[i, j] = camera[U, i, j], camera[V, i, j], -1
-            if abs(u - across) + abs(v - down) > SAME and fits(source, f32(top) + down, f32(left) + across):
-                cost, found.camera_cost[i, j] = _camera_costs(
-                    source, f32(top) + down, f32(left) + across, template, weights
-                )
-                if cost < least:
-                    least, u, v = cost, across, down
+                across, down = guesses[np.uintp(index), U], guesses[np.uintp(index), V]
+                other = compare_patch(source, f32(top) + down, f32(left) + across, template, weights)
+                if other[0] * (f32(1) if index < near else _FAR_FACTOR) < min(fit[0], fair):
+                    fit, u, v = other, across, down
+            found.camera_cost[y, x] = -1
+            if abs(u - camera_u) + abs(v - camera_v) > SAME:
+                other = compare_patch(source, f32(top) + camera_v, f32(left) + camera_u, template, weights)
+                if other[0] < np.inf:
+                    found.camera_cost[y, x] = _forgiving_contrast(other[0], other[1] + template, own_variance, weights)
+                if other[0] < fit[0]:
+                    fit, u, v = other, camera_u, camera_v
             if lost:
-                cost, y, x = _search(
-                    source, top + round(prior[V, i, j]), left + round(prior[U, i, j]), radius, template, weights
-                )
-                if cost * _FAR_FACTOR < min(least, fair):
-                    least, u, v = cost, f32(x - left), f32(y - top)
-            if least < np.inf:
-                u, v, cost, xx, xy, yy = _refine(reference, source, top, left, u, v, least, weights, refinements)
-                found.flow[U, i, j], found.flow[V, i, j], found.cost[i, j] = u, v, cost
-                found.xx[i, j], found.xy[i, j], found.yy[i, j] = xx, xy, yy
-            else:
-                found.cost[i, j] = np.inf
+                centre = top + round(prior[V, y, x]), left + round(prior[U, y, x])
+                cost, best_y, best_x = _search(source, centre[0], centre[1], radius, template, weights)
+                if cost * _FAR_FACTOR < min(fit[0], fair):
+                    fit, u, v = (
+                        (cost, load_patch(source, best_y, best_x) - template),
+                        f32(best_x - left),
+                        f32(best_y - top),
+                    )
+            if fit[0] < np.inf:
+                _store(found, y, x, _refine((reference, source), top, left, u, v, fit, weights, refinements))
 
 
 def match(level: Level, given: Guesses, colours: Array, params: Params, last: Array, radius: int) -> Measurements:

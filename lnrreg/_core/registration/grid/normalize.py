@@ -20,11 +20,13 @@ from ...imaging.ranking import ranked
 from ...imaging.tone import common_curves, identity_curves, sample_step, table_index
 from ...runtime.jit import inline, kernel
 from ...runtime.memory import empty
+from ...runtime.simd import prefetch
 from ...runtime.threads import once, split
 
 _CHROMA = f32(1.4)  # how much a difference of colour counts beside one of brightness
 # The finest level has had no pyramid filter: a light one keeps noise from biasing sub-pixel fits.
 _LIGHT_BLUR, _BOX_BLUR = f32(0.15), f32(1 / 3)
+_RUN = 16  # floats in a cache line
 _NOISE_SAMPLES = 24  # along either side
 _MEDIAN_RESPONSE = f32(6 * 0.6745)  # of Immerkaer's (1996) filter to Gaussian noise of unit deviation
 # The noise over the contrast between which a picture turns from clean to noisy. Fine texture reaches the first.
@@ -95,15 +97,17 @@ def _map_row(planes: Array, y: int, tables: Array, knots: Array, mapped: Array, 
         row, table, line = planes[channel, y], tables[channel], mapped[channel]
         for x in range(row.size):  # two loops, since the first vectorizes and the second cannot
             knots[x] = table_index(row[x])
-        for x in range(row.size):
-            line[x] = table[knots[x]]
+        for run in range(0, row.size, _RUN):  # the scratch has room for a whole last run
+            prefetch(row, row.size + run)
+            for x in range(_RUN):
+                line[np.uintp(run + x)] = table[knots[np.uintp(run + x)]]
     red, green, blue, brightness = mapped[0], mapped[1], mapped[2], out[0]
-    for x in range(red.size):
+    for x in range(planes.shape[2]):
         # Nearly even weights: this is for matching, so noise matters and perception does not.
         brightness[x] = f32(0.33) * red[x] + f32(0.42) * green[x] + f32(0.25) * blue[x]
     if len(out) == 3:
         warmth, tint = out[1], out[2]
-        for x in range(red.size):
+        for x in range(planes.shape[2]):
             warmth[x] = _CHROMA * (red[x] - blue[x])
             tint[x] = _CHROMA * (green[x] - f32(0.5) * (red[x] + blue[x]))
 
@@ -111,8 +115,8 @@ def _map_row(planes: Array, y: int, tables: Array, knots: Array, mapped: Array, 
 @kernel
 def _map_rows(start: int, stop: int, planes: Array, tables: Array, noisiness: Array, result: Array) -> None:
     (count, height, width), newest = result.shape, -1
-    mapped, knots = np.zeros((3, width + 2), np.float32), np.empty(width, np.uint32)
-    ring = np.empty((3, count, width + 2), np.float32)  # the last three rows, before they are blurred
+    mapped, knots = np.empty((3, width + _RUN), np.float32), np.zeros(width + _RUN, np.uint32)
+    ring = np.empty((3, count, width), np.float32)  # the last three rows, before they are blurred
     side = lerp(_LIGHT_BLUR, _BOX_BLUR, noisiness[0])
     for y in range(start, stop):
         above, below = max(y - 1, 0), min(y + 1, height - 1)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...frames import Array
-from ...imaging.pixel import Real, f32, lerp
+from ...imaging.pixel import Real, f32
 from ...runtime.jit import inline
-from ...runtime.simd import PATCH, load, load_patch, total, zeros
+from ...runtime.simd import PATCH, interpolate_patch, load, load_patch, total, zeros
 
 
 def window(sigma: float, centre: float) -> Array:
@@ -25,10 +25,7 @@ def fits(plane: Array, top: f32, left: f32) -> bool:
 def sample_patch(plane: Array, top: f32, left: f32) -> Real:
     """The bilinearly interpolated patch at a position that `fits`."""
     y, x = int(top), int(left)
-    across = left - f32(x)
-    upper = lerp(load_patch(plane, y, x), load_patch(plane, y, x + 1), across)
-    lower = lerp(load_patch(plane, y + 1, x), load_patch(plane, y + 1, x + 1), across)
-    return lerp(upper, lower, top - f32(y))
+    return interpolate_patch(plane, y, x, top - f32(y), left - f32(x))
 
 
 @inline
@@ -50,8 +47,9 @@ def variance(values: Real, weights: Real) -> f32:
 
 
 @inline
-def patch_cost(source: Array, top: f32, left: f32, template: Real, weights: Real) -> f32:
-    """The weighted, zero-mean squared difference; infinite outside the source."""
+def compare_patch(source: Array, top: f32, left: f32, template: Real, weights: Real) -> tuple[f32, Real]:
+    """Return the weighted, zero-mean squared difference, which is infinite outside the source; and the difference."""
     if not fits(source, top, left):
-        return f32(np.inf)
-    return variance(sample_patch(source, top, left) - template, weights)
+        return f32(np.inf), template
+    difference = sample_patch(source, top, left) - template
+    return variance(difference, weights), difference

@@ -27,16 +27,19 @@ _ZERO_MEAN = f32(0.65)  # the share of a difference in brightness that is forgiv
 @inline
 def _distinct_flows(grid: Array, i: int, j: int, flows: Array) -> int:
     """Collect the different flows of a node and its neighbours, and count them."""
-    count = 0
-    for neighbour in range(9):
-        y = np.uintp(clamp(i + (neighbour // 3 + 1) % 3 - 1, 0, grid.shape[1] - 1))
-        x = np.uintp(clamp(j + (neighbour + 1) % 3 - 1, 0, grid.shape[2] - 1))
-        u, v, new = grid[U, y, x], grid[V, y, x], True
-        for index in range(count):
-            new &= abs(u - flows[index, U]) + abs(v - flows[index, V]) >= _DISTINCT
-        if new:
-            flows[count, U], flows[count, V] = u, v
-            count += 1
+    rows = np.uintp(i), np.uintp(min(i + 1, grid.shape[1] - 1)), np.uintp(max(i - 1, 0))
+    columns = np.uintp(j), np.uintp(min(j + 1, grid.shape[2] - 1)), np.uintp(max(j - 1, 0))
+    own_u, own_v = flows[0, U], flows[0, V] = grid[U, rows[0], columns[0]], grid[V, rows[0], columns[0]]
+    count = 1
+    for y in rows:
+        for x in columns:
+            u, v, index = grid[U, y, x], grid[V, y, x], 1
+            if abs(u - own_u) + abs(v - own_v) < _DISTINCT:  # as nearly all are
+                continue
+            while index < count and abs(u - flows[index, U]) + abs(v - flows[index, V]) >= _DISTINCT:
+                index += 1
+            if index == count:
+                flows[count, U], flows[count, V], count = u, v, count + 1
     return count
 
 
