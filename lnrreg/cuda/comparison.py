@@ -1,12 +1,13 @@
-"""The network's convolution, with a thread for each channel of each pixel."""
+"""The trained comparison: a thread for the features of each block, and for each channel of each convolved pixel."""
 
 from __future__ import annotations
 
-from .._core.comparison import network
+from .._core.comparison import describe, features, network
 from .._core.frames import Array
 from .._core.imaging.pixel import clamp, f32
+from .._core.runtime.jit import portable
 from .library import cuda
-from .registry import Layout, tiles, twin_of
+from .registry import Layout, over_image, over_planes, tiles, twin_of
 
 
 def _over_channels(*arguments: Array) -> Layout:
@@ -31,3 +32,56 @@ def convolve_channel(source: Array, weights: Array, bias: Array, stride: int, co
             for channel in range(source.shape[2]):
                 total += weights[down, across, channel, output] * source[row, column, channel]
     result[y, x, output] = max(total, f32(0))
+
+
+@twin_of(network._read_out_rows, over_planes)
+def read_out(source: Array, weights: Array, bias: Array, log_odds: Array) -> None:
+    x, y = cuda.grid(2)
+    if y < source.shape[0] and x < source.shape[1]:
+        for output in range(log_odds.shape[0]):
+            total = bias[output]
+            for channel in range(source.shape[2]):
+                total += source[y, x, channel] * weights[output, channel]
+            log_odds[output, y, x] = total
+
+
+@portable
+def _block_means(dark: Array, bright: Array, tables: Array, channel: int, i: int, j: int) -> tuple[f32, ...]:
+    """Return one channel's means over a block: of the two levels, and of the two errors."""
+    low = high = high_error = low_error = f32(0)
+    for corner in range(4):
+        y, x = min(2 * i + corner // 2, dark.shape[1] - 1), min(2 * j + corner % 2, dark.shape[2] - 1)
+        parts = features.compare_channel(dark, bright, tables, channel, y, x)
+        low, high = low + dark[channel, y, x], high + bright[channel, y, x]
+        high_error, low_error = high_error + parts[0], low_error + parts[1]
+    return f32(0.25) * low, f32(0.25) * high, f32(0.25) * high_error, f32(0.25) * low_error
+
+
+@portable
+def _lumas(dark: Array, bright: Array, tables: Array, y: int, x: int) -> tuple[f32, f32]:
+    y, x, low, high = clamp(y, 0, dark.shape[1] - 1), clamp(x, 0, dark.shape[2] - 1), f32(0), f32(0)
+    for channel in range(3):
+        parts = features.compare_channel(dark, bright, tables, channel, y, x)
+        low, high = low + parts[2], high + parts[3]
+    return low, high
+
+
+@twin_of(describe._describe_rows, over_image)
+def describe_block(dark: Array, bright: Array, tables: Array, typical: Array, result: Array) -> None:
+    j, i = cuda.grid(2)
+    if i >= result.shape[0] or j >= result.shape[1]:
+        return
+    red, green = _block_means(dark, bright, tables, 0, i, j), _block_means(dark, bright, tables, 1, i, j)
+    blue, origin = _block_means(dark, bright, tables, 2, i, j), _lumas(dark, bright, tables, 2 * i, 2 * j)
+    sums: tuple[f32, ...] = f32(0), f32(0), f32(0), f32(0), f32(0)
+    for pixel in range(16):
+        low, high = _lumas(dark, bright, tables, 2 * i - 1 + pixel // 4, 2 * j - 1 + pixel % 4)
+        sums = features.add_to_window(sums, low - origin[0], high - origin[1])
+    values = (
+        *features.level_features((red[0], green[0], blue[0])),
+        *features.level_features((red[1], green[1], blue[1])),
+        *features.error_features((red[2], green[2], blue[2]), (red[3], green[3], blue[3]), typical[0]),
+        *features.contrast_features(sums, typical[0]),
+    )
+    for feature in range(features.FEATURES):
+        result[i, j, feature] = values[feature]

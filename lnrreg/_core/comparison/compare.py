@@ -17,7 +17,9 @@ from ..imaging.field import Field
 from ..imaging.picture import Picture
 from ..imaging.shrink import shrink
 from ..runtime.memory import to_host
-from .features import Curves, describe, histogram_curves, transfer_tables
+from ..runtime.schedule import scheduled
+from .describe import describe
+from .features import Curves, histogram_curves, transfer_tables
 from .layers import GHOST_IN_BRIGHT, GHOST_IN_DARK, MISMATCH
 from .network import forward, read_weights
 
@@ -31,13 +33,17 @@ class Comparison(NamedTuple):
     ghost: Field  # that the frame does more harm than its prediction from the anchor would
 
 
+@scheduled
+def _log_odds(dark: Array, bright: Array, tables: Array) -> Array:
+    return forward(describe(dark, bright, tables), read_weights())
+
+
 def compare(anchor: Array, frame: Array, curves: Curves, cell: int = 1) -> Comparison:
     """Compare two pictures whose pixels are `cell` wide. The `curves` lead from the anchor's levels to the frame's."""
-    if brighter := sum(theirs.sum() - ours.sum() for ours, theirs in curves) >= 0:
-        features = describe(anchor, frame, transfer_tables(curves))
+    if sum(theirs.sum() - ours.sum() for ours, theirs in curves) >= 0:
+        log_odds, ghost = _log_odds(anchor, frame, transfer_tables(curves)), GHOST_IN_BRIGHT
     else:
-        features = describe(frame, anchor, transfer_tables([(theirs, ours) for ours, theirs in curves]))
-    log_odds, ghost = forward(features, read_weights()), GHOST_IN_BRIGHT if brighter else GHOST_IN_DARK
+        log_odds, ghost = _log_odds(frame, anchor, transfer_tables([curve[::-1] for curve in curves])), GHOST_IN_DARK
     return Comparison(*(Field(log_odds[output : output + 1], 2 * cell) for output in (MISMATCH, ghost)))
 
 

@@ -13,10 +13,9 @@ import numpy as np
 
 from ..frames import Array
 from ..imaging.pixel import Real, clamp, f32
-from ..imaging.pointwise import PerPixel
 from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty
-from ..runtime.simd import load, store
+from ..runtime.simd import load, store, total
 from ..runtime.threads import split
 from .layers import LAYERS, OUTPUTS
 
@@ -41,10 +40,10 @@ def trained_scenes() -> frozenset[str]:
 @inline
 def _start(bias: Array, coarser: Array, y: int, x: int, first: int) -> Real:
     """Return the sum that a pixel's channels start from: their biases, and the coarser layer's result, if any."""
-    total = load(bias, first, _LANES)
+    sums = load(bias, first, _LANES)
     if coarser.size:
-        total += load(coarser, (y // 2 * coarser.shape[1] + x // 2) * bias.size + first, _LANES)
-    return total
+        sums += load(coarser, (y // 2 * coarser.shape[1] + x // 2) * bias.size + first, _LANES)
+    return sums
 
 
 @kernel
@@ -75,8 +74,8 @@ def _convolve_rows(
                                 weight = load(weights, tap + (block + lane) * outputs, _LANES)
                                 a, b = a + weight * values[at_a + channel], b + weight * values[at_b + channel]
                                 c, d = c + weight * values[at_c + channel], d + weight * values[at_d + channel]
-                for pixel, total in ((xs[0], a), (xs[1], b), (xs[2], c), (xs[3], d)):
-                    store(result, (y * columns + pixel) * outputs + first, clamp(total, f32(0), f32(np.inf)))
+                for pixel, sums in ((xs[0], a), (xs[1], b), (xs[2], c), (xs[3], d)):
+                    store(result, (y * columns + pixel) * outputs + first, clamp(sums, f32(0), f32(np.inf)))
 
 
 def convolve(source: Array, weights: Array, bias: Array, stride: int, coarser: Array | None) -> Array:
@@ -88,22 +87,23 @@ def convolve(source: Array, weights: Array, bias: Array, stride: int, coarser: A
     return result
 
 
-@PerPixel
-def _read_out(y: int, x: int, source: Array, weights: Array, bias: Array, log_odds: Array) -> None:
-    for output in range(OUTPUTS):
-        total = bias[output]
-        for channel in range(_LANES):
-            total += source[y, x, channel] * weights[output, channel]
-        log_odds[output, y, x] = total
+@kernel
+def _read_out_rows(start: int, stop: int, source: Array, weights: Array, bias: Array, log_odds: Array) -> None:
+    for y in range(start, stop):
+        for output in range(OUTPUTS):
+            row, out, own = source[y], log_odds[output, y], load(weights, output * _LANES, _LANES)
+            for x in range(out.size):
+                out[x] = bias[output] + total(own * load(row, x * _LANES, _LANES))
 
 
 def forward(features: Array, weights: Mapping[str, Array]) -> Array:
     """Return the network's (3, h, w) log odds."""
     results = {"features": features}
     for name, source, _, _, stride, coarser in LAYERS:
-        arguments = weights[f"{name}.kernel"], weights[f"{name}.bias"], stride, results.pop(coarser or "", None)
-        results[name] = convolve(results[source], *arguments)
+        settings = weights[f"{name}.kernel"], weights[f"{name}.bias"], stride, results.pop(coarser or "", None)
+        results[name] = convolve(results[source], *settings)
     log_odds = empty(features, (OUTPUTS, *features.shape[:2]))
     by_output = np.ascontiguousarray(weights["outputs.kernel"][0, 0].T)
-    _read_out(log_odds.shape, results[LAYERS[-1].name], by_output, weights["outputs.bias"], log_odds, cost=4)
+    arguments = results[LAYERS[-1].name], by_output, weights["outputs.bias"], log_odds
+    split(_read_out_rows, len(features), *arguments, cost=2 * features.shape[1])
     return log_odds

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..._core.comparison.features import describe, histogram_curves, transfer_tables
+from ..._core.comparison.describe import describe
+from ..._core.comparison.features import histogram_curves, transfer_tables
 from ..._core.deghosting.curves import CLIPPED
 from ..._core.deghosting.transfer import SHOULDER
 from ..._core.frames import Array

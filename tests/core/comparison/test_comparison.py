@@ -7,7 +7,8 @@ from helpers import floats, photo, planes_of, shoot, subject_scene, through_jpeg
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lnrreg._core.comparison.compare import Comparison, compare, probability
-from lnrreg._core.comparison.features import describe, histogram_curves, transfer_tables
+from lnrreg._core.comparison.describe import describe
+from lnrreg._core.comparison.features import histogram_curves, transfer_tables
 from lnrreg._core.comparison.layers import LAYERS
 from lnrreg._core.comparison.network import WEIGHTS, forward, read_weights, trained_scenes
 from lnrreg._core.comparison.verdicts import doubt_map

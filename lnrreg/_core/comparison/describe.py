@@ -1,0 +1,157 @@
+"""Computes the network's `features` for every block of 2 x 2 pixels, a run of blocks at a time.
+
+In: a darker and a brighter (3, h, w) picture, and their tables. Out: (ceil(h / 2), ceil(w / 2), 16) features.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..frames import Array
+from ..imaging.pixel import Real, clamp, f32
+from ..imaging.pointwise import PerPixel
+from ..imaging.ranking import ranked
+from ..imaging.tone import sample_step, table_index
+from ..runtime.jit import inline, kernel
+from ..runtime.memory import empty, to_host
+from ..runtime.simd import deinterleave, load, store, zeros
+from ..runtime.threads import once, split
+from .features import (
+    FEATURES,
+    ROUNDING,
+    Colour,
+    add_to_window,
+    comparable,
+    compare_channel,
+    contrast_features,
+    error_features,
+    errors_and_lumas,
+    level_features,
+)
+
+_WHITE = f32(0.98)  # the level from which a channel is left out of the measure of noise
+_RUN, _TWO_RUNS = 16, 32  # blocks at a time, and their pixels
+# The first planes of a mapped row. Its pixels start at column 1, and the first and the last are repeated.
+_DARK, _BRIGHT, _HIGH, _LOW, _LUMAS, _PLANES = 0, 3, 6, 9, 12, 14
+
+
+@inline
+def _map_row(dark: Array, bright: Array, tables: Array, y: int, knots: Array, found: Array, out: Array) -> None:
+    """Fill the planes of one row."""
+    width, pitch = dark.shape[2], out.shape[1]
+    for channel in range(3):
+        lows, highs, lifts, drops = dark[channel, y], bright[channel, y], tables[0, channel], tables[1, channel]
+        own_lows, own_highs, top = (
+            out[_DARK + channel][1:],
+            out[_BRIGHT + channel][1:],
+            comparable(f32(1), tables, channel),
+        )
+        for x in range(width):
+            own_lows[x], own_highs[x] = lows[x], highs[x]
+            knots[0, x], knots[1, x] = table_index(clamp(lows[x], f32(0), top)), table_index(highs[x])
+        for x in range(width):
+            found[0, x], found[1, x] = lifts[knots[0, x]], drops[knots[1, x]]
+        for x in range(0, width, _RUN):
+            low, high = comparable(load(own_lows, x, _RUN), tables, channel), load(own_highs, x, _RUN)
+            parts = errors_and_lumas(low, high, load(found, x, _RUN), load(found, pitch + x, _RUN))
+            store(out, (_HIGH + channel) * pitch + x + 1, parts[0])
+            store(out, (_LOW + channel) * pitch + x + 1, parts[1])
+            for frame in range(2):
+                at = (_LUMAS + frame) * pitch + x + 1
+                store(out, at, parts[2 + frame] + load(out, at, _RUN) if channel else parts[2 + frame])
+    for plane in range(_PLANES):
+        out[plane, 0] = out[plane, 1]
+        out[plane, width + 1] = out[plane, width + 2] = out[plane, width]
+
+
+@inline
+def _block_mean(upper: Array, lower: Array, plane: int, j: int) -> Real:
+    at = plane * upper.shape[1] + 2 * j + 1
+    left, right = deinterleave(load(upper, at, _TWO_RUNS) + load(lower, at, _TWO_RUNS))
+    return (left + right) * f32(0.25)
+
+
+@inline
+def _block_colour(upper: Array, lower: Array, first: int, j: int) -> Colour:
+    red, green = _block_mean(upper, lower, first, j), _block_mean(upper, lower, first + 1, j)
+    return red, green, _block_mean(upper, lower, first + 2, j)
+
+
+@inline
+def _window_sums(ring: Array, slots: Array, j: int) -> tuple[Real, ...]:
+    pitch, nothing = ring.shape[2], zeros(_RUN)
+    own = (slots[1] * _PLANES + _LUMAS) * pitch + 2 * j + 1
+    dark_origin, bright_origin = (
+        deinterleave(load(ring, own, _TWO_RUNS))[0],
+        deinterleave(load(ring, own + pitch, _TWO_RUNS))[0],
+    )
+    sums: tuple[Real, ...] = nothing, nothing, nothing, nothing, nothing
+    for half_row in range(8):
+        at = (slots[half_row // 2] * _PLANES + _LUMAS) * pitch + 2 * j + half_row % 2 * 2
+        darks, brights = deinterleave(load(ring, at, _TWO_RUNS)), deinterleave(load(ring, at + pitch, _TWO_RUNS))
+        sums = add_to_window(sums, darks[0] - dark_origin, brights[0] - bright_origin)
+        sums = add_to_window(sums, darks[1] - dark_origin, brights[1] - bright_origin)
+    return sums
+
+
+@kernel
+def _describe_rows(
+    start: int, stop: int, dark: Array, bright: Array, tables: Array, typical: Array, features: Array
+) -> None:
+    (height, width), columns, newest = dark.shape[1:], features.shape[1], -1
+    pitch = width + _TWO_RUNS + 4
+    ring, found = np.zeros((4, _PLANES, pitch), np.float32), np.zeros((2, pitch), np.float32)
+    knots, slots = np.empty((2, width), np.uint32), np.empty(4, np.intp)
+    planar = np.empty((FEATURES, _RUN), np.float32)
+    for i in range(start, stop):
+        for number in range(4):
+            y = clamp(2 * i - 1 + number, 0, height - 1)
+            if y > newest:
+                _map_row(dark, bright, tables, y, knots, found, ring[y % 4])
+            slots[number], newest = y % 4, max(y, newest)
+        upper, lower = ring[slots[1]], ring[slots[2]]
+        for j in range(0, columns, _RUN):
+            values = (
+                *level_features(_block_colour(upper, lower, _DARK, j)),
+                *level_features(_block_colour(upper, lower, _BRIGHT, j)),
+                *error_features(
+                    _block_colour(upper, lower, _HIGH, j), _block_colour(upper, lower, _LOW, j), typical[0]
+                ),
+                *contrast_features(_window_sums(ring, slots, j), typical[0]),
+            )
+            for feature in range(FEATURES):
+                store(planar, feature * _RUN, values[feature])
+            for block in range(min(_RUN, columns - j)):
+                out = features[i, j + block]
+                for feature in range(FEATURES):
+                    out[feature] = planar[feature, block]
+
+
+@PerPixel
+def _sample_error(i: int, j: int, dark: Array, bright: Array, tables: Array, step: int, errors: Array) -> None:
+    difference = f32(0)
+    for channel in range(3):
+        parts = compare_channel(dark, bright, tables, channel, i * step, j * step)
+        difference += parts[2] - parts[3]
+    errors[i, j] = abs(difference) if bright[1, i * step, j * step] < _WHITE else f32(np.inf)
+
+
+@kernel
+def _typical_error(_start: int, _stop: int, errors: Array, typical: Array) -> None:
+    """Store the median difference of the lumas where the brighter frame does not clip: the pair's measured noise."""
+    count = 0
+    for index in range(errors.size):
+        count += errors[index] < np.inf
+    typical[0] = (ranked(errors, count // 2) if count else f32(0)) + ROUNDING / f32(2)
+
+
+def describe(dark: Array, bright: Array, tables: Array) -> Array:
+    """Return the features of each block. `tables` are the pair's `transfer_tables`."""
+    (height, width), step = dark.shape[1:], 2 * sample_step(dark)
+    errors = empty(dark, (-(-height // step), -(-width // step)))
+    _sample_error(errors.shape, dark, bright, tables, step, errors, cost=3)
+    sampled = to_host(errors).reshape(-1)
+    typical, features = empty(sampled, (1,)), empty(dark, (-(-height // 2), -(-width // 2), FEATURES))
+    once(_typical_error, sampled, typical)
+    split(_describe_rows, len(features), dark, bright, tables, typical, features, cost=8 * width, in_long_runs=True)
+    return features
