@@ -38,6 +38,8 @@ def deghost(
     weights, offsets, confidence = merge_bands(
         moments, transfer, log_odds, amount, measure_grain(anchor.full), smoothed
     )
-    highlights = plan_highlights(moments, transfer, confidence) if transfer.extends_highlights else moments.highlights
+    highlights = (
+        plan_highlights(moments, transfer.shoulder, confidence) if transfer.extends_highlights else moments.highlights
+    )
     compose(anchor.full, frame, transfer, Coefficients(weights, offsets, highlights), cell)
     return expand(confidence, (1, *weights.shape[1:]))[0]

@@ -19,8 +19,7 @@ from ..imaging.pixel import f32, ramp
 from ..imaging.pointwise import PerPixel
 from ..runtime.memory import empty
 from .moments import level_at, mismatch_at
-from .noise import anchor_poorness
-from .transfer import Transfer
+from .transfer import Transfer, mean_ceiling
 
 # Log odds. A frame is replaced whole from the first on, a little over even odds. It fades out over a span below that,
 # and loses its own tones over the span below that one.
@@ -45,23 +44,31 @@ def _decide(y: int, x: int, log_odds: Array, bias: f32, means: Array, granted: A
 
 
 @PerPixel
-def _excuse_small_lights(y: int, x: int, clipped: Array, around: Array, ceiling: f32, mask: GhostMask) -> None:
-    """Grant a small light any error up to the anchor's `ceiling`: it is all rim, which chroma subsampling smears."""
-    confidence, tone_error = mask
+def _excuse_small_lights(y: int, x: int, clipped: Array, around: Array, shoulder: Array, mask: GhostMask) -> None:
+    """Grant a small light any error up to the anchor's ceiling: it is all rim, which chroma subsampling smears."""
+    (confidence, tone_error), ceiling = mask, mean_ceiling(shoulder)
     alone = ramp(clipped[0, y, x] - _ALONE * around[0, y, x], f32(0), f32(1))
     tone_error[0, y, x] += confidence[0, y, x] * alone * ceiling * ceiling
 
 
-def mask_ghosts(log_odds: Array, means: Array, clipped: Array, transfer: Transfer, amount: float) -> GhostMask:
+def granted_tones(transfer: Transfer) -> Array:
+    """Return the share of its own tones that a frame keeps at each level.
+
+    Radiance keeps the reference's tones, or it would take a longer exposure's flare.
+    """
+    return np.maximum(transfer.poorness, transfer.leeway.min()).astype(f32)
+
+
+def mask_ghosts(
+    log_odds: Array, means: Array, clipped: Array, granted: Array, shoulder: Array, amount: float
+) -> GhostMask:
     """Return the mask for the log odds of a ghost. Each doubling of the `amount` adds a span to them.
 
     `clipped` is the (1, h, w) share of the anchor that hides the frame's highlights, or empty.
     """
-    # Radiance keeps the reference's tones, or it would take a longer exposure's flare.
-    granted = np.maximum(anchor_poorness(transfer), transfer.leeway.min()).astype(f32)
     mask, bias = GhostMask(empty(log_odds), empty(log_odds)), f32(_SPAN * math.log2(amount) - _GHOST)
     _decide(means.shape, log_odds, bias, blur(means, 1 / 3), granted, mask, cost=2)
     if len(clipped):
         around = blur(blur(clipped, 1 / 3), 1 / 3)
-        _excuse_small_lights(means.shape, clipped, around, f32(transfer.shoulder[:, 0].mean()), mask)
+        _excuse_small_lights(means.shape, clipped, around, shoulder, mask)
     return mask

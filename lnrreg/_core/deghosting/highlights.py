@@ -20,8 +20,9 @@ from ..imaging.pointwise import PerPixel
 from ..imaging.pyramid import expand, reduce
 from ..runtime.jit import portable
 from ..runtime.memory import empty
+from ..runtime.schedule import scheduled
 from .moments import DIFFERENCE, Moments
-from .transfer import Transfer
+from .transfer import mean_ceiling
 
 _DARK = f32(0.03)  # the level under which a ratio is mostly noise
 _TINY = f32(1e-12)  # keeps the filter's tails clear of denormal numbers
@@ -72,9 +73,11 @@ def _extend(y: int, x: int, confidence: Array, surfaces: Array) -> None:
 
 @PerPixel
 def _load_excess(
-    y: int, x: int, means: Array, highlights: Array, confidence: Array, dark: f32, sums: Array, edges: Array
+    y: int, x: int, means: Array, highlights: Array, confidence: Array, shoulder: Array, sums: Array, edges: Array
 ) -> None:
     left, above, across, down = max(x - 1, 0), max(y - 1, 0), f32(0), f32(0)
+    # The anchor's edges are judged in its own range, however little of the frame's that is.
+    dark = _DARK * mean_ceiling(shoulder) + _TINY
     taken = ramp(confidence[0, y, x], f32(1) - _TAINTED, f32(1)) * highlights[3, y, x]
     for channel in range(3):
         sums[y, x, channel] = taken * highlights[channel, y, x] + _TINY
@@ -92,7 +95,9 @@ def _fill(y: int, x: int, sums: Array, confidence: Array, result: Array) -> None
     result[3, y, x] = f32(1) - ghost
 
 
-def plan_highlights(moments: Moments, transfer: Transfer, confidence: Array) -> Array:
+@scheduled
+def plan_highlights(moments: Moments, shoulder: Array, confidence: Array) -> Array:
+    """Return the fill and the share for `compose`. `shoulder` is the transfer's."""
     means, highlights = reduce(moments.means), reduce(moments.highlights)
     shape, side = means.shape[1:], max(means.shape[1:])
     values, edges = empty(means, (*shape, CHANNELS)), empty(means, (2, *shape), np.uint8)
@@ -102,10 +107,7 @@ def plan_highlights(moments: Moments, transfer: Transfer, confidence: Array) -> 
     _find_surfaces(shape, values, surfaces)
     own, confidence = confidence, blur(blur(surfaces, 1 / 3), 1 / 3)
     _extend(shape, own, confidence)
-    # The anchor's edges are judged in its own range, however little of the frame's that is.
-    _load_excess(
-        shape, means, highlights, confidence, f32(_DARK * transfer.shoulder[:, 0].mean() + _TINY), values, edges, cost=4
-    )
+    _load_excess(shape, means, highlights, confidence, shoulder, values, edges, cost=4)
     smooth(values, edges, _FILL * side, _FILL * side / _EDGE, iterations=2)
     _fill(shape, values, confidence, result)
     return expand(result, moments.highlights.shape)

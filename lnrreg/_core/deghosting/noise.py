@@ -1,10 +1,11 @@
 """How much of a band of the difference is noise, level by level, measured from the pair itself.
 
-In: a band's (3, h, w) energies, and the (6, h, w) means at its size. Out: a `Noise`, and from it `Allowances`.
+In: a band's (3, h, w) energies, and the (6, h, w) means at its size. Out: a `Noise`, and from it the `allowances`.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +26,6 @@ _UNCLIPPED = 0.9
 _MARGIN = 4.5  # from that quantile to what pure noise rarely exceeds
 _ROUNDING = (0.25 / 255) ** 2
 _FALL = 0.35  # of noise from one band to the next: 0.25 if it were white
-# Between these slopes, 3 and 6 stops, an anchor's flaws come to outweigh a frame's misalignment.
-_FAIR_SLOPE, _POOR_SLOPE = 2.6, 6.6
 
 
 class Noise(NamedTuple):
@@ -40,14 +39,6 @@ class Noise(NamedTuple):
     def coarser(self) -> Noise:
         """The most that the next band can hold."""
         return Noise(_FALL * self.difference, _FALL * self.luma, _FALL * self.chroma, _FALL**2 * self.compression)
-
-
-class Allowances(NamedTuple):
-    """float32 energies at `LEVELS`, in the frame's units: of the difference, and of the prediction's own noise."""
-
-    difference: Array
-    luma: Array
-    chroma: Array
 
 
 @PerPixel
@@ -102,26 +93,26 @@ def measure_noise(
     return Noise(*(np.interp(LEVELS, centres, row) for row in (*quiet, ranked[0, :, int(_BUSY * size)])))
 
 
-def anchor_poorness(transfer: Transfer) -> Array:
-    return np.interp(transfer.slope, (_FAIR_SLOPE, _POOR_SLOPE), (0, 1))
-
-
 def _granted(transfer: Transfer) -> Array:
     """The share of the transfer function's squared error that a frame is granted. A poor anchor grants it all."""
-    return np.maximum(anchor_poorness(transfer), transfer.leeway)
+    return np.maximum(transfer.poorness, transfer.leeway)
 
 
 def tone_allowance(transfer: Transfer) -> Array:
     return np.maximum(transfer.error**2 * _granted(transfer), transfer.crushed**2)
 
 
-def allowances(noise: Noise, transfer: Transfer, band: int, amount: float) -> Allowances:
-    """Return them for a `band`, counted from the finest. Twice the `amount` allows half the difference."""
-    gain, poorness, fall = transfer.slope**2, anchor_poorness(transfer), _FALL**band
+def allowances(noises: Sequence[Noise], transfer: Transfer, amount: float) -> Array:
+    """Return the (bands, 3, levels) float32 energies that count as noise, in the frame's units, from the finest band.
+
+    They are of the difference, and of the prediction's luma and chroma. Twice the `amount` allows half the difference.
+    """
+    noise, fall = Noise(*np.swapaxes(noises, 0, 1)), _FALL ** np.arange(len(noises))[:, None]
+    gain, poorness, granted = transfer.slope**2, transfer.poorness, _granted(transfer)
     of_anchor = _ROUNDING * fall + _MARGIN * (noise.difference + poorness**2 * noise.compression)
     # For radiance the margin is halved: a slight misalignment is an error there, as much as noise is.
-    difference = gain * of_anchor * (1 + _granted(transfer)) / 2 + tone_allowance(transfer) / 2
+    difference = gain * of_anchor * (1 + granted) / 2 + tone_allowance(transfer) / 2
     # A third of the margin, since shrinking real detail costs more than leaving grain; more for a picture's looks.
-    strength = gain * _MARGIN / 3 * (1 + fall * _granted(transfer))
+    strength = gain * _MARGIN / 3 * (1 + fall * granted)
     chroma = strength * noise.chroma + fall * poorness * transfer.error**2
-    return Allowances(*np.array([difference / amount**2, strength * noise.luma, chroma], np.float32))
+    return np.stack([difference / amount**2, strength * noise.luma, chroma], axis=1, dtype=f32)

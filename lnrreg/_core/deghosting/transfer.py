@@ -20,6 +20,8 @@ LEVELS = np.linspace(0, 1, 256)
 SHOULDER = 0.08  # under clipping, where a camera's curve and its compression already hide the true value
 _TOE = 15 / 255  # up to about twice this, black levels and flare bend any response curve
 _CRUSHED = 3 / 255  # under this, a level says only that there was little light
+# Between these slopes, 3 and 6 stops, an anchor's flaws come to outweigh a frame's misalignment.
+_FAIR_SLOPE, _POOR_SLOPE = 2.6, 6.6
 
 
 class Transfer(NamedTuple):
@@ -34,6 +36,7 @@ class Transfer(NamedTuple):
     slope: Array  # by how much the anchor's errors are magnified
     error: Array  # of the table itself, as a deviation: from flare, local tone mapping and changes of light
     crushed: Array  # the part of it that is due to an anchor which shows only black
+    poorness: Array  # from 0 to 1: how far the anchor's flaws outweigh a frame's misalignment
     leeway: Array  # how much of that error a frame is granted
     extends_highlights: bool  # the frame holds light that the anchor clips
     as_shot: Array  # (2, 3, n): the means and peaks of blocks of the frame, before it was deghosted
@@ -43,6 +46,12 @@ class Transfer(NamedTuple):
 def clipping(predicted: Real, start: f32, steepness: f32) -> Real:
     """From 0 to 1: how surely a prediction is only a lower bound."""
     return clamp((predicted - start) * steepness, f32(0), f32(1))
+
+
+@portable
+def mean_ceiling(shoulder: Array) -> f32:
+    """Return the prediction at which the anchor starts to clip, as the mean of the channels."""
+    return f32((shoulder[0, 0] + shoulder[1, 0] + shoulder[2, 0]) * f32(1 / 3))
 
 
 def _codes(dtype: np.dtype[np.generic]) -> Array:
@@ -100,6 +109,7 @@ def estimate_transfer(
         slope=slope,
         error=np.maximum(scale * (quantile(misfits) + 1e-3 if misfits.size else 1.0), crushed),
         crushed=crushed,
+        poorness=np.interp(slope, (_FAIR_SLOPE, _POOR_SLOPE), (0, 1)),
         leeway=np.clip(2 - anchor_level / _TOE, 0, 1) if strict else np.ones(len(LEVELS)),
         extends_highlights=bool(end.min() < top.min() - 1 / 255),
         as_shot=as_shot,

@@ -9,6 +9,8 @@ and the ghost mask's confidence at half that size.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..frames import Array
@@ -18,9 +20,10 @@ from ..imaging.pointwise import PerPixel
 from ..imaging.pyramid import band_between, expand, reduce
 from ..runtime.jit import portable
 from ..runtime.memory import empty
-from .ghost_mask import mask_ghosts
+from ..runtime.schedule import scheduled
+from .ghost_mask import granted_tones, mask_ghosts
 from .moments import DIFFERENCE, Moments, level_at, luma_at, mismatch_at
-from .noise import Allowances, Noise, allowances, measure_noise, tone_allowance
+from .noise import Noise, allowances, measure_noise, tone_allowance
 from .transfer import Transfer
 
 _BANDS = 4  # with the one inside the cells
@@ -42,12 +45,12 @@ def _band_energies(y: int, x: int, band: Array, energies: Array) -> None:
 
 
 @PerPixel
-def _look_up(y: int, x: int, means: Array, allowed: Allowances, error: Array, result: Array) -> None:
+def _look_up(y: int, x: int, means: Array, allowed: Array, error: Array, result: Array) -> None:
     level = level_at(means, y, x)
     result[0, y, x], result[1, y, x], result[2, y, x] = (
-        allowed[0][level] + error[0, y, x],
-        allowed[1][level],
-        allowed[2][level],
+        allowed[0, level] + error[0, y, x],
+        allowed[1, level],
+        allowed[2, level],
     )
 
 
@@ -88,54 +91,69 @@ def _energies(band: Array) -> Array:
     return blur(energies, 1 / 3)
 
 
-def _to_weights(energies: Array, means: Array, allowed: Allowances, confidence: Array, error: Array) -> Array:
+def _to_weights(energies: Array, means: Array, allowed: Array, confidence: Array, error: Array) -> Array:
     local = empty(energies)
     _look_up(means.shape, means, allowed, error, local)
     _weigh(means.shape, local, confidence, energies)
     return energies
 
 
-def _coarse_change(
-    means: Array, confidence: Array, error: Array, noise: Noise, transfer: Transfer, amount: float, number: int
-) -> Array:
-    """(3, h, w): what to add to the prediction's means, from band `number` and all that are coarser."""
-    if number == _BANDS:
+class _Bands(NamedTuple):
+    """The two finest bands, in which noise is measured."""
+
+    finest: Array  # the energies inside the cells
+    band: Array  # the first band of the cells' means
+    energies: Array  # of that
+    coarse: Array  # the means under it
+
+
+@scheduled
+def _analyse(moments: Moments) -> _Bands:
+    coarse = reduce(moments.means)
+    band = band_between(moments.means, coarse)
+    return _Bands(blur(moments.energies), band, _energies(band), coarse)
+
+
+def _coarse_change(means: Array, confidence: Array, error: Array, allowed: Array) -> Array:
+    """(3, h, w): what to add to the prediction's means, from the bands that are left in `allowed`."""
+    if len(allowed) == 1:
         change = empty(means, (3, *means.shape[1:]))
-        allowed = allowances(noise, transfer, number, amount).difference + _TONE_MARGIN * tone_allowance(transfer)
-        _change_residual(means.shape, means, error, allowed.astype(f32), change)
+        _change_residual(means.shape, means, error, allowed[0, 0], change)
         return change
     coarse = reduce(means)
     band = band_between(means, coarse)
-    weights = _to_weights(_energies(band), means, allowances(noise, transfer, number, amount), confidence, error)
-    change = expand(
-        _coarse_change(coarse, reduce(confidence), reduce(error), noise.coarser(), transfer, amount, number + 1),
-        weights.shape,
-    )
+    weights = _to_weights(_energies(band), means, allowed[0], confidence, error)
+    change = expand(_coarse_change(coarse, reduce(confidence), reduce(error), allowed[1:]), weights.shape)
     _add_change(means.shape, band, weights, f32(1), change, cost=2)
     return change
+
+
+@scheduled
+def _merge(
+    moments: Moments, bands: _Bands, log_odds: Array, tables: tuple[Array, Array, Array], amount: float
+) -> tuple[Array, Array, Array]:
+    means, (finest, band, energies, coarse), (allowed, granted, shoulder) = moments.means, bands, tables
+    clipped = reduce(moments.highlights[3:]) if len(moments.highlights) else moments.highlights
+    confidence, tone_error = mask = mask_ghosts(log_odds, coarse, clipped, granted, shoulder, amount)
+    _mask(coarse.shape, confidence, coarse)  # or coarser bands would smear a ghost past its mask
+    change = expand(_coarse_change(coarse, confidence, tone_error, allowed[2:]), finest.shape)
+    confidence, error = (expand(plane, (1, *means.shape[1:])) for plane in mask)
+    _add_change(means.shape, band, _to_weights(energies, means, allowed[1], confidence, error), f32(1), change)
+    weights = _to_weights(finest, means, allowed[0], confidence, error)
+    # The finest band is each pixel less its cell's mean, so the means' part is taken off here.
+    _add_change(means.shape, means, weights, f32(-1), change)
+    return weights, change, mask.confidence
 
 
 def merge_bands(
     moments: Moments, transfer: Transfer, log_odds: Array, amount: float, grain: float, smoothed: bool = True
 ) -> tuple[Array, Array, Array]:
-    means, coarse = moments.means, reduce(moments.means)
-    band = band_between(means, coarse)
-    finest, energies = blur(moments.energies), _energies(band)
-    finest_noise = measure_noise(finest, means, transfer, grain, smoothed)
-    noise = Noise(*np.minimum(measure_noise(energies, means, transfer), finest_noise.coarser()))
-    clipped = reduce(moments.highlights[3:]) if len(moments.highlights) else moments.highlights
-    confidence, tone_error = mask = mask_ghosts(log_odds, coarse, clipped, transfer, amount)
-    _mask(coarse.shape, confidence, coarse)  # or coarser bands would smear a ghost past its mask
-    change = expand(_coarse_change(coarse, confidence, tone_error, noise.coarser(), transfer, amount, 2), finest.shape)
-    confidence, error = (expand(plane, (1, *means.shape[1:])) for plane in mask)
-    _add_change(
-        means.shape,
-        band,
-        _to_weights(energies, means, allowances(noise, transfer, 1, amount), confidence, error),
-        f32(1),
-        change,
-    )
-    weights = _to_weights(finest, means, allowances(finest_noise, transfer, 0, amount), confidence, error)
-    # The finest band is each pixel less its cell's mean, so the means' part is taken off here.
-    _add_change(means.shape, means, weights, f32(-1), change)
-    return weights, change, mask.confidence
+    """Measure the noise in the two finest bands, and merge all bands by it."""
+    bands = _analyse(moments)
+    noises = [measure_noise(bands.finest, moments.means, transfer, grain, smoothed)]
+    noises.append(Noise(*np.minimum(measure_noise(bands.energies, moments.means, transfer), noises[0].coarser())))
+    while len(noises) <= _BANDS:  # the last is the residual's
+        noises.append(noises[-1].coarser())
+    allowed = allowances(noises, transfer, amount)
+    allowed[-1, 0] += _TONE_MARGIN * tone_allowance(transfer)
+    return _merge(moments, bands, log_odds, (allowed, granted_tones(transfer), transfer.shoulder), amount)

@@ -5,7 +5,7 @@ import pytest
 from helpers import enlarge, floats, planes_of, texture
 
 from lnrreg._core.deghosting.compose import Coefficients, compose
-from lnrreg._core.deghosting.ghost_mask import mask_ghosts
+from lnrreg._core.deghosting.ghost_mask import granted_tones, mask_ghosts
 from lnrreg._core.deghosting.highlights import plan_highlights
 from lnrreg._core.deghosting.moments import Moments, measure_moments
 from lnrreg._core.deghosting.noise import measure_grain, measure_noise
@@ -113,7 +113,9 @@ def test_noise_is_measured_by_level_and_motion_is_not_noise():
 def test_a_difference_is_a_ghost_or_the_transfers_error_by_its_odds(log_odds, amount, confidence, tone_error):
     means = flat_means((30, 40))
     means[3:] = 0.1
-    mask = mask_ghosts(np.full_like(NO_GHOST, log_odds + 0.3), means, means[:0], halving(), amount)
+    mask = mask_ghosts(
+        np.full_like(NO_GHOST, log_odds + 0.3), means, means[:0], granted_tones(halving()), halving().shoulder, amount
+    )
     np.testing.assert_allclose(mask.confidence, confidence, atol=1e-6)
     np.testing.assert_allclose(mask.tone_error, tone_error, atol=1e-6)
 
@@ -135,7 +137,7 @@ def test_a_passer_in_front_of_clipped_sky_is_filled_from_the_sky_around():
     means[3:, 20:34, 30:40], highlights[:3, 20:34, 30:40] = -0.4, 0
     confidence = np.ones((1, 30, 40), "f4")
     confidence[:, 9:18, 14:21] = 0
-    plan = plan_highlights(Moments(means, means[:3], highlights), halving(), confidence)
+    plan = plan_highlights(Moments(means, means[:3], highlights), halving().shoulder, confidence)
     np.testing.assert_allclose(plan[:, 27, 35], [0.1, 0.2, 0.3, 0], atol=0.03)
     np.testing.assert_allclose(plan[:, 50, 10], [0, 0, 0, 1], atol=1e-3)
 
