@@ -7,7 +7,7 @@ from helpers import enlarge, floats, texture
 from lnrreg._core.frames import as_rgb, white_of
 from lnrreg._core.fusion.look.best_contrast import BestContrast
 from lnrreg._core.fusion.look.finish import Mixture
-from lnrreg._core.fusion.look.local_tone import map_tones
+from lnrreg._core.fusion.look.local_tone import controls_of, map_tones
 from lnrreg._core.fusion.look.tone_curve import DISPLAY, GAIN, KNOTS, TONE, fit_tone_curve
 from lnrreg._core.imaging.field import Field
 
@@ -35,7 +35,7 @@ def test_a_surface_follows_the_curve_and_its_texture_keeps_its_contrast():
     scene += 0.01 * floats(1, 80, 120)
     tones = np.interp(scene, KNOTS, curve.tables[TONE])
     expected = np.interp(tones / curve.tables[TONE, -1], KNOTS, curve.tables[DISPLAY])
-    picture, _ = map_tones(2 * scene, 0 * scene, curve)
+    picture, _ = map_tones(2 * scene, 0 * scene, curve.tables, controls_of(curve))
     for side in (np.s_[..., :50], np.s_[..., 70:]):
         assert picture[side].mean() == pytest.approx(expected[side].mean(), abs=0.02)
         assert np.diff(picture[side]).std() == pytest.approx(np.diff(tones[side]).std(), rel=0.1)

@@ -61,9 +61,9 @@ def _around(planes: Array) -> Array:
 
 
 class BestContrast:
-    def __init__(self, levels: int, exponent: float) -> None:
+    def __init__(self, levels: int, exponent: float, sums: tuple[Array, ...] = ()) -> None:
         self._levels, self._exponent = levels, exponent
-        self._sums: list[Array] = []  # per level: the weighted mean of the bands, and their weights
+        self.sums = sums  # per level: the weighted mean of the bands so far, and their weights
 
     def add(self, luma: Array, quality: Array) -> Array:
         """Returns the frame's share of the finest band, among the frames so far."""
@@ -75,9 +75,9 @@ class BestContrast:
             _as_weight(band.shape, contrast)
             # Above 1, the exponent's root: float32 must hold the square of the result.
             shares.append(power(contrast, min(self._exponent, math.sqrt(self._exponent))))
-            if level == len(self._sums):
-                self._sums.append(zeros(band, (2, *band.shape[1:])))
-            _add_band(band.shape, band, quality, shares[-1], self._sums[level])
+            if level == len(self.sums):
+                self.sums += (zeros(band, (2, *band.shape[1:])),)
+            _add_band(band.shape, band, quality, shares[-1], self.sums[level])
             luma = coarse
         return shares[0]
 
@@ -90,11 +90,11 @@ class BestContrast:
     def restore(self, toned: Array, gain: Array, picture: Array, finest_gain: Array) -> None:
         """From `toned` and the `gain` of its detail, at the coarsest size, fill the last two at the finest."""
         coarse = reduce(toned)
-        own, share, sums = band_between(toned, coarse), empty(coarse), empty(self._sums[-1])
+        own, share, sums = band_between(toned, coarse), empty(coarse), empty(self.sums[-1])
         _off_outlines(coarse.shape, coarse, f32(_OUTLINE), share)
-        _swap_band(own.shape, self._sums[-1], gain, own, expand(share, own.shape), toned, sums)
+        _swap_band(own.shape, self.sums[-1], gain, own, expand(share, own.shape), toned, sums)
         _follow(own.shape, _around(sums), gain)
-        for sums in self._sums[-2::-1]:
+        for sums in self.sums[-2::-1]:
             gain = expand(gain, sums[:1].shape)
             toned, coarse = product(gain, sums[:1]), toned
             add_expanded(coarse, toned)

@@ -23,6 +23,7 @@ _EDGE = f32(0.1)  # the step that halves a place's say: the recursive filter sta
 _CLARITY = 0.08  # more detail at strength 1; it grows with the square
 _HEADROOM = 1.0  # of how far a colour peaks above its luma; more would bring out a ring where a frame clips
 _LAST = len(KNOTS) - 1
+_SCALE, _DETAIL, _ROOM = range(3)  # the controls: from the sum to the mean, the gain of detail, and the headroom
 
 
 @portable
@@ -33,9 +34,8 @@ def _read(tables: Array, row: int, share: f32) -> f32:
 
 
 @PerPixel
-def _to_tones(
-    y: int, x: int, scene: Array, scale: f32, tables: Array, clarity: f32, tones: Array, gains: Array
-) -> None:
+def _to_tones(y: int, x: int, scene: Array, tables: Array, controls: Array, tones: Array, gains: Array) -> None:
+    scale, clarity = controls[_SCALE], controls[_DETAIL]
     tones[0, y, x] = _read(tables, TONE, scene[0, y, x] * scale)
     gains[0, y, x] = clarity * _read(tables, GAIN, scene[0, y, x] * scale)
 
@@ -53,14 +53,14 @@ def _load_surfaces(y: int, x: int, tones: Array, peaks: Array, sums: Array, edge
 
 
 @PerPixel
-def _map(y: int, x: int, sums: Array, tables: Array, headroom: f32, clarity: f32, tones: Array) -> None:
+def _map(y: int, x: int, sums: Array, tables: Array, controls: Array, tones: Array) -> None:
     """`tones` leave as the picture.
 
     A coloured surface stays lower, so that its colour fits. Detail is squeezed just enough for the scene's white
     and black to reach the display's.
     """
     surface, peak = sums[y, x, 0] / sums[y, x, 2] - f32(1), sums[y, x, 1] / sums[y, x, 2] - f32(1)
-    white = tables[TONE, _LAST]
+    white, headroom, clarity = tables[TONE, _LAST], controls[_ROOM], controls[_DETAIL]
     base = _read(tables, DISPLAY, surface / white)
     base /= f32(1) + headroom * peak * base * base
     detail = clarity * (tones[0, y, x] - surface)
@@ -69,13 +69,21 @@ def _map(y: int, x: int, sums: Array, tables: Array, headroom: f32, clarity: f32
     tones[0, y, x] = base + detail / (f32(1) + abs(detail) * squeeze)
 
 
-def map_tones(scene: Array, peaks: Array, curve: ToneCurve) -> tuple[Array, Array]:
-    shape, tables = scene.shape[1:], to_device(curve.tables, device_of(scene))
+def controls_of(curve: ToneCurve) -> Array:
+    """Return the numbers that `map_tones` needs besides the curve's tables."""
+    return np.array([1 / curve.frames, 1 + _CLARITY * curve.strength**2, _HEADROOM * curve.spread], f32)
+
+
+def map_tones(scene: Array, peaks: Array, tables: Array, controls: Array) -> tuple[Array, Array]:
+    shape, tables, controls = (
+        scene.shape[1:],
+        to_device(tables, device_of(scene)),
+        to_device(controls, device_of(scene)),
+    )
     tones, gains, reach = empty(scene), empty(scene), _REACH * max(shape)
     sums, edges = empty(scene, (*shape, CHANNELS)), empty(scene, (2, *shape), np.uint8)
-    clarity = f32(1 + _CLARITY * curve.strength**2)
-    _to_tones(shape, scene, f32(1 / curve.frames), tables, clarity, tones, gains, cost=2)
+    _to_tones(shape, scene, tables, controls, tones, gains, cost=2)
     _load_surfaces(shape, tones, peaks, sums, edges, cost=3)
     smooth(sums, edges, reach, reach / (255 * _WALL), iterations=2)
-    _map(shape, sums, tables, f32(_HEADROOM * curve.spread), clarity, tones, cost=5)
+    _map(shape, sums, tables, controls, tones, cost=5)
     return tones, blur(gains, 1 / 3)

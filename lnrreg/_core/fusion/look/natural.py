@@ -12,6 +12,7 @@ In: aligned (H, W, 3) frames, the reference first. Out: the (H, W, 3) picture, i
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,9 +25,10 @@ from ...imaging.pyramid import expand, reduce
 from ...imaging.tone import sample
 from ...params import Params
 from ...runtime.memory import device_of, empty, to_device
+from ...runtime.schedule import scheduled
 from .best_contrast import BestContrast
 from .finish import COLOUR_SHARE, DETAIL_SHARE, GAIN, OFFSET, Mixture
-from .local_tone import map_tones
+from .local_tone import controls_of, map_tones
 from .tone_curve import fit_tone_curve
 
 _SURFACE_SIDE = 450  # samples along the longer side, at most, among which surfaces are told apart
@@ -69,45 +71,80 @@ def _take_off(y: int, x: int, mixed: Array, fields: Array) -> None:
     fields[OFFSET, y, x] -= fields[GAIN, y, x] * mixed[0, y, x]
 
 
+class _Sums(NamedTuple):
+    """What the frames so far add up to, at half the working size."""
+
+    scene: Array  # the sum of their luma
+    mix: Array
+    bands: tuple[Array, ...]
+
+
+def _best_contrast(shape: tuple[int, ...], params: Params, sums: tuple[Array, ...]) -> BestContrast:
+    return BestContrast(1 + max(0, math.ceil(math.log2(max(shape) / _SURFACE_SIDE))), params.contrast_weight, sums)
+
+
+def _measured(working: Array) -> tuple[Array, Array]:
+    half = reduce(working)
+    luma, measures = empty(half, (1, *half.shape[1:])), empty(half)
+    _measure(luma.shape, half, luma, measures, cost=2)
+    return luma, measures
+
+
+@scheduled
+def _add_frame(
+    luma: Array, measures: Array, trust: Array | None, sums: _Sums | None, params: Params
+) -> tuple[_Sums, Array]:
+    """Return the sums with one more frame, and room for four fields, of which its two shares are filled."""
+    scene, mix, band_sums = sums or (zeros(luma, luma.shape), zeros(luma, measures.shape), ())
+    add(luma, scene)
+    weight = product(power(measures[:1], params.exposure_weight), power(measures[1:2], params.saturation_weight))
+    weight = weight if trust is None else product(weight, trust)
+    bands, fields = _best_contrast(luma.shape, params, band_sums), empty(luma, (4, *luma.shape[1:]))
+    _share_out(luma.shape, luma, measures[2:], bands.add(luma, weight), weight, mix, fields)
+    return _Sums(scene, mix, bands.sums), fields
+
+
+@scheduled
+def _last_fields(
+    sums: _Sums, fields: Array, curve: tuple[Array, Array], shape: tuple[int, ...], params: Params
+) -> Array:
+    """Return all four of the last frame's fields, at the working size."""
+    bands = _best_contrast(fields.shape[1:], params, sums.bands)
+    toned, gain = map_tones(bands.coarsest(sums.scene), bands.coarsest(sums.mix[1:2]), *curve)
+    bands.restore(toned, gain, fields[OFFSET : OFFSET + 1], fields[GAIN : GAIN + 1])
+    enlarged = expand(fields, (4, *shape))
+    _take_off(shape, expand(sums.mix[:1], (1, *shape)), enlarged)
+    return enlarged
+
+
 class NaturalLook:
     def __init__(self, params: Params) -> None:
         self._params = params
         self._ranked: list[Array] = []  # per frame, on the host: samples of its luma, in order
+        self._sums: _Sums | None = None
 
     def weigh(self, picture: Picture, confidence: Array | None) -> None:
-        params = self._params
-        self._picture = Picture(picture.full, math.inf) if params.blend == "full" else picture
-        half = reduce(self._picture.working)
-        luma, measures = empty(half, (1, *half.shape[1:])), empty(half)
-        _measure(luma.shape, half, luma, measures, cost=2)
+        self._picture = Picture(picture.full, math.inf) if self._params.blend == "full" else picture
+        luma, measures = _measured(self._picture.working)
         self._ranked.append(np.sort(sample(luma)[0]))
         if len(self._ranked) == 1:
-            levels = 1 + max(0, math.ceil(math.log2(max(luma.shape) / _SURFACE_SIDE)))
-            self._bands, self._reference = BestContrast(levels, params.contrast_weight), luma
-            self._scene, self._mix = zeros(luma, luma.shape), zeros(luma, half.shape)
+            self._reference = luma
         trust = None if confidence is None else reduce(confidence.reshape(1, *confidence.shape))
         if trust is not None:  # the scene is a plain mean, so a ghost cannot just be left out of it
             table = np.interp(np.linspace(0, 1, 256), self._ranked[0], self._ranked[-1]).astype(f32)
             _stand_in(luma.shape, self._reference, to_device(table, device_of(luma)), trust, luma)
-        add(luma, self._scene)
-        weight = product(power(measures[:1], params.exposure_weight), power(measures[1:2], params.saturation_weight))
-        weight = weight if trust is None else product(weight, trust)
-        self._fields = empty(luma, (4, *luma.shape[1:]))
-        _share_out(luma.shape, luma, measures[2:], self._bands.add(luma, weight), weight, self._mix, self._fields)
+        self._sums, self._fields = _add_frame(luma, measures, trust, self._sums, self._params)
 
     def add(self, picture: Picture, last: bool) -> None:
-        shape, factor = self._picture.working.shape[1:], self._picture.factor
+        shape, factor, params = self._picture.working.shape[1:], self._picture.factor, self._params
         if len(self._ranked) == 1:
             self._mixture = Mixture(picture.full)
         elif not last:
             self._mixture.add(picture.full, Field(expand(self._fields[:GAIN], (GAIN, *shape)), factor))
         else:
-            params = self._params
+            assert self._sums is not None
             curve = fit_tone_curve(np.array(self._ranked), params.strength)
-            toned, gain = map_tones(self._bands.coarsest(self._scene), self._bands.coarsest(self._mix[1:2]), curve)
-            self._bands.restore(toned, gain, self._fields[OFFSET : OFFSET + 1], self._fields[GAIN : GAIN + 1])
-            fields = expand(self._fields, (4, *shape))
-            _take_off(shape, expand(self._mix[:1], (1, *shape)), fields)
+            fields = _last_fields(self._sums, self._fields, (curve.tables, controls_of(curve)), shape, params)
             colour = params.saturation * (1 + _DILUTION * curve.spread)
             self.image = self._mixture.finish(
                 picture.full, Field(fields, factor), params.brightness, colour, _KNEE * curve.spread
