@@ -97,12 +97,12 @@ class Bracket:
                 lines += [sample_lines(frame)] if choosing else []
         with log.stage("normalize"):
             pictures = list(self.working.values())
-            self.order = darkest_first(pictures)
+            self.samples = [np.ascontiguousarray(sample(picture)) for picture in pictures]
+            self.order = darkest_first(self.samples)
             automatic = self._ranked(pictures, lines, frame.dtype) if choosing else self.order
         self._candidates = automatic if reference is None else [reference]  # for the reference, the best first
         self.reference, self.seam = self._candidates[0], self._frames.seam
         self._all, self._left_out_warnings = self.order, list[str]()
-        self.samples = [sample(picture).copy() for picture in pictures]
 
     def _ranked(self, pictures: list[Array], lines: list[Lines], dtype: np.dtype[Any]) -> list[int]:
         """Return the frames from the best reference to the worst. Aligning thumbnails shows where things move."""

@@ -13,7 +13,6 @@ import numpy as np
 from .frames import Array
 from .imaging.blur import blur
 from .imaging.pyramid import reduce
-from .imaging.tone import sample
 from .sharpness import Lines, softness
 
 _DARK, _BLOWN = 0.1, 0.96
@@ -24,9 +23,11 @@ _THUMBNAIL_PIXELS = 75_000
 _ANYWHERE = 0.03  # how much a place counts where the frames agree: thumbnails miss small subjects
 
 
-def darkest_first(pictures: Sequence[Array]) -> list[int]:
-    """Indices by brightness. Content breaks ties, so the order of the inputs never matters (section 2.1)."""
-    samples = [np.ascontiguousarray(sample(picture)) for picture in pictures]
+def darkest_first(samples: Sequence[Array]) -> list[int]:
+    """Indices by the brightness of the frames' packed samples.
+
+    Content breaks ties, so the order of the inputs never matters (section 2.1).
+    """
     means = [float(values.mean()) for values in samples]
     digests = [zlib.crc32(values.data) if len(set(means)) < len(means) else 0 for values in samples]
     return sorted(range(len(samples)), key=lambda k: (means[k], digests[k]))

@@ -64,7 +64,7 @@ def _search(source: Array, top: int, left: int, radius: int, template: Real, wei
 def _refine(
     planes: tuple[Array, Array], top: int, left: int, u: f32, v: f32, fit: tuple[f32, Real], weights: Real, steps: int
 ) -> tuple[f32, ...]:
-    """Take damped Lucas-Kanade steps from a position with that `fit`; return u, v, the cost and the structure tensor."""
+    """Take damped Lucas-Kanade steps from a position with that `fit`; return u, v, the cost and the tensor."""
     (reference, source), (cost, difference) = planes, fit
     slope_x = (load_patch(reference, top, left + 1) - load_patch(reference, top, left - 1)) * 0.5
     slope_y = (load_patch(reference, top + 1, left) - load_patch(reference, top - 1, left)) * 0.5
