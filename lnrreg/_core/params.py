@@ -69,6 +69,7 @@ class Params:
     sigma_s: float = _number(10.0, 0.1)
     sigma_r: float = _number(0.6, 1e-3, math.inf)
     motion_edges: bool = True
+    flexible_camera: bool = True
     rigidity_check: bool = True
     gain_check: bool = True
     tear_check: bool = True

@@ -15,7 +15,7 @@ from .imaging.picture import Picture
 from .imaging.warp import warp_rgb
 from .params import LOOKS, PRESETS, Params
 from .pipeline import fuse_bracket, merge_bracket
-from .registration.grid.camera_motion import shifted
+from .registration.grid.camera_model import shifted
 from .registration.grid.verification import remove_tears
 from .runtime.memory import Device, to_device
 from .runtime.run_log import RunLog

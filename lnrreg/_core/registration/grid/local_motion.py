@@ -20,7 +20,7 @@ from ...runtime.jit import inline, kernel
 from ...runtime.memory import empty
 from ...runtime.simd import PATCH
 from ...runtime.threads import once, split
-from .camera_motion import Placement
+from .camera_model import Placement
 from .level import SAME, Measurements, U, V
 from .statistics import NOISE
 from .weed import Evidence

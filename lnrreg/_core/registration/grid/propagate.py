@@ -14,7 +14,8 @@ from ...params import Params
 from ...runtime.jit import kernel
 from ...runtime.memory import empty
 from ...runtime.threads import once, split
-from .camera_motion import MOVED, Camera
+from .camera_model import MOVED
+from .camera_motion import Camera
 from .level import Measurements, U, V
 from .rigidity import compare_with_camera, rigidity
 from .statistics import LEAST_REGULARIZATION, REGULARIZATION

@@ -19,7 +19,8 @@ from ...imaging.pointwise import zeros
 from ...imaging.pyramid import reduce
 from ...imaging.resample import resample
 from ...params import Params
-from .camera_motion import Placement, fit_camera, flow_of, shifted
+from .camera_model import Placement, flow_of, shifted
+from .camera_motion import fit_camera
 from .first_guess import first_guess
 from .full_size import refine_at_full_size
 from .level import Level, inherit, to_blocks
@@ -129,7 +130,9 @@ class GridStages:
         # Only the last round is final: a flow made rigid would count as a sign of rigidity in the next.
         level, params = self._levels[index], self._params
         final, longest = index == 0 and self._round == params.rounds, SHAKE if self._subject else math.inf
-        camera = fit_camera(self._flow, self._evidence, self._place, self._model, longest, final=final)
+        camera = fit_camera(
+            self._flow, self._evidence, self._place, self._model, longest, final=final, bend=params.flexible_camera
+        )
         self._model, self._camera = camera
         measured, flows = (self._found, self._evidence, self._colours), (self._flow, self._prior)
         self._flow = spread(*measured, *flows, camera, self._statistics, level.stride, params, final=final)

@@ -19,7 +19,7 @@ from ...imaging.pixel import f32
 from ...imaging.pyramid import reduce
 from ...imaging.resample import pull, resample
 from ...runtime.jit import kernel
-from .camera_motion import Placement, flow_of
+from .camera_model import Placement, flow_of
 from .level import SAME, U, V
 
 _SIDE = 256  # the most pixels along the longer side of the pictures in which a subject is looked for

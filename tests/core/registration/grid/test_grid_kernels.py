@@ -10,7 +10,8 @@ from lnrreg import Params
 from lnrreg._core.imaging.ranking import ranked
 from lnrreg._core.imaging.resample import resample
 from lnrreg._core.registration.grid import camera_motion, match, propagate, weed
-from lnrreg._core.registration.grid.camera_motion import MOVED, Camera, Placement, shifted
+from lnrreg._core.registration.grid.camera_model import MOVED, Placement, shifted
+from lnrreg._core.registration.grid.camera_motion import Camera
 from lnrreg._core.registration.grid.first_guess import first_guess
 from lnrreg._core.registration.grid.level import Level, Measurements, to_blocks
 from lnrreg._core.registration.grid.local_motion import revert_without_gain
@@ -117,6 +118,15 @@ def test_the_cameras_fit_is_a_homography_that_ignores_a_subject():
     np.testing.assert_allclose(camera.flow, truth, atol=0.02)
     assert camera.model[MOVED]
     assert not fitted(truth / 200, random_evidence(rng, (30, 40)), final=False).flow.any()
+
+
+def test_the_cameras_fit_follows_a_rolling_shutter_and_a_lens_but_not_a_step_in_depth():
+    rng, (x, y) = np.random.default_rng(0), planes_of(grid((30, 40)) - [19.5, 14.5]) / 20
+    bent = np.array([3 + 1.5 * y**2 + x * (x * x + y * y), 1 - 1.5 * y**3 + y * (x * x + y * y)], "f4")
+    camera = fitted(bent + rng.normal(0, 0.05, bent.shape).astype("f4"), random_evidence(rng, (30, 40)), final=True)
+    np.testing.assert_allclose(camera.flow, bent, atol=0.1)
+    stepped = np.where(abs(x) < 0.4, 3.6, 3) * np.ones((2, 1, 1))
+    assert not fitted(stepped.astype("f4"), random_evidence(rng, (30, 40)), final=True).model[8:MOVED].any()
 
 
 def test_the_cameras_fit_follows_a_faint_surround_and_not_a_textured_subject():

@@ -1,0 +1,156 @@
+"""Fits a camera model to the grid's flow, by iteratively reweighted least squares with a Gaussian prior.
+
+Multiplied out, the model is linear in its coefficients. Each round solves for their change, so the sums can be float32.
+
+In: a (2, rows, columns) flow and its `Evidence`. Out: the coefficients, and how far each node is from them.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...frames import Array
+from ...imaging.pixel import Real, f32
+from ...runtime.jit import allocating, inline
+from ...runtime.simd import load, store, total, zeros
+from .camera_model import HOMOGRAPHY, POWERS, Placement
+from .level import U, V
+from .weed import Evidence, squared_residual
+
+RUN = 16  # nodes at a time
+# The rows of the table of nodes: the flow in the model's lengths, the place, the evidence, the squared misfit in
+# pixels, the robust weight, and the weighted terms of the coefficient at hand. Then come each coefficient's terms for u
+# and for v, and last the residuals.
+_FLOW, X, Y, _XX, _XY, WEIGHT, MISFIT, _ROBUST, _WEIGHTED, _TERMS = 0, 2, 3, 4, 5, 6, 7, 8, 9, 11
+# The prior's precision for rotation, zoom and tilt, in nodes. It is at most the first, and less at levels of more
+# pixels than the second, whose matches are more exact.
+_PRIOR, _PRIOR_PIXELS = 0.1, 60
+_MISFIT_SCALE = 0.1  # pixels: the prior weakens if the inliers' deviation is under this, so exact matches get no bias
+_SHIFT_PRIOR, _BEND_PRIOR = 0.01, 0.3  # the shares of that precision that the shift and the polynomial have
+
+
+@inline
+def run_of(nodes: Array, row: int, k: int) -> Real:
+    return load(nodes, row * nodes.shape[1] + k, RUN)
+
+
+@inline
+def _put(nodes: Array, row: int, k: int, values: Real) -> None:
+    store(nodes, row * nodes.shape[1] + k, values)
+
+
+@allocating
+def gather(flow: Array, evidence: Evidence, place: Placement, wanted: int, size: int) -> Array:
+    """Return a table of at most about `wanted` evenly spread nodes, for a model of `size` coefficients."""
+    (rows, columns), count = flow.shape[1:], np.uintp(0)
+    step = 1 + int(math.sqrt(rows * columns / wanted))
+    room = ((rows + step - 1) // step * ((columns + step - 1) // step) // RUN + 1) * RUN
+    nodes, scale = np.zeros((_TERMS + 2 * size + 2, room), np.float32), f32(1 / place.pixels)
+    for i in range(0, rows, step):
+        for j in range(i // step % step, columns, step):
+            nodes[X, count], nodes[Y, count] = place.left + j * place.step, place.top + i * place.step
+            nodes[_FLOW + U, count], nodes[_FLOW + V, count] = scale * flow[U, i, j], scale * flow[V, i, j]
+            nodes[_XX, count], nodes[_XY, count] = evidence.shape_xx[i, j], evidence.shape_xy[i, j]
+            nodes[WEIGHT, count] = evidence.camera_weight[i, j]
+            count += np.uintp(1)
+    for k in range(0, room, RUN):
+        x, y = run_of(nodes, X, k), run_of(nodes, Y, k)
+        affine, powers = (zeros(RUN) + f32(1), x, y), (x * x, y * y, x * x * x, x * x * y, x * y * y, y * y * y)
+        for axis in range(2):
+            landing = f32(0) - run_of(nodes, X + axis, k) - run_of(nodes, _FLOW + axis, k)
+            for index in range(3):
+                _put(nodes, _TERMS + 2 * (3 * axis + index) + axis, k, affine[index])
+            for index in range(2):
+                _put(nodes, _TERMS + 2 * (6 + index) + axis, k, affine[1 + index] * landing)
+            for index in range(POWERS if size > HOMOGRAPHY else 0):
+                _put(nodes, _TERMS + 2 * (HOMOGRAPHY + POWERS * axis + index) + axis, k, powers[index])
+    return nodes
+
+
+@inline
+def measure_misfits(nodes: Array, model: Array, pixels: float) -> None:
+    """Fill the rows of the residuals and of the squared misfits."""
+    last = len(nodes) - 2
+    for k in range(0, nodes.shape[1], RUN):
+        u, v = run_of(nodes, _FLOW + U, k), run_of(nodes, _FLOW + V, k)
+        for row in range(_TERMS, last, 2):
+            coefficient = f32(model[(row - _TERMS) // 2])
+            u, v = u - coefficient * run_of(nodes, row + U, k), v - coefficient * run_of(nodes, row + V, k)
+        _put(nodes, last + U, k, u)
+        _put(nodes, last + V, k, v)
+        _put(nodes, MISFIT, k, squared_residual(run_of(nodes, _XX, k), run_of(nodes, _XY, k), u, v) * f32(pixels**2))
+
+
+@inline
+def _reweigh(nodes: Array, tolerance: float) -> float:
+    """Weigh the nodes by Cauchy's function, or for least absolute deviations. Return the inliers' mean misfit."""
+    squares = inliers = zeros(RUN)
+    for k in range(0, nodes.shape[1], RUN):
+        misfit = run_of(nodes, MISFIT, k) * f32(1 / tolerance**2)
+        weight = run_of(nodes, WEIGHT, k) / (f32(1) + (misfit if tolerance > 0 else math.sqrt(misfit)))
+        _put(nodes, _ROBUST, k, weight)
+        weight /= f32(1) + misfit
+        squares, inliers = squares + weight * run_of(nodes, MISFIT, k), inliers + weight
+    return float(total(squares) / (total(inliers) + 1e-9))
+
+
+@inline
+def _sum_equations(nodes: Array, system: Array) -> None:
+    """Fill the normal matrix, and after it the column of the residuals."""
+    size = len(system)
+    for row in range(size):
+        for k in range(0, nodes.shape[1], RUN):
+            u, v = run_of(nodes, _TERMS + 2 * row + U, k), run_of(nodes, _TERMS + 2 * row + V, k)
+            weight, xx, xy = run_of(nodes, _ROBUST, k), run_of(nodes, _XX, k), run_of(nodes, _XY, k)
+            _put(nodes, _WEIGHTED + U, k, weight * (xx * u + xy * v))
+            _put(nodes, _WEIGHTED + V, k, weight * (xy * u + (f32(1) - xx) * v))
+        for column in range(row, size + 1):
+            across = down = zeros(RUN)
+            for k in range(0, nodes.shape[1], RUN):
+                across += run_of(nodes, _WEIGHTED + U, k) * run_of(nodes, _TERMS + 2 * column + U, k)
+                down += run_of(nodes, _WEIGHTED + V, k) * run_of(nodes, _TERMS + 2 * column + V, k)
+            system[row, column] = total(across + down)
+            if column < size:
+                system[column, row] = system[row, column]
+
+
+@inline
+def _invert(system: Array) -> None:
+    """Replace the matrix with its inverse, and the last column with the solution, by Gauss-Jordan elimination.
+
+    The matrix is positive definite, so it needs no pivoting.
+    """
+    for pivot in range(len(system)):
+        own, scale = system[pivot], 1 / system[pivot, pivot]
+        own[pivot] = 1
+        for column in range(own.size):
+            own[column] *= scale
+        for row in range(len(system)):
+            if row != pivot:
+                other, factor = system[row], system[row, pivot]
+                other[pivot] = 0
+                for column in range(own.size):
+                    other[column] -= factor * own[column]
+
+
+@inline
+def refit(nodes: Array, tolerance: float, pixels: float, model: Array, system: Array) -> None:
+    """Make one round from the measured misfits, and leave the inverse of the normal matrix in `system`.
+
+    A node counts half at `tolerance` pixels. If that is negative, the round is one of least absolute deviations.
+    """
+    size = len(system)
+    prior = min(_reweigh(nodes, tolerance) / _MISFIT_SCALE**2 + 0.01, 1.0) / (
+        1 / _PRIOR + (pixels / _PRIOR_PIXELS) ** 2
+    )
+    _sum_equations(nodes, system)
+    for row in range(size):
+        precision = prior * (_SHIFT_PRIOR if row == 0 or row == 3 else 1 if row < HOMOGRAPHY else _BEND_PRIOR)
+        # Float32 sums could make a nearly singular matrix indefinite, so each step is damped a little.
+        system[row, row] = system[row, row] * (1 + 1e-5) + precision
+        system[row, size] -= precision * model[row]
+    _invert(system)
+    for row in range(size):
+        model[row] += system[row, size]
