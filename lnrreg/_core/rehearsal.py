@@ -12,10 +12,15 @@ from .frames import Array, as_rgb, read_only
 from .fusion.look.natural import NaturalLook
 from .imaging.field import Field, as_field, as_full_size
 from .imaging.picture import Picture
+from .imaging.tone import identity_curves
 from .imaging.warp import warp_rgb
 from .params import LOOKS, PRESETS, Params
 from .pipeline import fuse_bracket, merge_bracket
+from .registration.coarse_to_fine import descend_grid
 from .registration.grid.camera_model import shifted
+from .registration.grid.full_size import refine_at_full_size
+from .registration.grid.level import Level
+from .registration.grid.subject import Subject
 from .registration.grid.verification import remove_tears
 from .runtime.memory import Device, to_device
 from .runtime.run_log import RunLog
@@ -29,16 +34,18 @@ def _frames(dtype: str) -> list[Array]:
 
 
 def rehearse_backwards(dtype: str) -> None:
-    """The default fusion's stages from the last to the first, to meet a process that is compiling them in order."""
+    """Compile the default fusion's later stages, and last the one that a process going in order needs first."""
     dark, bright = (Picture(frame, 1) for frame in _frames(dtype))
     blend, still = NaturalLook(Params()), Field(np.zeros((2, *dark.shape[:2]), np.float32), 1)
+    level, curves = Level(dark.host_working, bright.host_working[0], 1), identity_curves()
+    refine_at_full_size((dark.host, bright.host), curves, level, still, 1, Params())
     for picture in (dark, bright):
         blend.weigh(picture, None)
         blend.add(picture, last=picture is bright)
+    warp_rgb(dark.full, still)
     transfer = estimate_transfer(bright.full, dark.full)
     deghost(bright, dark.full.copy(), transfer, Field(still.planes[:1], 1), 1, smoothed=True)
     compare_frames(bright, dark.full, transfer.curves)
-    warp_rgb(dark.full, still)
 
 
 def _variants() -> list[Params]:
@@ -62,6 +69,8 @@ def rehearse_everything(dtype: str, device: Device | None) -> None:
     torn = Field(np.random.default_rng(0).normal(0, 2, (2, 70, 80)).astype(np.float32), 3)
     dark, bright = (Picture(frame, 1).host_working for frame in frames)
     remove_tears(dark, bright, shifted(np.zeros(2, np.float32), dark.shape), torn, 1)
+    subject = Subject(Field(np.ones((1, 9, 9), np.float32), 30), np.zeros((2, 2), np.float32))
+    descend_grid((dark, bright), None, dark.shape[1:], 1, PRESETS["balanced"], subject)
     grey = np.linspace(0.1, 0.8, 200)[:, None] * np.ones((100, 1, 3))
     neutral, warm = (to_device(as_rgb(grey * [red, 1, 1], np.dtype(dtype)).copy(), device) for red in (1, 1.1))
     match_white_balance(read_only(neutral), warm)

@@ -28,7 +28,8 @@ ROUNDING = f32(0.5 / 255)  # the error of eight bits, under which no difference 
 
 def histogram_curves(first: Array, second: Array) -> Curves:
     """Return the curves that match the histograms of two pictures. They need no alignment."""
-    return list(matching_levels(*(sample(picture, 2 * sample_step(picture)) for picture in (first, second))))
+    step = 2 * sample_step(first)
+    return list(matching_levels(sample(first, step), sample(second, step)))
 
 
 def transfer_tables(curves: Curves) -> Array:

@@ -13,7 +13,7 @@ from ..imaging.pixel import Real, coded, f32, lerp
 from ..runtime.jit import inline, kernel, portable
 from ..runtime.simd import store_pixels
 from ..runtime.threads import split
-from .moments import RUN, clipped_and_excess, read_run, row_scratch, run_of, take_row
+from .moments import RUN, clipped_and_excess, fetch_next_row, read_run, row_scratch, run_of, take_row
 from .transfer import Transfer
 
 
@@ -72,8 +72,10 @@ def _compose_rows(
                 )
                 widen_plane(samples, cell, ramp, wide[i & 1, plane])
         newest, local, pixels, packed = lower, (wide[upper & 1], wide[lower & 1], down), frame[y].reshape(-1), rows[1]
-        take_row(anchor[y].reshape(-1), pixels, table, scale, rows)
+        given = anchor[y].reshape(-1), pixels
+        take_row(given[0], pixels, table, scale, rows)
         for x in range(0, width, RUN):
+            fetch_next_row(given, x)
             predicted, seen = read_run(rows, x, scale)
             luma = (predicted[0] + predicted[1] + predicted[2]) * f32(1 / 3)
             store_pixels(

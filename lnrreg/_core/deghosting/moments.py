@@ -13,7 +13,7 @@ from ..frames import Array, white_of
 from ..imaging.pixel import Real, clamp, f32
 from ..runtime.jit import allocating, inline, kernel, portable
 from ..runtime.memory import empty
-from ..runtime.simd import load, load_pixels, store, zeros
+from ..runtime.simd import load, load_pixels, prefetch, store, zeros
 from ..runtime.threads import split
 from .curves import CLIPPED
 from .transfer import SHOULDER, Transfer, clipping
@@ -100,6 +100,13 @@ def take_row(anchor: Array, frame: Array, table: Array, scale: f32, scratch: tup
 
 
 @inline
+def fetch_next_row(rows: tuple[Array, Array], x: int) -> None:
+    """Ask for the run under pixel `x` of each frame's flat row, so that memory works while the processor does."""
+    prefetch(rows[0], rows[0].size + 3 * x)
+    prefetch(rows[1], rows[1].size + 3 * x)
+
+
+@inline
 def run_of(planes: Array, plane: int, x: int) -> Real:
     return load(planes, plane * planes.shape[1] + x, RUN)
 
@@ -124,8 +131,11 @@ def _add(sums: Array, plane: int, x: int, values: Real) -> None:
 
 
 @inline
-def _accumulate(scratch: tuple[Array, Array], scale: f32, shoulder: Array, sums: Array) -> None:
+def _accumulate(
+    rows: tuple[Array, Array], scratch: tuple[Array, Array], scale: f32, shoulder: Array, sums: Array
+) -> None:
     for x in range(0, scratch[0].shape[1], RUN):
+        fetch_next_row(rows, x)
         predicted, seen = read_run(scratch, x, scale)
         differing = squares = most = zeros(RUN)
         for channel in range(3):
@@ -179,8 +189,9 @@ def _moment_rows(
         sums.fill(0)
         for row in range(i * cell, (i + 1) * cell):
             y = min(row, height - 1)
-            take_row(anchor[y].reshape(-1), frame[y].reshape(-1), table, scale, rows)
-            _accumulate(rows, scale, shoulder, sums)
+            given = anchor[y].reshape(-1), frame[y].reshape(-1)
+            take_row(given[0], given[1], table, scale, rows)
+            _accumulate(given, rows, scale, shoulder, sums)
         for plane in range(len(sums)):
             out = means[plane, i] if plane < 6 else squares[plane - 6] if plane < 9 else highlights[plane - 9, i]
             _cell_means(sums[plane], width, cell, scratch, out)

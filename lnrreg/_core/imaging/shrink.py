@@ -9,7 +9,7 @@ import numpy as np
 from ..frames import Array, white_of
 from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty, to_host
-from ..runtime.simd import deinterleave, lane, load, load_pixels, prefetch, store, zeros
+from ..runtime.simd import deinterleave, load, load_pixels, prefetch, store, zeros
 from ..runtime.threads import split
 from .pixel import f32
 from .pointwise import PerPixel
@@ -38,13 +38,14 @@ def _sum_rows(image: Array, top: int, factor: int, line: Array) -> None:
 
 
 @inline
-def _unpack_row(image: Array, y: int, scale: f32, planes: Array) -> None:
+def _unpack_row(packed: Array, first: int, y: int, scale: f32, planes: Array) -> None:
+    """Fill row `y` from the pixels of `packed`, from number `first` on."""
     height, width = planes.shape[1:]
-    for x in range(0, width, _RUN):
-        at = y * width + min(x, width - _RUN)
-        colour = load_pixels(image, 3 * at, _RUN)
+    for run in range(0, width, _RUN):
+        x = min(run, width - _RUN)
+        colour = load_pixels(packed, 3 * (first + x), _RUN)
         for channel in range(3):
-            store(planes, channel * height * width + at, colour[channel] * scale)
+            store(planes, (channel * height + y) * width + x, colour[channel] * scale)
 
 
 @inline
@@ -62,25 +63,27 @@ def _pair_up(line: Array, y: int, scale: f32, planes: Array) -> None:
 @kernel
 def _shrink_rows(start: int, stop: int, image: Array, factor: int, scale: f32, planes: Array) -> None:
     width = planes.shape[2]
-    line, sums = np.zeros(3 * factor * (width + 1) + 64, np.float32), np.empty(3 * factor * width + 68, np.float32)
+    line = np.zeros(3 * factor * (width + 1) + 4, np.float32)
+    sums = np.empty(3 * width + 1, np.float32)
     for y in range(start, stop):
         if factor == 1 and width >= _RUN:
-            _unpack_row(image, y, scale, planes)
+            _unpack_row(image, y * width, y, scale, planes)
             continue
         _sum_rows(image, y * factor, factor, line)
         if factor == 2 and width >= _RUN:
             _pair_up(line, y, scale, planes)
             continue
-        # Summing at every pixel, though one in `factor` is wanted, keeps the loads contiguous.
-        for x in range(0, 3 * factor * width, 64):
-            block = load(line, x, 64)
-            for offset in range(3, 3 * factor, 3):
-                block += load(line, x + offset, 64)
-            store(sums, x, block * scale)
-        red, green, blue = planes[0, y], planes[1, y], planes[2, y]
-        for x in range(width):
-            colour = load(sums, 3 * factor * x, 4)
-            red[x], green[x], blue[x] = lane(colour, 0), lane(colour, 1), lane(colour, 2)
+        for x in range(width):  # four lanes are stored, and the next pixel overwrites the spare one
+            at = 3 * factor * x
+            colour = load(line, at, 4) + load(line, at + 3, 4) + load(line, at + 6, 4) if factor > 2 else zeros(4)
+            for offset in range(9 if factor > 2 else 0, 3 * factor, 3):
+                colour += load(line, at + offset, 4)
+            store(sums, 3 * x, colour)
+        if width >= _RUN:
+            _unpack_row(sums, 0, y, scale, planes)
+        else:
+            for at in range(3 * width):
+                planes[at % 3, y, at // 3] = scale * sums[at]
 
 
 def factor_for(shape: tuple[int, ...], megapixels: float) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from ..frames import Array, read_only, rounding_of, white_of
 from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty
-from ..runtime.simd import four_from, load, store
+from ..runtime.simd import four_from, load, prefetch, store
 from ..runtime.threads import split
 from .field import ROWS, Field, reader, rows_around
 from .pixel import Real, clamp, cubic_weights, f32, lerp
@@ -108,6 +108,7 @@ def _filter_down(source: Array, motion: Array, x: int, y: int, columns: Array) -
     left, top = x + dx - 1, y + dy - 1
     if not (straight_x & straight_y & (0 <= left <= width - 2 * _RUN) & (0 <= top <= height - 4)):
         return False
+    prefetch(source, 3 * ((top + 4) * width + left))
     down -= shear * (f32(1) + across)  # the first column lies that far before the first pixel
     for at in range(0, 5 * _RUN, _RUN):
         share = load(_PIXEL_OF, at, _RUN) * shear + down

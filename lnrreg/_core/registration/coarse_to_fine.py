@@ -40,7 +40,7 @@ def _descend(stages: CornerStages | GridStages, rounds: int) -> None:
 
 
 @scheduled
-def _descend_grid(
+def descend_grid(
     pictures: tuple[Array, Array],
     frames: tuple[Array, Array] | None,
     shape: tuple[int, ...],
@@ -80,13 +80,13 @@ def _by_grid(
         pictures, factor = (reference.host_working, source.host_working), reference.factor
         frames = (reference.host, source.host) if factor > 1 and params.full_size_patches else None
         size, arguments = pictures[0].shape[1:], (pictures, frames, reference.shape[:2], factor, params)
-        descent = _descend_grid(*arguments, None) if min(size) >= LEAST_SIDE else None
+        descent = descend_grid(*arguments, None) if min(size) >= LEAST_SIDE else None
     if descent is None or not descent.matched[0]:
         still = Field(to_device(np.zeros((2, *size), np.float32), reference.device), factor)
         return still, descent.matches.matches() if descent else NO_MATCHES, _NOT_ALIGNED
     with log.stage("weed"):
         if params.subject_check and (subject := _mistaken_subject(pictures, descent)):
-            descent = _descend_grid(*arguments, subject)
+            descent = descend_grid(*arguments, subject)
     with log.stage("propagate"):
         flow, matches = descent.flow, descent.matches.matches()
         if params.propagation == "homography":

@@ -127,7 +127,8 @@ def load(_typer: Any, array: Any, offset: Any, count: Any) -> Any:
     return Lanes(count.literal_value)(array, types.intp, count), emit
 
 
-def _row_starts(context: Any, builder: Any, kind: Any, plane: Any, y: Any, x: Any, rows: int) -> list[Any]:
+def _row_starts(context: Any, builder: Any, kind: Any, values: Any, rows: int) -> list[Any]:
+    plane, y, x = values[:3]
     width = builder.extract_value(context.make_array(kind)(context, builder, plane).shape, 1)
     first = builder.add(builder.mul(y, width), x)
     return [builder.add(first, builder.mul(width, y.type(row))) for row in range(rows)]
@@ -147,7 +148,7 @@ def load_patch(_typer: Any, image: Any, top: Any, left: Any) -> Any:
         return None
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        starts = _row_starts(context, builder, image, *values, PATCH)
+        starts = _row_starts(context, builder, image, values, PATCH)
         return _joined(builder, [_read(context, builder, image, values[0], start, PATCH) for start in starts])
 
     return Lanes(PATCH * PATCH)(image, types.intp, types.intp), emit
@@ -169,7 +170,7 @@ def interpolate_patch(_typer: Any, image: Any, top: Any, left: Any, down: Any, a
             pair = (_read(context, builder, image, values[0], builder.add(start, start.type(x)), PATCH) for x in (0, 1))
             return mix(next(pair), next(pair), values[4])
 
-        rows = [row(start) for start in _row_starts(context, builder, image, *values[:3], PATCH + 1)]
+        rows = [row(start) for start in _row_starts(context, builder, image, values, PATCH + 1)]
         return _joined(builder, [mix(upper, lower, values[3]) for upper, lower in itertools.pairwise(rows)])
 
     return Lanes(PATCH * PATCH)(image, types.intp, types.intp, types.float32, types.float32), emit
@@ -184,7 +185,7 @@ def prefetch(_typer: Any, array: Any, offset: Any) -> Any:
         hint = builder.module.declare_intrinsic(
             "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, *[_INT] * 3])
         )
-        address = builder.bitcast(_address(context, builder, array, *values, 1), byte)
+        address = builder.bitcast(_address(context, builder, array, values[0], values[1], 1), byte)
         builder.call(hint, [address, _INT(0), _INT(3), _INT(1)])  # for reading, into every level, of data
 
     return types.void(array, types.intp), emit
@@ -286,14 +287,6 @@ def between(_typer: Any, value: Any, low: Any, high: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", own, most), own, most)
 
     return kind(value, low, high), emit
-
-
-@intrinsic
-def lane(_typer: Any, lanes: Any, index: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.extract_element(*values)
-
-    return types.float32(lanes, types.intp), emit
 
 
 @intrinsic

@@ -17,13 +17,14 @@ from ...imaging.field import Field, locate, ramp_for, wide_rows, widen_plane
 from ...imaging.pixel import Real, clamp, coded, f32, lerp, luminance
 from ...runtime.jit import inline, kernel, portable
 from ...runtime.memory import empty
-from ...runtime.simd import load, load_pixels, store, store_pixels
+from ...runtime.simd import load, load_pixels, prefetch, store, store_pixels
 from ...runtime.threads import split
 
 DETAIL_SHARE, COLOUR_SHARE, GAIN, OFFSET = range(4)  # only the last frame's field has the last two
 VEIL = f32(0.08)  # the level under which brightening would bring out noise rather than colour or detail
 _INTO_WHITE = f32(4)  # the slope by which even the smallest light that is white in every frame reaches white
 _RUN = 16  # pixels at a time
+_AHEAD = 1024  # values ahead of a run that are fetched from memory
 
 Controls = tuple[f32, f32, f32]  # gains of light and of colour, and the width of the gamut's knee
 
@@ -74,6 +75,9 @@ def _mix_runs(
     (mixed, frame, detail, result), (white, rounding) = rows, limits
     scale, (exposure, saturation, knee) = f32(1) / white, controls
     for x in range(0, frame.size // 3 - _RUN + 1, _RUN):
+        for row in (mixed, frame):
+            prefetch(row, 3 * x + _AHEAD)
+        prefetch(result, 3 * x + _AHEAD)
         old, new = load_pixels(mixed, 3 * x, _RUN), load_pixels(frame, 3 * x, _RUN)
         luma = luminance(old[0], old[1], old[2]) if fresh else load(detail, x, _RUN)
         luma = scale * lerp(luma, luminance(new[0], new[1], new[2]), _local(wide, DETAIL_SHARE, left + x))

@@ -84,7 +84,7 @@ def _choose_shifts(_start: int, _stop: int, scores: Array, least: float, scale: 
     sizes, (rows, columns) = np.empty(scores.size, np.float32), scores.shape
     for index in range(scores.size):
         sizes[index] = abs(scores[index // columns, index % columns])
-    least = max(least, _CHANCE * ranked(sizes, sizes.size // 2), _TIE * scores[rows // 2, columns // 2])
+    least = max(least, _CHANCE * float(ranked(sizes, sizes.size // 2)), _TIE * float(scores[rows // 2, columns // 2]))
     height, camera_x, camera_y = f32(np.inf), 0, 0
     for number in range(1, len(shifts)):
         height, dx, dy = _next_peak(scores, height)

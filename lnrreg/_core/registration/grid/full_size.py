@@ -10,6 +10,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ...frames import Array, white_of
 from ...imaging.domain_transform import CHANNELS
 from ...imaging.field import Field, locate
@@ -23,7 +25,7 @@ from ...runtime.memory import empty
 from ...runtime.threads import once, split
 from .level import Level, U, V
 from .patch_places import CELLS_PER_PATCH, Places, is_taken, place_patches
-from .subpixel import SIDE, Pair, measure_shift, scratch_for_shifts
+from .subpixel import SIDE, Pair, fetch_patches, measure_shift, scratch_for_shifts
 from .tensor_filter import KEEP, PULL, SHRINKAGE, edge_map, filter_twice, solve, store_sums
 
 _BIAS = f32(0.08)  # pixels: the error of even a clean patch, from aliasing, sharpening and the two tone curves
@@ -77,18 +79,25 @@ def _match_patch(
 
 @kernel
 def _measure_rows(start: int, stop: int, pair: Pair, places: Places, flow: Field, factor: int, sums: Array) -> None:
-    (height, width, _), scratch = pair.source.shape, scratch_for_shifts()
+    (height, width, _), scratch, columns = pair.source.shape, scratch_for_shifts(), sums.shape[2]
+    corners, flows = np.empty((columns, 3), np.intp), np.empty((columns, 2), np.float32)
     for i in range(start, stop):
-        row = sums[0, i].reshape(-1), sums[1, i].reshape(-1)
-        for j in range(sums.shape[2]):
-            xx = xy = yy = du = dv = f32(0)
+        row, count = (sums[0, i].reshape(-1), sums[1, i].reshape(-1)), 0
+        for j in range(columns):
+            store_sums(row, j, _NO_WEIGHT, f32(0), _NO_WEIGHT, f32(0), f32(0))
             if is_taken(places, i, j):
                 top = clamp(places.pixels[i, j, 0] * factor + (factor - SIDE) // 2, 0, height - SIDE)
                 left = clamp(places.pixels[i, j, 1] * factor + (factor - SIDE) // 2, 0, width - SIDE)
-                y, x = top + SIDE // 2, left + SIDE // 2
-                u, v = _flow_at(flow, U, y, x), _flow_at(flow, V, y, x)
-                xx, xy, yy, du, dv = _match_patch(pair, top, left, u, v, factor, scratch)
-            store_sums(row, j, xx + _NO_WEIGHT, xy, yy + _NO_WEIGHT, du, dv)
+                corners[count, 0], corners[count, 1], corners[count, 2] = top, left, j
+                for axis in range(2):
+                    flows[count, axis] = _flow_at(flow, axis, top + SIDE // 2, left + SIDE // 2)
+                count += 1
+        for patch in range(count):
+            ahead = min(patch + 1, count - 1)  # most of a patch's time would go on waiting for memory
+            fetch_patches(pair, corners[ahead, 0], corners[ahead, 1], round(flows[ahead, V]), round(flows[ahead, U]))
+            top, left, u, v = corners[patch, 0], corners[patch, 1], flows[patch, U], flows[patch, V]
+            xx, xy, yy, du, dv = _match_patch(pair, top, left, u, v, factor, scratch)
+            store_sums(row, corners[patch, 2], xx + _NO_WEIGHT, xy, yy + _NO_WEIGHT, du, dv)
 
 
 @kernel
@@ -105,7 +114,7 @@ def _fit_prior(_start: int, _stop: int, sums: Array, settings: Array) -> None:
         for at in range(near_tensors.size):
             covariance += products[at] * near_products[at]
             weight += tensors[at] * near_tensors[at]
-    pull = 1 / max(covariance / weight - _BIAS**2, 1e-6)
+    pull = 1 / max(float(covariance / weight - _BIAS**2), 1e-6)
     for row, share in enumerate((_WIDE_PULL, _NARROW_PULL)):
         settings[row, PULL], settings[row, KEEP], settings[row, SHRINKAGE] = share * pull, 1, 0
 

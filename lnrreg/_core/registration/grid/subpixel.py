@@ -14,7 +14,7 @@ import numpy as np
 from ...frames import Array
 from ...imaging.pixel import Real, clamp, f32
 from ...runtime.jit import allocating, inline
-from ...runtime.simd import load, load_pixels, store, total, zeros
+from ...runtime.simd import load, load_pixels, prefetch, store, total, zeros
 
 SIDE = 16
 _INNER = SIDE - 4  # what the filters of five taps leave
@@ -35,6 +35,16 @@ class Pair(NamedTuple):
 def scratch_for_shifts() -> Array:
     """Return room for five planes: the two patches, and three of filtered columns."""
     return np.zeros(5 * _PLANE, np.float32)
+
+
+@inline
+def fetch_patches(pair: Pair, top: int, left: int, dy: int, dx: int) -> None:
+    """Ask for both ends of each row that `measure_shift` will read."""
+    width = pair.source.shape[1]
+    for y in range(top, top + SIDE):
+        for end in (0, 3 * SIDE - 1):
+            prefetch(pair.reference, 3 * (y * width + left) + end)
+            prefetch(pair.source, 3 * ((y + dy) * width + left + dx) + end)
 
 
 @inline
