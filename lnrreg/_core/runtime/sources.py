@@ -12,27 +12,35 @@ from pathlib import Path
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def _candidates(path: Path, source: str) -> Iterator[Path]:
+@functools.cache
+def _module_file(stem: str) -> str | None:
+    file = Path(stem, "__init__.py") if Path(stem).is_dir() else Path(f"{stem}.py")
+    return str(file) if file.is_file() else None
+
+
+def _imported(path: Path, source: str) -> Iterator[str | None]:
+    parents = list(map(str, path.parents))
     for dots, module, names in _RELATIVE_IMPORT.findall(source):
-        target = path.parents[len(dots) - 1].joinpath(*module.split("."))
-        modules = [target / name for name in re.findall(r"\w+", names)] if target.is_dir() else []
-        for stem in (target, *modules):
-            yield stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py")
+        target = f"{parents[len(dots) - 1]}/{module.replace('.', '/')}"
+        yield (file := _module_file(target))
+        if file is None or file.endswith("__init__.py"):
+            yield from (_module_file(f"{target}/{name}") for name in re.findall(r"\w+", names))
 
 
 @functools.cache
-def _read(path: Path) -> tuple[bytes, list[Path]]:
+def _read(path: str) -> tuple[bytes, list[str]]:
     """A module's hash, and the files that it imports by relative name."""
-    source = path.read_bytes()
-    return hashlib.sha256(source).digest(), [file for file in _candidates(path, source.decode()) if file.is_file()]
+    source = Path(path).read_bytes()
+    return hashlib.sha256(source).digest(), list(filter(None, _imported(Path(path), source.decode())))
 
 
 def source_digest(paths: Iterable[Path], without: Iterable[Path] = ()) -> str:
     """A hash of modules and of what they import, however indirectly and from whatever folder.
 
-    The files in `without` are neither hashed nor followed.
+    The files in `without` are neither hashed nor followed. Paths are handled as text, since making a `Path` of every
+    import would slow each start.
     """
-    pending, seen, hashes = list(paths), set(without), []
+    pending, seen, hashes = list(map(str, paths)), set(map(str, without)), []
     while pending:
         if (path := pending.pop()) not in seen:
             seen.add(path)
