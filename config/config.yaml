@@ -145,6 +145,8 @@ ablations:
   no check of the lighting: {preset: balanced, params: {lighting_check: false}}
   no check for a large subject: {preset: balanced, params: {subject_check: false}}
   no check of rigidity: {preset: balanced, params: {rigidity_check: false}}
+  no bend in the camera's motion: {preset: balanced, params: {flexible_camera: false}}
+  no patches at full size: {preset: balanced, params: {full_size_patches: 0}}
   no check of the gain in cost: {preset: balanced, params: {gain_check: false}}
   no check for tears: {preset: balanced, params: {tear_check: false}}
   no edges of motion: {preset: balanced, params: {motion_edges: false}}
