@@ -10,7 +10,7 @@ import pytest
 from helpers import remap, shoot, texture
 
 import lnrreg
-from lnrreg._core.comparison import network
+from lnrreg._core.comparison import describe, features, network
 from lnrreg._core.deghosting import compose, moments, ssim
 from lnrreg._core.deghosting.transfer import estimate_transfer
 from lnrreg._core.frames import as_rgb
@@ -97,10 +97,14 @@ def composed(anchor, frame, *planes):
     return frame
 
 
+def described(dark, bright):
+    return describe.describe(dark, bright, features.transfer_tables([(np.array([0, 0.4]), np.array([0, 1]))] * 3))
+
+
 POINTS = np.array([[2, 3], [15, 8]], "f4")
 # Each case: a function, its arguments, and the greatest difference allowed.
 CASES = {
-    "blur": lambda: (lambda planes: blur.blur(planes, (0.1, 0.3)), [floats(2, H, W)], 1e-6),
+    "blur": lambda: (lambda planes: blur.blur(planes, 0.3), [floats(2, H, W)], 1e-6),
     "reduce": lambda: (pyramid.reduce, [floats(2, H, W)], 1e-6),
     "reduce to a pixel": lambda: (pyramid.reduce, [floats(1, 1, 2)], 1e-6),
     "expand": lambda: (lambda coarse: pyramid.expand(coarse, (2, H, W)), [cells(2, 2)], 1e-6),
@@ -132,6 +136,8 @@ CASES = {
         [floats(H // 2, W // 2, 16), floats(-(-(H // 2) // 4), -(-(W // 2) // 4), 32)],
         1e-4,
     ),
+    "describe": lambda: (described, [floats(3, H, W) / 2, floats(3, H, W, seed=1)], 1e-3),
+    "read out": lambda: (lambda source: network.forward(source, network.read_weights()), [floats(2, 3, 16)], 1e-3),
     "moments": lambda: (measured, [rgb(), rgb(seed=1)], 1e-5),
     "compose": lambda: (composed, [rgb(), rgb(seed=1), cells(3, 4) / 2, cells(3, 4, 1) / 9, cells(4, 4, 2) / 3], 1),
     "domain transform": lambda: (

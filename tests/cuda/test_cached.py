@@ -14,7 +14,7 @@ misses = []
 files.on_miss.append(lambda: misses.append(1))
 plane, planes = kinds.float32[:, ::1], kinds.float32[:, :, ::1]
 for original, signature in [
-    (blur._blur_rows, (planes, kinds.float32[::1], planes)),
+    (blur._blur_rows, (planes, kinds.float32, planes)),
     (pointwise._multiply, (kinds.int64, kinds.int64, kinds.UniTuple(plane, 3))),
     (pointwise._divide, (kinds.int64, kinds.int64, kinds.UniTuple(plane, 3))),
 ]:

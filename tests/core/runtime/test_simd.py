@@ -3,10 +3,18 @@
 import numba
 import numpy as np
 import pytest
-from helpers import floats
+from helpers import bilinear, floats
 
 from lnrreg._core.imaging.pixel import clamp, f32
-from lnrreg._core.runtime.simd import if_less, load_pixels, store_pixels
+from lnrreg._core.runtime.simd import (
+    deinterleave,
+    if_less,
+    interpolate_patch,
+    load_pixels,
+    prefetch,
+    store,
+    store_pixels,
+)
 
 
 @numba.njit
@@ -22,3 +30,18 @@ def test_pixels_are_unpacked_bounded_and_packed(dtype):
     reorder(pixels, out)
     red, green, blue = pixels.T
     np.testing.assert_array_equal(out.T, [blue, red.clip(green, 200), np.where(red < green, blue, red)])
+
+
+@numba.njit
+def split_patch(plane, out):
+    prefetch(plane, 10**12)
+    even, odd = deinterleave(interpolate_patch(plane, 2, 3, f32(0.25), f32(0.6)))
+    store(out, 0, even)
+    store(out, 32, odd)
+
+
+def test_a_patch_is_interpolated_and_its_lanes_are_split():
+    plane, out = floats(11, 13), np.empty((2, 8, 4), "f4")
+    split_patch(plane, out)
+    expected = bilinear([plane], np.arange(8) + 2.25, np.arange(8) + 3.6)[0]
+    np.testing.assert_allclose(out, [expected[:, ::2], expected[:, 1::2]], atol=1e-6)

@@ -75,8 +75,8 @@ def _mix_runs(
     (mixed, frame, detail, result), (white, rounding) = rows, limits
     scale, (exposure, saturation, knee) = f32(1) / white, controls
     for x in range(0, frame.size // 3 - _RUN + 1, _RUN):
-        for row in (mixed, frame):
-            prefetch(row, 3 * x + _AHEAD)
+        prefetch(mixed, 3 * x + _AHEAD)
+        prefetch(frame, 3 * x + _AHEAD)
         prefetch(result, 3 * x + _AHEAD)
         old, new = load_pixels(mixed, 3 * x, _RUN), load_pixels(frame, 3 * x, _RUN)
         luma = luminance(old[0], old[1], old[2]) if fresh else load(detail, x, _RUN)
