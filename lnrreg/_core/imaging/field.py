@@ -133,7 +133,7 @@ def as_full_size(flow: Array | Field, shape: tuple[int, ...]) -> Array:
     if flow.cell == 1:
         _interleave(shape[:2], flow.planes, result.reshape(shape[0], -1), cost=0.5)
     else:
-        split(_enlarge_rows, shape[0], flow, result, cost=shape[1])
+        split(_enlarge_rows, shape[0], flow, result, cost=shape[1], in_long_runs=True)
     return result
 
 

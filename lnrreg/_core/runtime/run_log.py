@@ -7,6 +7,8 @@ import time
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 
+import numpy as np
+
 from ..frames import Array
 from .memory import Device, to_host
 from .recording import RECORDING
@@ -66,15 +68,10 @@ def inner_stage(name: str) -> Iterator[None]:
         _rebook(name, time.perf_counter() - start)
 
 
-@contextlib.contextmanager
-def share_out_time(stages: Sequence[str | None], spans: Array) -> Iterator[None]:
-    """Book the block's time to the `stages` of its launches, in proportion to the `spans` that it fills in."""
-    start = time.perf_counter()
-    yield
-    if any(stages):
-        scale, sums = (time.perf_counter() - start) / (float(spans.sum()) or 1), dict.fromkeys(stages, 0.0)
-        for stage, span in zip(stages, spans.tolist(), strict=True):
-            sums[stage] += span
-        for stage, span in sums.items():
-            if stage:
-                _rebook(stage, scale * span)
+def rebook_launches(names: Sequence[str | None], stages: Array, spans: Array, seconds: float) -> None:
+    """Share out a schedule's `seconds` in proportion to its launches' `spans`, whose `stages` index the `names`."""
+    if any(names):
+        sums = np.bincount(stages, spans).tolist()
+        for name, span in zip(names, sums, strict=True):
+            if name:
+                _rebook(name, seconds * span / (sum(sums) or 1))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -21,7 +22,7 @@ from .internals import expect, relying_on
 from .layout import Lifetime, lay_out
 from .memory import device_of
 from .recording import RECORDING, Launch, Recording
-from .run_log import share_out_time
+from .run_log import rebook_launches
 from .threads import thread_count, with_board
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -125,7 +126,8 @@ class Schedule:
             return _View(bases[number], array.shape, array.dtype, _address(array) - starts[number], array.strides)
 
         self._result = _replaced(result, np.ndarray, view_of)
-        self.kernels, self._stages = [one.kernel for one in launches], [one.stage for one in launches]
+        self.kernels, self._names = [one.kernel for one in launches], list(dict.fromkeys(one.stage for one in launches))
+        self._stages = np.array([self._names.index(launch.stage) for launch in launches])
         self._threads = max((launch.threads for launch in launches), default=1)
         self.constants: list[Array] = []  # tables that the function made for itself, which no kernel may write to
         self._store(launches, numbers, starts, [buffer.nbytes for buffer in buffers], bases)
@@ -166,9 +168,10 @@ class Schedule:
         buffers = [*inputs, *(ARENA.empty(*output) for output in self._outputs)]
         buffers.append(ARENA.empty((self.workspace_size,), np.uint8))
         bases, spans = np.array([_address(buffer) for buffer in buffers], np.int64), np.empty(len(self.kernels))
-        with share_out_time(self._stages, spans):
-            if with_board(self._threads, lambda board: drive(board, CLOCK or 0, *self._tables, bases, spans)):
-                raise MemoryError
+        start = time.perf_counter()
+        if with_board(self._threads, lambda board: drive(board, CLOCK or 0, *self._tables, bases, spans)):
+            raise MemoryError
+        rebook_launches(self._names, self._stages, spans, time.perf_counter() - start)
 
         def array_of(view: _View) -> Array:
             return np.ndarray(view.shape, view.dtype, buffers[view.base], view.offset, view.strides)

@@ -62,6 +62,8 @@ def _match_patch(
         if not (0 <= top + dy <= height - SIDE and 0 <= left + dx <= width - SIDE):
             break
         xx, xy, yy, pull_x, pull_y, difference, variance = measure_shift(pair, top, left, dy, dx, scratch)
+        xx, yy = abs(xx), abs(yy)  # on a plain ramp, rounding is all that is left of the tensor
+        xy = clamp(xy, -math.sqrt(xx * yy), math.sqrt(xx * yy))
         x, y, damping = u - f32(dx), v - f32(dy), _DAMPING * (xx + yy) + f32(1e-3)
         left_x, left_y = pull_x - xx * x - xy * y, pull_y - xy * x - yy * y
         inverse = f32(1) / ((xx + damping) * (yy + damping) - xy * xy)
@@ -70,7 +72,7 @@ def _match_patch(
         explained = f32(2) * (pull_x * x + pull_y * y) - xx * x * x - (f32(2) * xy * x + yy * y) * y
         noise = abs(difference - explained) + _ROUNDING
         weight = f32(1) - ramp(noise / variance, _UNEXPLAINED[0], _UNEXPLAINED[1])
-        weight /= noise / _INDEPENDENT + _BIAS * _BIAS * abs(xx + yy)
+        weight /= noise / _INDEPENDENT + _BIAS * _BIAS * (xx + yy)
         weight /= f32(1) + ((du * du + dv * dv) / (_LIKELY * f32(factor)) ** 2) ** 2
         if max(abs(x), abs(y)) < 1 or weight == 0:
             break

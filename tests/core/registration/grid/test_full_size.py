@@ -73,3 +73,11 @@ def test_noise_and_a_clipped_sky_bend_no_horizon(stops):
     with_it, without = (lnrreg.register(*frames, preset=SHRUNK.replace(full_size_patches=n)).flow for n in (9000, 0))
     errors = [np.linalg.norm(flow - [4.3, -2.6], axis=2)[20:-20, 20:-20].max() for flow in (with_it, without)]
     assert errors[0] < errors[1] + 0.1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_exact_ramps_and_edges_leave_the_flow_finite(seed):
+    rng, points = np.random.default_rng(seed), grid((600, 800))
+    scene = np.repeat((points @ rng.normal(0, 0.02, 2) % 1)[..., None], 3, axis=2).astype("f4")
+    scene[:200] = texture((200, 800)) / 255
+    assert np.isfinite(lnrreg.register(scene, np.roll(scene, seed, axis=1), preset=SHRUNK).flow).all()
