@@ -30,7 +30,7 @@ _RUN = 16  # floats in a cache line
 _NOISE_SAMPLES = 24  # along either side
 _MEDIAN_RESPONSE = f32(6 * 0.6745)  # of Immerkaer's (1996) filter to Gaussian noise of unit deviation
 # The noise over the contrast between which a picture turns from clean to noisy. Fine texture reaches the first.
-_CLEAN, _NOISY = f32(0.07), f32(0.2)
+_CLEAN, _NOISY = f32(0.15), f32(0.4)
 
 
 class Normalized(NamedTuple):
