@@ -9,6 +9,7 @@ from lnrreg._core.imaging.blur import blur
 from lnrreg._core.imaging.field import Field
 from lnrreg._core.imaging.pointwise import add
 from lnrreg._core.imaging.pyramid import expand, reduce
+from lnrreg._core.runtime import schedule
 from lnrreg._core.runtime.jit import kernel
 from lnrreg._core.runtime.layout import Lifetime, lay_out
 from lnrreg._core.runtime.run_log import RunLog, inner_stage
@@ -87,3 +88,10 @@ def test_buffers_share_memory_only_at_different_times(seed):
         used[first : last + 1, offsets[number] : offsets[number] + size] += 1
     assert used.max() == 1
     assert total < sum(buffer.size for buffer in buffers.values()) / 3
+
+
+def test_a_numba_that_passes_arrays_otherwise_runs_the_function_itself(monkeypatch):
+    monkeypatch.setattr(schedule, "_HEADER", 4)
+    monkeypatch.setattr(schedule.Schedule, "run", None)
+    results = [function(Field(planes(0), 1), planes(1), 0.2)[1] for function in (scheduled(bands), bands)]
+    np.testing.assert_array_equal(*results)
