@@ -25,6 +25,7 @@ from .level import SAME, U, V
 _SIDE = 256  # the most pixels along the longer side of the pictures in which a subject is looked for
 _UNSURE = 0.2  # a probability this close to 0 or to 1 is a clear answer
 _COMPACT = 0.05  # the most variance of a subject along any axis, in squared longer sides; the frame has 0.083
+_MOST_COVERED = 0.8  # of the frame, by a mask: a subject of a third of it, in both of its places and with their rims
 _LEAST_DIFFERENCE = 160.0  # the working pixels that must differ under the camera's motion, for a patch to leave it
 
 
@@ -41,7 +42,8 @@ def find_subject(reference: Array, source: Array, model: Array) -> Field | None:
 
     Both what differs without any motion and what the model mends must be compact. The first alone would mistake a
     scene with little detail for a subject, and the second alone a deep scene, of which one homography mends little.
-    A model that spoils as much as it mends is no camera's either.
+    A model that spoils as much as it mends is no camera's either. But if nearly all of the frame differs without
+    any motion, the camera did move, however poorly it was fitted.
     """
     size, level = reference.shape[1:], 0
     while max(reference.shape[1:]) > _SIDE:
@@ -57,7 +59,8 @@ def find_subject(reference: Array, source: Array, model: Array) -> Field | None:
     if better.sum() > worse.sum() and not (_is_compact(differing) and _is_compact(better)):
         return None
     widened = blur((differing > _UNSURE / 2).astype(f32)[None], 1 / 3) > 0
-    return Field(blur(blur(widened.astype(f32), 1 / 3), 1 / 3), 2 ** (level + 1))
+    mask = blur(blur(widened.astype(f32), 1 / 3), 1 / 3)
+    return Field(mask, 2 ** (level + 1)) if np.count_nonzero(mask) < _MOST_COVERED * mask.size else None
 
 
 @kernel

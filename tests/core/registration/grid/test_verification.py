@@ -51,6 +51,12 @@ def test_a_plain_wall_does_not_take_the_motion_of_a_large_subject(preset, stride
     np.testing.assert_allclose(np.median(flow[views[0][1]], axis=0), stride, atol=0.3)
 
 
+def test_a_poor_fit_of_a_camera_that_jerked_is_no_subject():
+    scene = photo("coffee")
+    pictures = (planes_of(shoot(view, 0) / 255) for view in (remap(scene, np.array([40, 30], "f4")), scene))
+    assert verification.find_subject(*pictures, shifted(np.array([-25, 20], "f4"), scene.shape[:2])) is None
+
+
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("white", [255, 254])
 def test_the_cameras_motion_holds_when_the_frames_share_only_a_doorway(white, order):
