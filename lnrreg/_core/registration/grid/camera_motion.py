@@ -35,6 +35,8 @@ _MEAN_EFFECT = np.array([1, 0.25, 0.25, 1, 0.25, 0.25, 0.08, 0.08])  # of each c
 # A bend is the camera's if most matches follow it closely, which those of a deep scene do not, and if it leaves at most
 # this share of the misfit that the homography does. Noise and glare gain far less.
 _LEAST_SUPPORT, _MOST_LEFT = 2 / 3, 0.7
+# Where the shift is bounded, the background is known to be nearly still, and a few stray matches must not move it.
+_SOME_SUPPORT = 1 / 3
 
 
 class Camera(NamedTuple):
@@ -122,7 +124,10 @@ def _choose(_start: int, _stop: int, models: Array, sizes: Array, last: Array, l
     for trial in range(len(models)):
         model = models[trial]
         if sizes[trial] == HOMOGRAPHY:
-            if model[SCORE] > highest and model[0] ** 2 + model[3] ** 2 < longest**2:
+            allowed = longest == np.inf or (
+                model[0] ** 2 + model[3] ** 2 < longest**2 and model[SUPPORT] > _SOME_SUPPORT
+            )
+            if allowed and model[SCORE] > highest:
                 best, highest, moved = trial, model[SCORE], model[MOVED]
         elif best >= 0 and model[SUPPORT] > max(_LEAST_SUPPORT, 1 - _MOST_LEFT * (1 - models[best, SUPPORT])):
             best = trial
