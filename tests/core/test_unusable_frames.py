@@ -41,9 +41,7 @@ def test_a_reference_that_we_chose_gives_way_to_frames_that_agree():
 
 
 @pytest.mark.filterwarnings("ignore::lnrreg.RegistrationWarning")
-@pytest.mark.parametrize(
-    "seed", [pytest.param(0, marks=pytest.mark.xfail(strict=True, reason="a known limit")), 1, 2, 3]
-)
+@pytest.mark.parametrize("seed", range(4))
 def test_a_zoomed_frame_of_a_chart_leaves_no_blotches(seed):
     colours = np.random.default_rng(seed).integers(40, 230, (5, 7, 3), "u1")
     chart = colours.repeat(90, 0).repeat(90, 1)

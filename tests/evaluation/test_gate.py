@@ -107,13 +107,13 @@ def test_without_git_it_says_so_and_judges_the_stored_ratios(baseline, clock, mo
 
 def test_more_stress_failures_trip_it(baseline):
     def counted(**params):
-        stress = {"brackets": 1, "methods": {"ours": {"preset": "balanced", "params": params}}}
+        stress = {"brackets": 2, "methods": {"ours": {"preset": "balanced", "params": params}}}
         return baseline | regression.count_failures({"stress": stress})
 
     before, after = counted(), counted(deghosting="none")
     assert regression.compare(before, after, TOLERANCES | {"stress": 1})[1] == []
     worse = regression.compare(before, after, TOLERANCES | {"stress": 0})[1]
-    assert worse == ["ours/ghost in 1: 1 fail, baseline 0, limit 0"]
+    assert worse == [f"ours/{check} in 2: 1 fail, baseline 0, limit 0" for check in ("foreign colour", "ghost")]
 
 
 @pytest.mark.parametrize(
