@@ -20,6 +20,9 @@ from .weed import Evidence
 
 _CONFIDENT = f32(0.25)
 _LEAST_CONFIDENT, _BY_CHANCE = 8, 0.01  # the confident nodes that a level needs, and the share that noise may give
+# A noisy pair is blurred, and blurred noise fits more patches: up to this share of the finest level's, where 5% was the
+# most seen. The share halves with the noise at each coarser level.
+_BY_BLURRED_NOISE = 0.08
 _MOST_UNEXPLAINED = f32(0.5)  # of a patch's variance: more, and the source shows less of it than it lacks
 
 
@@ -36,18 +39,22 @@ class MatchList(NamedTuple):
 
 
 @kernel
-def _check(_start: int, _stop: int, costs: Array, variances: Array, confidence: Array, last: Array, out: Array) -> None:
-    confident = 0
+def _check(
+    _start: int, _stop: int, planes: tuple[Array, ...], noisiness: Array, scale: f32, last: Array, out: Array
+) -> None:
+    (costs, variances, confidence), confident = planes, 0
     for node in range(costs.size):
         # Confidence excuses the typical cost as noise. Against a blank frame, that cost is the texture itself.
         confident += (costs[node] < _MOST_UNEXPLAINED * variances[node]) & (confidence[node] > _CONFIDENT)
-    out[0] = last[0] or confident >= max(_LEAST_CONFIDENT, _BY_CHANCE * costs.size)
+    by_chance = max(_BY_CHANCE, _BY_BLURRED_NOISE * scale * noisiness[0])
+    out[0] = last[0] or confident >= max(_LEAST_CONFIDENT, by_chance * costs.size)
 
 
-def check_matched(found: Measurements, evidence: Evidence, last: Array) -> Array:
-    """Return a flag that is set if the `last` one is, or if this level has more confident matches than noise gives."""
+def check_matched(found: Measurements, evidence: Evidence, noisiness: Array, index: int, last: Array) -> Array:
+    """Return a flag that is set if the `last` one is, or if level `index` has more confident matches than noise gives."""
     matched = empty(last, dtype=last.dtype)
-    once(_check, *(plane.reshape(-1) for plane in (found.cost, found.variance, evidence.confidence)), last, matched)
+    planes = tuple(plane.reshape(-1) for plane in (found.cost, found.variance, evidence.confidence))
+    once(_check, planes, noisiness, f32(0.5**index), last, matched)
     return matched
 
 

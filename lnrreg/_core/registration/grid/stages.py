@@ -68,14 +68,13 @@ class GridStages:
         else:
             self._shifts = first_guess(*pictures) if params.first_guess else zeros(pictures[0], (1, 2))
         self._model = shifted(self._shifts[0], self._size)
-        guide, target, self._curves, noisiness = normalize(pictures, self._shifts[0], match_tones=params.normalize)
+        guide, target, self._curves, self._noisiness = normalize(
+            pictures, self._shifts[0], match_tones=params.normalize
+        )
         self._levels = self._pyramid(guide, target)
         self._level = self.level_count = len(self._levels)
-        self._statistics, self._matched = (
-            before_matching(noisiness, lighting_check=params.lighting_check),
-            np.zeros(1, bool),
-        )
-        self._round = 0
+        self._statistics = before_matching(self._noisiness, lighting_check=params.lighting_check)
+        self._matched, self._round = np.zeros(1, bool), 0
 
     def _pyramid(self, guide: Array, target: Array) -> list[Level]:
         params = self._params
@@ -124,7 +123,7 @@ class GridStages:
         self._flow: Array = self._found.flow
         if params.weeding != "none":
             self._flow = vote(self._found, self._evidence, self._colours, self._prior, params.rounds)
-        self._matched = check_matched(self._found, self._evidence, self._matched)
+        self._matched = check_matched(self._found, self._evidence, self._noisiness, index, self._matched)
 
     def propagate(self, index: int) -> None:
         # Only the last round is final: a flow made rigid would count as a sign of rigidity in the next.
