@@ -20,9 +20,9 @@ from .frames import Array, read_only
 from .fusion.mertens import from_planes
 from .fusion.response import Response
 from .imaging.field import Field, as_full_size
+from .imaging.filters.pyramid import reduce
 from .imaging.picture import Picture
 from .imaging.pointwise import zeros
-from .imaging.pyramid import reduce
 from .imaging.resample import resample
 from .imaging.tone import sample
 from .imaging.warp import warp_rgb

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .frames import Array
-from .imaging.blur import blur
-from .imaging.pyramid import reduce
+from .imaging.filters.blur import blur
+from .imaging.filters.pyramid import reduce
 from .sharpness import Lines, softness
 
 _DARK, _BLOWN = 0.1, 0.96

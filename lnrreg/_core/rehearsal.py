@@ -17,9 +17,9 @@ from .imaging.warp import warp_rgb
 from .params import LOOKS, PRESETS, Params
 from .pipeline import fuse_bracket, merge_bracket
 from .registration.coarse_to_fine import descend_grid
-from .registration.grid.camera_model import shifted
-from .registration.grid.full_size import refine_at_full_size
+from .registration.grid.camera.model import shifted
 from .registration.grid.level import Level
+from .registration.grid.refinement.full_size import refine_at_full_size
 from .registration.grid.subject import Subject
 from .registration.grid.verification import remove_tears
 from .runtime.memory import Device, to_device

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.frames import Array
-from .._core.imaging import domain_transform
-from .._core.imaging.domain_transform import CHANNELS
+from .._core.imaging.filters import domain_transform
+from .._core.imaging.filters.domain_transform import CHANNELS
 from .._core.imaging.pixel import f32, lerp
 from .._core.registration.paper import propagate
 from .._core.registration.paper.propagate import FLOOR

@@ -11,7 +11,7 @@ from .._core.deghosting.ssim import RADIUS, WINDOW, reflect
 from .._core.frames import Array
 from .._core.fusion import mertens
 from .._core.fusion.mertens import LEAST_WEIGHT
-from .._core.imaging import blur, pyramid
+from .._core.imaging.filters import blur, pyramid
 from .._core.imaging.pixel import clamp, f32, luminance, mirror, saturation, similarity, well_exposedness
 from .._core.runtime.jit import portable
 from .library import ACROSS, DOWN, cuda

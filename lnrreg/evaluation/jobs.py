@@ -21,14 +21,15 @@ from . import datasets
 from . import regression as gate
 from .datasets.rendered import render
 from .locations import SHIPPED_WEIGHTS, downloaded_roots, still_scenes
-from .measures import crossing, performance, quality
+from .measures import crossing, quality
 from .measures.backends import check_cuda
+from .measures.cost import performance
+from .measures.cost.memory import keep_freed_memory, peak_memory
+from .measures.cost.timing import time_methods
 from .measures.estimated_still import add_estimated_still
 from .measures.leaderboard import compete
-from .measures.memory import keep_freed_memory, peak_memory
 from .measures.metering import evaluate_metering
 from .measures.residual_shift import add_tiles
-from .measures.timing import time_methods
 from .records import Record, as_table, read_table, write_table
 from .report.summary import summarize
 from .report.typeset import Table

@@ -17,10 +17,10 @@ from .._core.runtime.threads import thread_count
 from ..io.atomic import replacing
 from . import datasets, methods, speed_gate
 from .datasets.rendered import render
-from .measures.memory import keep_freed_memory
+from .measures.cost.memory import keep_freed_memory
+from .measures.cost.timing import Job, cpu_seconds, fuse_job, interleave, register_job
 from .measures.quality import evaluate
 from .measures.scores import MEASURES
-from .measures.timing import Job, cpu_seconds, fuse_job, interleave, register_job
 from .records import as_table, processor, versions
 from .report.summary import over_scenes
 from .stress.checks import CHECKS

@@ -22,7 +22,7 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.runtime.threads import thread_count
 from .datasets.rendered import render
-from .measures.timing import SETTLE
+from .measures.cost.timing import SETTLE
 
 Timer = Callable[[str, Mapping[str, Any]], float]  # the seconds of a task by a method
 _LIBRARY = Path(__file__).parents[1]

@@ -16,8 +16,9 @@ from lnrreg._core.deghosting.transfer import estimate_transfer
 from lnrreg._core.frames import as_rgb
 from lnrreg._core.fusion import blend, mertens
 from lnrreg._core.fusion.look.finish import Mixture
-from lnrreg._core.imaging import blur, domain_transform, field, pyramid, shrink, warp
+from lnrreg._core.imaging import field, shrink, warp
 from lnrreg._core.imaging.field import Field
+from lnrreg._core.imaging.filters import blur, domain_transform, pyramid
 from lnrreg._core.registration.paper import equalize, propagate
 from lnrreg._core.runtime.memory import empty, to_host
 from lnrreg.cuda import device, has_real_device, open_device

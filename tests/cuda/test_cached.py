@@ -4,7 +4,8 @@ from fake_driver import run_python
 
 CODE = """
 from fake_driver import FakeDriver
-from lnrreg._core.imaging import blur, pointwise
+from lnrreg._core.imaging.filters import blur
+from lnrreg._core.imaging import pointwise
 from lnrreg._core.runtime.cache import files
 from lnrreg.cuda.device import find_twin
 from numba.cuda import types as kinds

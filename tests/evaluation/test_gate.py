@@ -9,7 +9,7 @@ import yaml
 import lnrreg
 from lnrreg._core.registration import coarse_to_fine
 from lnrreg.evaluation import datasets, regression
-from lnrreg.evaluation.measures import timing
+from lnrreg.evaluation.measures.cost import timing
 from lnrreg.evaluation.measures.quality import evaluate
 from lnrreg.evaluation.methods.ours import Lnrreg
 

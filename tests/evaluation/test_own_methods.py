@@ -9,7 +9,8 @@ import pytest
 
 from lnrreg.evaluation import methods
 from lnrreg.evaluation.datasets.rendered import render
-from lnrreg.evaluation.measures import quality, timing
+from lnrreg.evaluation.measures import quality
+from lnrreg.evaluation.measures.cost import timing
 from lnrreg.evaluation.method_specs import varied
 from lnrreg.evaluation.own_code import own_files_digest
 

@@ -125,7 +125,8 @@ def test_jobs_start_and_measure_memory_as_on_windows():
         import psutil, sys, types
         sys.modules.update(resource=None, fcntl=None, pwd=None, termios=None)
         import lnrreg.evaluation.jobs
-        from lnrreg.evaluation.measures import memory, performance
+        from lnrreg.evaluation.measures.cost import memory
+        from lnrreg.evaluation.measures.cost import performance
         watcher = "import sys; sys.modules['resource'] = None" + performance._WATCHER
         performance._WATCHER, sys.platform = watcher, "win32"
         psutil.Process.memory_info = lambda _: types.SimpleNamespace(peak_wset=3 << 20)

@@ -19,7 +19,7 @@ rule benchmarks:
     params:
         settings=lambda w: CONFIG["performance"],
         seed=SEED,
-        code=[TIMERS, code_digest("evaluation/measures/performance", "io", "cli")],
+        code=[TIMERS, code_digest("evaluation/measures/cost/performance", "io", "cli")],
     script:
         "../scripts/job.py"
 

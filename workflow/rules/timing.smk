@@ -1,6 +1,6 @@
 # Taking every core is what keeps other local jobs away from a timing job.
 TIMING = CONFIG["timing"]
-TIMERS = [MEASURING, LIBRARY, code_digest("evaluation/measures/timing", "evaluation/measures/memory")]
+TIMERS = [MEASURING, LIBRARY, code_digest("evaluation/measures/cost/timing", "evaluation/measures/cost/memory")]
 
 
 rule timing_scene:

@@ -17,7 +17,7 @@ from ..imaging.field import Field
 from ..imaging.picture import Picture
 from ..imaging.shrink import shrink
 from ..runtime.memory import to_host
-from ..runtime.schedule import scheduled
+from ..runtime.schedules.schedule import scheduled
 from .describe import describe
 from .features import Curves, histogram_curves, transfer_tables
 from .layers import GHOST_IN_BRIGHT, GHOST_IN_DARK, MISMATCH

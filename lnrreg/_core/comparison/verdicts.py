@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..frames import Array
-from ..imaging.pyramid import reduce
+from ..imaging.filters.pyramid import reduce
 from ..runtime.memory import to_host
 from .compare import Comparison, probability
 

@@ -6,10 +6,10 @@ In: an (H, W, 3) frame aligned to its anchor. Out: what that exposure would have
 from __future__ import annotations
 
 from ..frames import Array, read_only
-from ..imaging.blur import blur
 from ..imaging.field import Field
+from ..imaging.filters.blur import blur
+from ..imaging.filters.pyramid import expand
 from ..imaging.picture import Picture
-from ..imaging.pyramid import expand
 from ..imaging.resample import resample
 from ..runtime.memory import to_device, to_host
 from .compose import Coefficients, compose

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..frames import Array
-from ..imaging.blur import blur
+from ..imaging.filters.blur import blur
 from ..imaging.pixel import f32, ramp
 from ..imaging.pointwise import PerPixel
 from ..runtime.memory import empty

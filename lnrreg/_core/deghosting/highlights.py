@@ -13,14 +13,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..frames import Array
-from ..imaging.blur import blur
-from ..imaging.domain_transform import CHANNELS, smooth
+from ..imaging.filters.blur import blur
+from ..imaging.filters.domain_transform import CHANNELS, smooth
+from ..imaging.filters.pyramid import expand, reduce
 from ..imaging.pixel import f32, ramp
 from ..imaging.pointwise import PerPixel
-from ..imaging.pyramid import expand, reduce
 from ..runtime.jit import portable
 from ..runtime.memory import empty
-from ..runtime.schedule import scheduled
+from ..runtime.schedules.schedule import scheduled
 from .moments import DIFFERENCE, Moments
 from .transfer import mean_ceiling
 

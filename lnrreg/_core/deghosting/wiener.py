@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..frames import Array
-from ..imaging.blur import blur
+from ..imaging.filters.blur import blur
+from ..imaging.filters.pyramid import band_between, expand, reduce
 from ..imaging.pixel import clamp, f32
 from ..imaging.pointwise import PerPixel
-from ..imaging.pyramid import band_between, expand, reduce
 from ..runtime.jit import portable
 from ..runtime.memory import empty
-from ..runtime.schedule import scheduled
+from ..runtime.schedules.schedule import scheduled
 from .ghost_mask import granted_tones, mask_ghosts
 from .moments import DIFFERENCE, Moments, level_at, luma_at, mismatch_at
 from .noise import Noise, allowances, measure_noise, tone_allowance

@@ -8,12 +8,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..frames import Array, read_only, rounding_of, white_of
-from ..imaging.blur import blur
 from ..imaging.field import ROWS, Field, reader, rows_around
+from ..imaging.filters.blur import blur
+from ..imaging.filters.pyramid import add_expanded, expand, reduce
 from ..imaging.picture import Picture
 from ..imaging.pixel import clamp, f32, lerp
 from ..imaging.pointwise import add, move_towards, product, quotient
-from ..imaging.pyramid import add_expanded, expand, reduce
 from ..runtime.jit import kernel
 from ..runtime.memory import empty
 from ..runtime.threads import split

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..frames import Array, rounding_of, white_of
+from ..imaging.filters.pyramid import add_band, add_expanded, reduce
 from ..imaging.pixel import clamp, f32, luminance, mirror, saturation, well_exposedness
 from ..imaging.pointwise import add, quotient, zeros
-from ..imaging.pyramid import add_band, add_expanded, reduce
 from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty
 from ..runtime.threads import split

@@ -16,9 +16,9 @@ from ..params import Params
 from ..results import NO_MATCHES, Matches
 from ..runtime.memory import to_device
 from ..runtime.run_log import RunLog, inner_stage
-from ..runtime.schedule import scheduled
+from ..runtime.schedules.schedule import scheduled
 from . import homography
-from .grid.match import LEAST_SIDE
+from .grid.matching.match import LEAST_SIDE
 from .grid.stages import Descent, GridStages
 from .grid.subject import SHAKE, Subject
 from .grid.verification import find_subject, remove_tears

@@ -18,11 +18,11 @@ from ..comparison.compare import compare, probability
 from ..comparison.features import histogram_curves
 from ..comparison.verdicts import confirmed_share
 from ..frames import Array
-from ..imaging.blur import blur
 from ..imaging.field import Field
+from ..imaging.filters.blur import blur
+from ..imaging.filters.pyramid import expand, reduce
 from ..imaging.picture import Picture
 from ..imaging.pixel import f32
-from ..imaging.pyramid import expand, reduce
 from ..imaging.resample import pull, resample
 from ..imaging.strips import samples_around
 from ..params import PRESETS

@@ -8,8 +8,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
-from .compiling import cached, dispatcher_of, options
-from .forking import can_fork
+from .compiler.dispatchers import cached, dispatcher_of, options
+from .compiler.forking import can_fork
 from .internals import relying_on
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -18,8 +18,8 @@ from typing import Any
 
 import numba
 
+from .compiler.forking import can_fork
 from .cores import within_quota
-from .forking import can_fork
 from .memory import device_of
 from .recording import RECORDING, Launch
 from .thread_pool import MOST_WORKERS, ThreadPool

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from ..._core.params import PRESETS
-from ..measures.performance import BYTES_TOUCHED
+from ..measures.cost.performance import BYTES_TOUCHED
 from .columns import Config
 from .speed_tables import machine
 from .summary import exponent, growth, over_repeats, select

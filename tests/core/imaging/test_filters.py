@@ -6,12 +6,13 @@ import pytest
 from helpers import floats, naive_domain_transform, planes_of, texture
 from scipy import ndimage
 
-from lnrreg._core.imaging import pointwise, pyramid
-from lnrreg._core.imaging.blur import blur
-from lnrreg._core.imaging.domain_transform import smooth
+from lnrreg._core.imaging import pointwise
 from lnrreg._core.imaging.field import as_field
+from lnrreg._core.imaging.filters import pyramid
+from lnrreg._core.imaging.filters.blur import blur
+from lnrreg._core.imaging.filters.domain_transform import smooth
 from lnrreg._core.imaging.tone import WHITE, common_curves, matching_levels
-from lnrreg._core.registration.grid.normalize import normalize
+from lnrreg._core.registration.grid.matching.normalize import normalize
 
 SHAPES = [(2, 3), (13, 8), (37, 70)]
 

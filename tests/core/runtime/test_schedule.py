@@ -5,15 +5,15 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from lnrreg._core.imaging.blur import blur
 from lnrreg._core.imaging.field import Field
+from lnrreg._core.imaging.filters.blur import blur
+from lnrreg._core.imaging.filters.pyramid import expand, reduce
 from lnrreg._core.imaging.pointwise import add
-from lnrreg._core.imaging.pyramid import expand, reduce
-from lnrreg._core.runtime import schedule
 from lnrreg._core.runtime.jit import kernel
-from lnrreg._core.runtime.layout import Lifetime, lay_out
 from lnrreg._core.runtime.run_log import RunLog, inner_stage
-from lnrreg._core.runtime.schedule import scheduled
+from lnrreg._core.runtime.schedules import schedule
+from lnrreg._core.runtime.schedules.layout import Lifetime, lay_out
+from lnrreg._core.runtime.schedules.schedule import scheduled
 from lnrreg._core.runtime.threads import once, thread_limit
 
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 import math
 
 from ...frames import Array
-from ...imaging.blur import blur
+from ...imaging.filters.blur import blur
+from ...imaging.filters.pyramid import add_expanded, band_between, expand, reduce
 from ...imaging.pixel import f32
 from ...imaging.pointwise import PerPixel, copy, power, product, zeros
-from ...imaging.pyramid import add_expanded, band_between, expand, reduce
 from ...runtime.memory import empty
 
 _FAINT = f32(1 / 255)  # a band under this is noise and rounding, which the frames had better average

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...frames import Array
-from ...imaging.blur import blur
-from ...imaging.domain_transform import CHANNELS, smooth
+from ...imaging.filters.blur import blur
+from ...imaging.filters.domain_transform import CHANNELS, smooth
 from ...imaging.pixel import clamp, f32, lerp
 from ...imaging.pointwise import PerPixel
 from ...runtime.jit import portable

@@ -18,14 +18,14 @@ import numpy as np
 
 from ...frames import Array
 from ...imaging.field import Field
+from ...imaging.filters.pyramid import expand, reduce
 from ...imaging.picture import Picture
 from ...imaging.pixel import clamp, f32, lerp, luminance, saturation
 from ...imaging.pointwise import PerPixel, add, power, product, zeros
-from ...imaging.pyramid import expand, reduce
 from ...imaging.tone import sample
 from ...params import Params
 from ...runtime.memory import device_of, empty, to_device
-from ...runtime.schedule import scheduled
+from ...runtime.schedules.schedule import scheduled
 from .best_contrast import BestContrast
 from .finish import COLOUR_SHARE, DETAIL_SHARE, GAIN, OFFSET, Mixture
 from .local_tone import controls_of, map_tones

@@ -14,15 +14,15 @@ import math
 import numpy as np
 
 from ...frames import Array
-from ...imaging.domain_transform import CHANNELS, smooth
+from ...imaging.filters.domain_transform import CHANNELS, smooth
 from ...imaging.pixel import clamp, f32, ramp
 from ...runtime.jit import inline, kernel
 from ...runtime.memory import empty
 from ...runtime.simd import PATCH
 from ...runtime.threads import once, split
-from .camera_model import Placement
+from .camera.model import Placement
 from .level import SAME, Measurements, U, V
-from .statistics import NOISE
+from .matching.statistics import NOISE
 from .weed import Evidence
 
 _POOLING = 0.015  # the deviation of the filter that averages gains, in longer sides

@@ -8,17 +8,17 @@ In: a level's `Measurements` and `Evidence`. Out: its (2, rows, columns) flow.
 from __future__ import annotations
 
 from ...frames import Array
-from ...imaging.domain_transform import CHANNELS
+from ...imaging.filters.domain_transform import CHANNELS
 from ...imaging.pixel import f32
 from ...params import Params
 from ...runtime.jit import kernel
 from ...runtime.memory import empty
 from ...runtime.threads import once, split
-from .camera_model import MOVED
-from .camera_motion import Camera
+from .camera.model import MOVED
+from .camera.motion import Camera
+from .camera.rigidity import compare_with_camera, rigidity
 from .level import Measurements, U, V
-from .rigidity import compare_with_camera, rigidity
-from .statistics import LEAST_REGULARIZATION, REGULARIZATION
+from .matching.statistics import LEAST_REGULARIZATION, REGULARIZATION
 from .tensor_filter import KEEP, PULL, SHRINKAGE, edge_map, filter_twice, solve, store_sums
 from .weed import Evidence, squared_residual
 

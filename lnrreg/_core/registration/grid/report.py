@@ -51,7 +51,7 @@ def _check(
 
 
 def check_matched(found: Measurements, evidence: Evidence, noisiness: Array, index: int, last: Array) -> Array:
-    """Return a flag that is set if the `last` one is, or if level `index` has more confident matches than noise gives."""
+    """Return a flag that is set if the `last` one is, or if level `index` has more good matches than noise gives."""
     matched = empty(last, dtype=last.dtype)
     planes = tuple(plane.reshape(-1) for plane in (found.cost, found.variance, evidence.confidence))
     once(_check, planes, noisiness, f32(0.5**index), last, matched)

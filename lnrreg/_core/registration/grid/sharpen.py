@@ -14,7 +14,7 @@ from ...runtime.simd import PATCH, load_patch, total
 from ...runtime.threads import split
 from ..median import median
 from .level import Level, U, V
-from .patch import fits, sample_patch, support, window
+from .matching.patch import fits, sample_patch, support, window
 
 _WINDOW = window(2.5, PATCH // 2)
 _SELECTIVITY = f32(4.5**-2)  # tighter than the grid's, since here a patch speaks for one pixel

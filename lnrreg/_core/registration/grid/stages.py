@@ -14,23 +14,23 @@ import numpy as np
 
 from ...frames import Array
 from ...imaging.field import Field
+from ...imaging.filters.pyramid import reduce
 from ...imaging.pixel import f32
 from ...imaging.pointwise import zeros
-from ...imaging.pyramid import reduce
 from ...imaging.resample import resample
 from ...params import Params
-from .camera_model import Placement, flow_of, shifted
-from .camera_motion import fit_camera
-from .first_guess import first_guess
-from .full_size import refine_at_full_size
+from .camera.model import Placement, flow_of, shifted
+from .camera.motion import fit_camera
 from .level import Level, inherit, to_blocks
 from .local_motion import revert_without_gain
-from .match import Guesses, match
-from .normalize import normalize
+from .matching.first_guess import first_guess
+from .matching.match import Guesses, match
+from .matching.normalize import normalize
+from .matching.statistics import before_matching, summarize
 from .propagate import spread
+from .refinement.full_size import refine_at_full_size
 from .report import MatchList, check_matched, list_matches
 from .sharpen import despeckle, sharpen
-from .statistics import before_matching, summarize
 from .subject import SHAKE, Subject, confine_to_subject, leave_out_subject
 from .weed import vote, weigh
 

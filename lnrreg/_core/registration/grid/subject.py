@@ -11,7 +11,7 @@ from ...imaging.resample import resample
 from ...runtime.jit import kernel
 from ...runtime.threads import split
 from .level import Level, Measurements
-from .statistics import NOISE
+from .matching.statistics import NOISE
 
 SHAKE = 0.02  # a shift of up to this many longer sides is taken for the camera's, however compact its inliers are
 

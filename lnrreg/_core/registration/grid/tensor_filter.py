@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from ...frames import Array
-from ...imaging.domain_transform import CHANNELS, smooth
+from ...imaging.filters.domain_transform import CHANNELS, smooth
 from ...imaging.pixel import clamp, f32
 from ...imaging.pointwise import copy
 from ...params import Params

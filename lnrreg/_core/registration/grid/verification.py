@@ -13,13 +13,13 @@ import numpy as np
 from ...comparison.compare import mismatch_probability
 from ...comparison.features import histogram_curves
 from ...frames import Array
-from ...imaging.blur import blur
 from ...imaging.field import Field
+from ...imaging.filters.blur import blur
+from ...imaging.filters.pyramid import reduce
 from ...imaging.pixel import f32
-from ...imaging.pyramid import reduce
 from ...imaging.resample import pull, resample
 from ...runtime.jit import kernel
-from .camera_model import Placement, flow_of
+from .camera.model import Placement, flow_of
 from .level import SAME, U, V
 
 _SIDE = 256  # the most pixels along the longer side of the pictures in which a subject is looked for

@@ -18,7 +18,7 @@ from ...runtime.memory import empty
 from ...runtime.simd import if_less, load, store, zeros
 from ...runtime.threads import split
 from .level import Measurements, U, V
-from .statistics import NOISE, REGULARIZATION
+from .matching.statistics import NOISE, REGULARIZATION
 
 _NOISE_SHARE, _NOISE_FLOOR = f32(0.15), f32(0.02)  # this share of the cost, plus this, is noise in the gradients
 _RAMP = f32(0.14)  # squared slopes under this share of the variance are the bend of a ramp, not texture

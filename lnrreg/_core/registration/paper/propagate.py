@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...frames import Array
-from ...imaging.domain_transform import CHANNELS, smooth
+from ...imaging.filters.domain_transform import CHANNELS, smooth
 from ...imaging.pixel import f32
 from ...imaging.pointwise import PerPixel
 from ...runtime.jit import kernel

@@ -5,8 +5,9 @@ import pytest
 from helpers import bracket, remap, shoot, subject_scene, texture
 
 import lnrreg
-from lnrreg._core.runtime import schedule, threads
+from lnrreg._core.runtime import threads
 from lnrreg._core.runtime.arena import ARENA
+from lnrreg._core.runtime.schedules import schedule
 from lnrreg.evaluation import datasets
 
 

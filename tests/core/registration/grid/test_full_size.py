@@ -6,8 +6,8 @@ import pytest
 from helpers import grid, remap, shoot, texture
 
 import lnrreg
-from lnrreg._core.registration.grid.patch_places import is_taken, place_patches
-from lnrreg._core.registration.grid.subpixel import Pair, measure_shift, scratch_for_shifts
+from lnrreg._core.registration.grid.refinement.patch_places import is_taken, place_patches
+from lnrreg._core.registration.grid.refinement.subpixel import Pair, measure_shift, scratch_for_shifts
 from lnrreg._core.runtime.jit import kernel
 
 SHRUNK = lnrreg.Params(working_megapixels=0.05, area_per_patch=500)

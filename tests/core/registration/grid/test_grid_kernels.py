@@ -9,16 +9,18 @@ from scipy import ndimage
 from lnrreg import Params
 from lnrreg._core.imaging.ranking import ranked
 from lnrreg._core.imaging.resample import resample
-from lnrreg._core.registration.grid import camera_motion, match, propagate, weed
-from lnrreg._core.registration.grid.camera_model import MOVED, Placement, shifted
-from lnrreg._core.registration.grid.camera_motion import Camera
-from lnrreg._core.registration.grid.first_guess import first_guess
+from lnrreg._core.registration.grid import propagate, weed
+from lnrreg._core.registration.grid.camera import motion as camera_motion
+from lnrreg._core.registration.grid.camera.model import MOVED, Placement, shifted
+from lnrreg._core.registration.grid.camera.motion import Camera
+from lnrreg._core.registration.grid.camera.rigidity import compare_with_camera, rigidity
 from lnrreg._core.registration.grid.level import Level, Measurements, to_blocks
 from lnrreg._core.registration.grid.local_motion import revert_without_gain
-from lnrreg._core.registration.grid.match import Guesses
-from lnrreg._core.registration.grid.rigidity import compare_with_camera, rigidity
+from lnrreg._core.registration.grid.matching import match
+from lnrreg._core.registration.grid.matching.first_guess import first_guess
+from lnrreg._core.registration.grid.matching.match import Guesses
+from lnrreg._core.registration.grid.matching.statistics import summarize
 from lnrreg._core.registration.grid.sharpen import sharpen
-from lnrreg._core.registration.grid.statistics import summarize
 from lnrreg._core.registration.grid.weed import Evidence
 from lnrreg._core.registration.median import median
 from lnrreg._core.runtime.jit import kernel

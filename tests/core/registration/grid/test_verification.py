@@ -9,7 +9,7 @@ from scipy import ndimage
 import lnrreg
 from lnrreg._core.imaging.field import Field
 from lnrreg._core.registration.grid import verification
-from lnrreg._core.registration.grid.camera_model import shifted
+from lnrreg._core.registration.grid.camera.model import shifted
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...frames import Array
-from ...imaging.pixel import f32
-from ...runtime.jit import inline, kernel
-from ...runtime.memory import empty
-from ...runtime.simd import total, zeros
-from ...runtime.threads import once, split
-from .camera_model import COEFFICIENTS, ENTRIES, HOMOGRAPHY, MOVED, SCORE, SUPPORT, Placement, flow_of
+from ....frames import Array
+from ....imaging.pixel import f32
+from ....runtime.jit import inline, kernel
+from ....runtime.memory import empty
+from ....runtime.simd import total, zeros
+from ....runtime.threads import once, split
+from ..weed import Evidence
+from .model import COEFFICIENTS, ENTRIES, HOMOGRAPHY, MOVED, SCORE, SUPPORT, Placement, flow_of
 from .regression import MISFIT, RUN, WEIGHT, X, Y, gather, measure_misfits, refit, run_of
-from .weed import Evidence
 
 _NODES, _FINAL_NODES = 300, 2500  # that a fit uses
 _FOLLOWS = f32(1)  # pixels off the fit within which a node is an inlier, for all its parallax

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...frames import Array
-from ...imaging.pixel import f32
-from ...runtime.jit import inline, kernel
-from ...runtime.memory import empty
-from ...runtime.threads import once, split
-from .level import U, V
+from ....frames import Array
+from ....imaging.pixel import f32
+from ....runtime.jit import inline, kernel
+from ....runtime.memory import empty
+from ....runtime.threads import once, split
+from ..level import U, V
 
 HOMOGRAPHY = 8  # the coefficients a to h
 # Then, for u and after it for v, those of x^2, y^2, x^3, x^2 y, x y^2 and y^3. The tilts g and h stand in for x y.

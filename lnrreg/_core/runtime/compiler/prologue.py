@@ -17,8 +17,8 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 
-from .atomics import PIECE, WORD
-from .internals import expect
+from ..atomics import PIECE, WORD
+from ..internals import expect
 
 _LEADER = ir.FunctionType(WORD, [WORD] * 4)  # (board, piece function, arguments, count) -> whether any failed
 _START = 2  # Numba's own two arguments come first: the result, and the exception

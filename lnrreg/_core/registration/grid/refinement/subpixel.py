@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...frames import Array
-from ...imaging.pixel import Real, clamp, f32
-from ...runtime.jit import allocating, inline
-from ...runtime.simd import load, load_pixels, prefetch, store, total, zeros
+from ....frames import Array
+from ....imaging.pixel import Real, clamp, f32
+from ....runtime.jit import allocating, inline
+from ....runtime.simd import load, load_pixels, prefetch, store, total, zeros
 
 SIDE = 16
 _INNER = SIDE - 4  # what the filters of five taps leave

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..frames import Array
-from ..runtime.jit import inline, kernel
-from ..runtime.memory import empty
-from ..runtime.threads import split
-from .pixel import f32
+from ...frames import Array
+from ...runtime.jit import inline, kernel
+from ...runtime.memory import empty
+from ...runtime.threads import split
+from ..pixel import f32
 
 
 @inline

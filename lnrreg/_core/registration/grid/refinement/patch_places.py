@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...frames import Array
-from ...imaging.pixel import f32
-from ...imaging.ranking import ranked
-from ...runtime.jit import inline, kernel
-from ...runtime.memory import empty
-from ...runtime.threads import once, split
+from ....frames import Array
+from ....imaging.pixel import f32
+from ....imaging.ranking import ranked
+from ....runtime.jit import inline, kernel
+from ....runtime.memory import empty
+from ....runtime.threads import once, split
 
 CELLS_PER_PATCH = 4
 _STEEPEST = 1 / 6  # the share of the cells that are taken for their gradient alone; local maxima add about a twelfth

@@ -13,10 +13,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import methods
-from ..datasets.rendered import render
-from ..records import Record
-from ..scene import load_scene
+from ... import methods
+from ...datasets.rendered import render
+from ...records import Record
+from ...scene import load_scene
 from .timing import fuse_job
 
 MAXRSS_PER_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10

@@ -8,8 +8,8 @@ from typing import Any
 
 import numba
 
-from .cache import keep_on_disk
-from .internals import expect, relying_on
+from ..cache import keep_on_disk
+from ..internals import expect, relying_on
 
 # Not "nnan" or "ninf": degenerate homographies and missing costs are told by NaN and infinity.
 _PUBLIC = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
@@ -30,7 +30,7 @@ def options(**private: bool) -> dict[str, Any]:
 def cached(dispatcher: Any, name_giver: Callable[..., Any], forks: Callable[[], bool]) -> Any:
     """Return the `dispatcher`, which now keeps its code on disk under the name of `name_giver`."""
     with relying_on("cache"):
-        from .cache.cpu import cpu_cache, portable_keys
+        from ..cache.cpu import cpu_cache, portable_keys
 
         keep_on_disk(dispatcher, cpu_cache(forks), name_giver, stand_ins=portable_keys)
     return dispatcher

@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...frames import Array
-from ...imaging.blur import blur_row
-from ...imaging.pixel import clamp, f32, lerp, ramp
-from ...imaging.ranking import ranked
-from ...imaging.tone import common_curves, identity_curves, sample_step, table_index
-from ...runtime.jit import inline, kernel
-from ...runtime.memory import empty
-from ...runtime.simd import prefetch
-from ...runtime.threads import once, split
+from ....frames import Array
+from ....imaging.filters.blur import blur_row
+from ....imaging.pixel import clamp, f32, lerp, ramp
+from ....imaging.ranking import ranked
+from ....imaging.tone import common_curves, identity_curves, sample_step, table_index
+from ....runtime.jit import inline, kernel
+from ....runtime.memory import empty
+from ....runtime.simd import prefetch
+from ....runtime.threads import once, split
 
 _CHROMA = f32(1.4)  # how much a difference of colour counts beside one of brightness
 # The finest level has had no pyramid filter: a light one keeps noise from biasing sub-pixel fits.

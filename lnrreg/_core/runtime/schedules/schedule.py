@@ -14,16 +14,16 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from ..frames import Array
-from .arena import ARENA
+from ...frames import Array
+from ..arena import ARENA
+from ..compiler.forking import LEADER, can_fork
+from ..internals import expect, relying_on
+from ..memory import device_of
+from ..recording import RECORDING, Launch, Recording
+from ..run_log import rebook_launches
+from ..threads import thread_count, with_board
 from .driver import CLOCK, drive
-from .forking import LEADER, can_fork
-from .internals import expect, relying_on
 from .layout import Lifetime, lay_out
-from .memory import device_of
-from .recording import RECORDING, Launch, Recording
-from .run_log import rebook_launches
-from .threads import thread_count, with_board
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

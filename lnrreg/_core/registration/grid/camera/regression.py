@@ -11,13 +11,13 @@ import math
 
 import numpy as np
 
-from ...frames import Array
-from ...imaging.pixel import Real, f32
-from ...runtime.jit import allocating, inline
-from ...runtime.simd import load, store, total, zeros
-from .camera_model import HOMOGRAPHY, POWERS, Placement
-from .level import U, V
-from .weed import Evidence, squared_residual
+from ....frames import Array
+from ....imaging.pixel import Real, f32
+from ....runtime.jit import allocating, inline
+from ....runtime.simd import load, store, total, zeros
+from ..level import U, V
+from ..weed import Evidence, squared_residual
+from .model import HOMOGRAPHY, POWERS, Placement
 
 RUN = 16  # nodes at a time
 # The rows of the table of nodes: the flow in the model's lengths, the place, the evidence, the squared misfit in

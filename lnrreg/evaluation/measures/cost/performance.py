@@ -18,13 +18,13 @@ from PIL import Image
 
 import lnrreg
 
-from ..._core.params import PRESETS
-from ..._core.runtime.threads import thread_count, thread_limit
-from ..datasets.rendered import render
-from ..methods.ours import Lnrreg
-from ..methods.outside import hugin_commands
-from ..records import Record
-from ..scene import Scene, load_scene
+from ...._core.params import PRESETS
+from ...._core.runtime.threads import thread_count, thread_limit
+from ...datasets.rendered import render
+from ...methods.ours import Lnrreg
+from ...methods.outside import hugin_commands
+from ...records import Record
+from ...scene import Scene, load_scene
 from .memory import MAXRSS_PER_MEGABYTE, peak_memory
 from .timing import Job, fuse_job, interleave, register_job
 

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...frames import Array
-from ...imaging.pixel import clamp, f32
-from ...imaging.ranking import ranked
-from ...runtime.jit import kernel
-from ...runtime.memory import empty
-from ...runtime.threads import once
-from .level import Measurements
+from ....frames import Array
+from ....imaging.pixel import clamp, f32
+from ....imaging.ranking import ranked
+from ....runtime.jit import kernel
+from ....runtime.memory import empty
+from ....runtime.threads import once
+from ..level import Measurements
 
 NOISE = 0  # the cost that noise alone leaves
 REGULARIZATION = 1  # from near 0 to 1: how poorly even the best-textured patches fit, as when the light changed

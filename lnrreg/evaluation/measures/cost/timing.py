@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 
 import cv2
 
-from ..._core.runtime.threads import thread_limit
-from .. import methods
-from ..methods.base import Method, Unavailable, known_stops
-from ..methods.ours import Lnrreg
-from ..records import Record
-from ..scene import Scene
+from ...._core.runtime.threads import thread_limit
+from ... import methods
+from ...methods.base import Method, Unavailable, known_stops
+from ...methods.ours import Lnrreg
+from ...records import Record
+from ...scene import Scene
 
 Key = TypeVar("Key", bound=Hashable)
 Job = Callable[[], Mapping[str, float] | None]  # may return the seconds of its stages

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...frames import Array
-from ...imaging.pixel import Real, f32
-from ...runtime.jit import inline
-from ...runtime.simd import PATCH, interpolate_patch, load, load_patch, total, zeros
+from ....frames import Array
+from ....imaging.pixel import Real, f32
+from ....runtime.jit import inline
+from ....runtime.simd import PATCH, interpolate_patch, load, load_patch, total, zeros
 
 
 def window(sigma: float, centre: float) -> Array:

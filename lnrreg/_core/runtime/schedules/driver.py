@@ -8,10 +8,10 @@ import time
 
 import numpy as np
 
-from ..frames import Array
-from .atomics import call, call_piece
-from .jit import inline, kernel
-from .thread_pool import C_LIBRARY, lead
+from ...frames import Array
+from ..atomics import call, call_piece
+from ..jit import inline, kernel
+from ..thread_pool import C_LIBRARY, lead
 
 FUNCTION, ARGUMENTS, COUNT, PIECES = range(4)  # the columns of the table of launches
 SLOT, BASE = range(2)  # and of the table of addresses

@@ -7,9 +7,9 @@ import functools
 
 import numpy as np
 
-from ..frames import Array
-from .compiling import dispatcher_of
-from .internals import expect, relying_on
+from ...frames import Array
+from ..internals import expect, relying_on
+from .dispatchers import dispatcher_of
 
 _WORD = ctypes.c_int64
 _PIECE, LEADER = (ctypes.CFUNCTYPE(_WORD, *[_WORD] * count) for count in (3, 4))

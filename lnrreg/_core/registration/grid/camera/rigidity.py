@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import math
 
-from ...frames import Array
-from ...imaging.pixel import f32, ramp
-from ...runtime.jit import inline, kernel
-from ...runtime.memory import empty
-from ...runtime.threads import split
-from .level import U, V
-from .weed import Evidence, squared_residual
+from ....frames import Array
+from ....imaging.pixel import f32, ramp
+from ....runtime.jit import inline, kernel
+from ....runtime.memory import empty
+from ....runtime.threads import split
+from ..level import U, V
+from ..weed import Evidence, squared_residual
 
 _CLOSE, _FAR = f32(0.2), (f32(0.8), f32(2.2))  # pixels of the level from the camera's motion
 # A scene turns rigid between these shares of its confident matches that are close, unless so much of its area is far.

@@ -12,21 +12,21 @@ import math
 
 import numpy as np
 
-from ...frames import Array, white_of
-from ...imaging.domain_transform import CHANNELS
-from ...imaging.field import Field, locate
-from ...imaging.pixel import clamp, f32, lerp, ramp
-from ...imaging.pointwise import add, zeros
-from ...imaging.resample import resample
-from ...imaging.tone import ceilings_of
-from ...params import Params
-from ...runtime.jit import inline, kernel
-from ...runtime.memory import empty
-from ...runtime.threads import once, split
-from .level import Level, U, V
+from ....frames import Array, white_of
+from ....imaging.field import Field, locate
+from ....imaging.filters.domain_transform import CHANNELS
+from ....imaging.pixel import clamp, f32, lerp, ramp
+from ....imaging.pointwise import add, zeros
+from ....imaging.resample import resample
+from ....imaging.tone import ceilings_of
+from ....params import Params
+from ....runtime.jit import inline, kernel
+from ....runtime.memory import empty
+from ....runtime.threads import once, split
+from ..level import Level, U, V
+from ..tensor_filter import KEEP, PULL, SHRINKAGE, edge_map, filter_twice, solve, store_sums
 from .patch_places import CELLS_PER_PATCH, Places, is_taken, place_patches
 from .subpixel import SIDE, Pair, fetch_patches, measure_shift, scratch_for_shifts
-from .tensor_filter import KEEP, PULL, SHRINKAGE, edge_map, filter_twice, solve, store_sums
 
 _BIAS = f32(0.08)  # pixels: the error of even a clean patch, from aliasing, sharpening and the two tone curves
 _INDEPENDENT = f32(4)  # about how many independent samples of the noise are left in a filtered patch

@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...frames import Array
-from ...imaging.pixel import Real, clamp, f32
-from ...params import Params
-from ...runtime.jit import inline, kernel, portable
-from ...runtime.memory import empty
-from ...runtime.simd import PATCH, load_patch, total
-from ...runtime.threads import split
-from .level import SAME, Level, Measurements, U, V
+from ....frames import Array
+from ....imaging.pixel import Real, clamp, f32
+from ....params import Params
+from ....runtime.jit import inline, kernel, portable
+from ....runtime.memory import empty
+from ....runtime.simd import PATCH, load_patch, total
+from ....runtime.threads import split
+from ..level import SAME, Level, Measurements, U, V
 from .patch import compare_patch, fits, sample_patch, support, variance, window
 from .statistics import POOR_FIT, REGULARIZATION, summarize
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..frames import Array
-from ..runtime.jit import inline, kernel
-from ..runtime.memory import empty
-from ..runtime.simd import deinterleave, load, prefetch, store
-from ..runtime.threads import split
-from .pixel import Real, f32, mirror
-from .pointwise import add
+from ...frames import Array
+from ...runtime.jit import inline, kernel
+from ...runtime.memory import empty
+from ...runtime.simd import deinterleave, load, prefetch, store
+from ...runtime.threads import split
+from ..pixel import Real, f32, mirror
+from ..pointwise import add
 
 _RUN, _TWO_RUNS = 16, 32  # pixels at a time. The last run of a row overlaps the one before it.
 

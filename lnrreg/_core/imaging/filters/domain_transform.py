@@ -6,11 +6,11 @@ import functools
 
 import numpy as np
 
-from ..frames import Array
-from ..runtime.jit import inline, kernel
-from ..runtime.simd import load, store
-from ..runtime.threads import split
-from .pixel import lerp
+from ...frames import Array
+from ...runtime.jit import inline, kernel
+from ...runtime.simd import load, store
+from ...runtime.threads import split
+from ..pixel import lerp
 
 CHANNELS = 4
 _ROWS_AT_ONCE = 4

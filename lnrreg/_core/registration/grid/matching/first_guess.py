@@ -10,13 +10,13 @@ import math
 
 import numpy as np
 
-from ...frames import Array
-from ...imaging.pixel import clamp, f32
-from ...imaging.pyramid import reduce
-from ...imaging.ranking import ranked
-from ...runtime.jit import inline, kernel
-from ...runtime.memory import empty
-from ...runtime.threads import once, split
+from ....frames import Array
+from ....imaging.filters.pyramid import reduce
+from ....imaging.pixel import clamp, f32
+from ....imaging.ranking import ranked
+from ....runtime.jit import inline, kernel
+from ....runtime.memory import empty
+from ....runtime.threads import once, split
 
 _REACH = 0.22  # of the longer side
 _THUMBNAIL_SIDE = 64

@@ -1,0 +1,1 @@
+"""Linear and edge-aware filters of float32 planes."""

@@ -1,0 +1,1 @@
+"""Fits the camera's own motion to the grid's flow."""

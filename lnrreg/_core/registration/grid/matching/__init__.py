@@ -1,0 +1,1 @@
+"""Normalizes two working pictures, and matches patches at the grid's nodes."""

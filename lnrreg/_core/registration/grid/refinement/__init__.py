@@ -1,0 +1,1 @@
+"""Corrects the flow with a few patches that are matched at full size."""
