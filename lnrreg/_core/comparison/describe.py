@@ -13,8 +13,9 @@ from ..imaging.pointwise import PerPixel
 from ..imaging.ranking import ranked
 from ..imaging.tone import sample_step, table_index
 from ..runtime.jit import inline, kernel
-from ..runtime.memory import empty, to_host
+from ..runtime.memory import empty
 from ..runtime.simd import deinterleave, load, store, zeros
+from ..runtime.thread_block import block_kernel, block_range, block_sum, leads_block
 from ..runtime.threads import once, split
 from .features import (
     FEATURES,
@@ -136,13 +137,16 @@ def _sample_error(i: int, j: int, dark: Array, bright: Array, tables: Array, ste
     errors[i, j] = abs(difference) if bright[1, i * step, j * step] < _WHITE else f32(np.inf)
 
 
-@kernel
+@block_kernel
 def _typical_error(_start: int, _stop: int, errors: Array, typical: Array) -> None:
     """Store the median difference of the lumas where the brighter frame does not clip: the pair's measured noise."""
     count = 0
-    for index in range(errors.size):
+    for index in block_range(errors.size):
         count += errors[index] < np.inf
-    typical[0] = (ranked(errors, count // 2) if count else f32(0)) + ROUNDING / f32(2)
+    count = block_sum(count)
+    median = ranked(errors, count // 2) if count else f32(0)
+    if leads_block():
+        typical[0] = median + ROUNDING / f32(2)
 
 
 def describe(dark: Array, bright: Array, tables: Array) -> Array:
@@ -150,8 +154,7 @@ def describe(dark: Array, bright: Array, tables: Array) -> Array:
     (height, width), step = dark.shape[1:], 2 * sample_step(dark)
     errors = empty(dark, (-(-height // step), -(-width // step)))
     _sample_error(errors.shape, dark, bright, tables, step, errors, cost=3)
-    sampled = to_host(errors).reshape(-1)
-    typical, features = empty(sampled, (1,)), empty(dark, (-(-height // 2), -(-width // 2), FEATURES))
-    once(_typical_error, sampled, typical)
+    typical, features = empty(dark, (1,)), empty(dark, (-(-height // 2), -(-width // 2), FEATURES))
+    once(_typical_error, errors.reshape(-1), typical)
     split(_describe_rows, len(features), dark, bright, tables, typical, features, cost=8 * width, in_long_runs=True)
     return features

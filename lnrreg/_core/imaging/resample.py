@@ -7,12 +7,14 @@ import numpy as np
 from ..frames import Array
 from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty
+from ..runtime.thread_block import block_kernel, block_range
 from ..runtime.threads import split
 from .pixel import clamp, f32, lerp
 
 
 @inline
-def _around(position: float, count: int) -> tuple[int, int, f32]:
+def samples_at(position: float, count: int) -> tuple[int, int, f32]:
+    """Return the two of `count` samples around a `position`, and the share of the second."""
     position = clamp(position, 0.0, count - 1.0)
     return int(position), min(int(position) + 1, count - 1), f32(position - int(position))
 
@@ -22,12 +24,12 @@ def _resample_rows(start: int, stop: int, planes: Array, step: float, origin: fl
     width = result.shape[2]
     lefts, rights, shares = np.empty(width, np.uint32), np.empty(width, np.uint32), np.empty(width, np.float32)
     for x in range(width):
-        lefts[x], rights[x], shares[x] = _around(origin + x * step, planes.shape[2])
+        lefts[x], rights[x], shares[x] = samples_at(origin + x * step, planes.shape[2])
     rows = np.empty((2, width), np.float32)
     for index in range(len(planes)):
         newest = -1
         for y in range(start, stop):
-            above, below, share = _around(origin + y * step, planes.shape[1])
+            above, below, share = samples_at(origin + y * step, planes.shape[1])
             for row in range(max(newest + 1, above), below + 1):
                 line, wide = planes[index, row], rows[row & 1]
                 for x in range(width):
@@ -40,15 +42,24 @@ def _resample_rows(start: int, stop: int, planes: Array, step: float, origin: fl
 def resample(planes: Array, shape: tuple[int, ...], step: float, origin: float, gain: float = 1.0) -> Array:
     """`gain` times the planes, read at `origin + step * index` along both axes."""
     result = empty(planes, (len(planes), *shape))
-    split(_resample_rows, shape[0], planes, float(step), float(origin), f32(gain), result, cost=result[:, 0].size // 2)
+    split(
+        _resample_rows,
+        shape[0],
+        planes,
+        float(step),
+        float(origin),
+        f32(gain),
+        result,
+        cost=len(planes) * shape[1] // 2,
+    )
     return result
 
 
-@kernel
+@block_kernel
 def _pull_rows(start: int, stop: int, planes: Array, flow: Array, result: Array) -> None:
     count, height, width = planes.shape
     for y in range(start, stop):
-        for x in range(width):
+        for x in block_range(width):
             across = clamp(f32(x) + flow[0, y, x], f32(0), f32(width - 1))
             down = clamp(f32(y) + flow[1, y, x], f32(0), f32(height - 1))
             left, top = np.uint32(np.int32(across)), np.uint32(np.int32(down))
@@ -61,7 +72,7 @@ def _pull_rows(start: int, stop: int, planes: Array, flow: Array, result: Array)
 
 
 def pull(planes: Array, flow: Array) -> Array:
-    """Return the planes read where a (2, h, w) flow points, or at the nearest edge. It runs on the host only."""
+    """Return the planes read where a (2, h, w) flow points, or at the nearest edge."""
     result = empty(planes)
-    split(_pull_rows, planes.shape[1], planes, flow, result, cost=planes[:, 0].size)
+    split(_pull_rows, planes.shape[1], planes, flow, result, cost=len(planes) * planes.shape[2])
     return result

@@ -17,17 +17,20 @@ def _ordered(first: f32, second: f32) -> tuple[f32, f32]:
 
 
 @inline
+def middle(a: f32, b: f32, c: f32, d: f32, e: f32, radius: int) -> f32:
+    """Return the median of the values within `radius` of `c`."""
+    if radius > 1:
+        # The least and the greatest of four values cannot be the middle one of five.
+        (first, second), (third, fourth) = _ordered(a, b), _ordered(d, e)
+        b, d = _ordered(first, third)[1], _ordered(second, fourth)[0]
+    low, high = _ordered(b, d)
+    return f32(clamp(c, low, high))
+
+
+@inline
 def _middle_rows(a: Array, b: Array, c: Array, d: Array, e: Array, radius: int, out: Array) -> None:
-    if radius == 1:
-        for x in range(out.size):
-            low, high = _ordered(b[x], d[x])
-            out[x] = clamp(c[x], low, high)
-    else:
-        for x in range(out.size):
-            # The least and the greatest of four values cannot be the middle one of five.
-            (first, second), (third, fourth) = _ordered(a[x], b[x]), _ordered(d[x], e[x])
-            low, high = _ordered(_ordered(first, third)[1], _ordered(second, fourth)[0])
-            out[x] = clamp(c[x], low, high)
+    for x in range(out.size):
+        out[x] = middle(a[x], b[x], c[x], d[x], e[x], radius)
 
 
 @kernel
@@ -45,7 +48,7 @@ def _median_rows(start: int, stop: int, planes: Array, radius: int, result: Arra
 
 
 def median(planes: Array, radius: int) -> Array:
-    """(C, H, W) planes on the host, filtered down and then across, with a `radius` of 1 or 2."""
+    """(C, H, W) planes, filtered down and then across, with a `radius` of 1 or 2."""
     result = empty(planes)
     split(_median_rows, planes.shape[1], planes, radius, result, cost=len(planes) * planes.shape[2] // 2)
     return result

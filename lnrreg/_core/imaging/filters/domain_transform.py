@@ -39,12 +39,13 @@ def _sweep_rows(values: Array, edges: Array, feedback: Array, rows: tuple[int, .
 
 
 @kernel
-def _filter_rows(start: int, stop: int, values: Array, edges: Array, feedback: Array) -> None:
+def _filter_rows(start: int, stop: int, stack: Array, edges: Array, feedback: Array) -> None:
     last = stop - 1
-    for y in range(start, stop, _ROWS_AT_ONCE):
-        rows = (y, min(y + 1, last), min(y + 2, last), min(y + 3, last))
-        for step in range(1, -2, -2):
-            _sweep_rows(values, edges, feedback, rows, step)
+    for index in range(len(stack)):
+        for y in range(start, stop, _ROWS_AT_ONCE):
+            rows = (y, min(y + 1, last), min(y + 2, last), min(y + 3, last))
+            for step in range(1, -2, -2):
+                _sweep_rows(stack[index], edges, feedback, rows, step)
 
 
 @inline
@@ -57,12 +58,13 @@ def _pull_row(values: Array, pixel: int, neighbour: int, edges: Array, feedback:
 
 
 @kernel
-def _filter_columns(start: int, stop: int, values: Array, edges: Array, feedback: Array) -> None:
+def _filter_columns(start: int, stop: int, stack: Array, edges: Array, feedback: Array) -> None:
     height, width = edges.shape
-    for y in range(1, height):
-        _pull_row(values, y * width + start, (y - 1) * width + start, edges[y][start:stop], feedback)
-    for y in range(height - 1, 0, -1):
-        _pull_row(values, (y - 1) * width + start, y * width + start, edges[y][start:stop], feedback)
+    for index in range(len(stack)):
+        for y in range(1, height):
+            _pull_row(stack[index], y * width + start, (y - 1) * width + start, edges[y][start:stop], feedback)
+        for y in range(height - 1, 0, -1):
+            _pull_row(stack[index], (y - 1) * width + start, y * width + start, edges[y][start:stop], feedback)
 
 
 @functools.lru_cache(maxsize=64)
@@ -77,10 +79,11 @@ def smooth(values: Array, edges: Array, sigma: float, edge_length: float, iterat
     """Filter (H, W, 4) float32 `values` in place, with a spatial deviation of `sigma` pixels (section 2.4).
 
     `edges` is (2, H, W) uint8: each pixel's contrast with its left and with its upper neighbour.
-    One level of contrast parts them by `edge_length` pixels more.
+    One level of contrast parts them by `edge_length` pixels more. `values` may be a stack of such arrays.
     """
-    height, width = values.shape[:2]
+    height, width = edges.shape[1:]
+    stack = values.reshape(-1, height, width, CHANNELS)
     for feedback in _feedback_tables(float(sigma), float(edge_length), iterations):
-        split(_filter_rows, height, values, edges[0], feedback, cost=2 * width)
+        split(_filter_rows, height, stack, edges[0], feedback, cost=2 * len(stack) * width)
         # Narrow strips of a large frame jump from row to row, which defeats the prefetcher.
-        split(_filter_columns, width, values, edges[1], feedback, cost=2 * height, in_long_runs=True)
+        split(_filter_columns, width, stack, edges[1], feedback, cost=2 * len(stack) * height, in_long_runs=True)

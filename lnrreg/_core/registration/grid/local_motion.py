@@ -16,9 +16,10 @@ import numpy as np
 from ...frames import Array
 from ...imaging.filters.domain_transform import CHANNELS, smooth
 from ...imaging.pixel import clamp, f32, ramp
-from ...runtime.jit import inline, kernel
+from ...runtime.jit import inline
 from ...runtime.memory import empty
 from ...runtime.simd import PATCH
+from ...runtime.thread_block import block_kernel, block_range, block_sum, leads_block, serial_kernel
 from ...runtime.threads import once, split
 from .camera.model import Placement
 from .level import SAME, Measurements, U, V
@@ -41,7 +42,7 @@ def _length(u: f32, v: f32) -> f32:
     return f32(math.sqrt(u * u + v * v))
 
 
-@kernel
+@block_kernel
 def _gain_rows(
     start: int, stop: int, flow: Array, camera: Array, found: Measurements, statistics: Array, gains: Array
 ) -> None:
@@ -51,7 +52,7 @@ def _gain_rows(
     it. The coarser level's flow was not, so any margin counts.
     """
     for i in range(start, stop):
-        for j in range(flow.shape[2]):
+        for j in block_range(flow.shape[2]):
             u, v, rival, of_match, of_prior = flow[U, i, j], flow[V, i, j], found.camera_cost[i, j], f32(0), f32(0)
             if rival >= 0 and _length(u - camera[U, i, j], v - camera[V, i, j]) > SAME:
                 cost, prior_cost = found.cost[i, j], found.prior_cost[i, j]
@@ -67,7 +68,24 @@ def _gain_rows(
             gains[i, j, 2] = gains[i, j, 3] = f32(2)
 
 
-@kernel
+@inline
+def _moments(flow: Array, camera: Array, weights: Array, low: f32, high: f32) -> tuple[float, float, float]:
+    """Return the weight, the moment of inertia and the summed distance of nodes from `low` to `high` off the camera."""
+    (rows, columns), total, across, down, squares, distance = weights.shape, f32(0), f32(0), f32(0), f32(0), f32(0)
+    for i in range(0, rows, 2):
+        for half in block_range((columns + 1) // 2):
+            j = 2 * half
+            off = _length(flow[U, i, j] - camera[U, i, j], flow[V, i, j] - camera[V, i, j])
+            weight = weights[i, j] * f32((low <= off) & (off <= high))
+            x, y = f32(np.int32(j)) / f32(columns) - f32(0.5), f32(i) / f32(rows) - f32(0.5)
+            total, across, down = total + weight, across + weight * x, down + weight * y
+            squares, distance = squares + weight * (x * x + y * y), distance + weight * off
+    total = block_sum(total)
+    inertia = block_sum(squares) - (block_sum(across) ** 2 + block_sum(down) ** 2) / (total + 1e-9)
+    return float(total), float(inertia), float(block_sum(distance))
+
+
+@block_kernel
 def _needed_gain(
     _start: int, _stop: int, flow: Array, camera: Array, evidence: Evidence, place: Placement, needs: Array
 ) -> None:
@@ -75,52 +93,45 @@ def _needed_gain(
 
     No gain is needed if they leave it all over the frame, rather than on a compact subject.
     """
-    (rows, columns), sums = flow.shape[1:], np.zeros((2, 5))
-    for i in range(0, rows, 2):
-        for j in range(0, columns, 2):
-            off = _length(flow[U, i, j] - camera[U, i, j], flow[V, i, j] - camera[V, i, j])
-            if not SAME < off < 2 * SAME:
-                side, weight, x, y = sums[int(off > SAME)], evidence.camera_weight[i, j], j / columns, i / rows
-                side[0], side[1], side[2] = side[0] + weight, side[1] + weight * x, side[2] + weight * y
-                side[3], side[4] = side[3] + weight * (x * x + y * y), side[4] + weight * off
-    for index in range(2):  # from here on, this column holds the moments of inertia
-        sums[index, 3] -= (sums[index, 1] ** 2 + sums[index, 2] ** 2) / (sums[index, 0] + 1e-9)
+    _, inertia, _ = _moments(flow, camera, evidence.camera_weight, f32(0), SAME)
+    weight, outer_inertia, distance = _moments(flow, camera, evidence.camera_weight, f32(2) * SAME, f32(np.inf))
     # Patches reach half their side past a subject's outline.
     compact = (math.sqrt(2 * _SUBJECT_VARIANCE) + PATCH / 2 / place.pixels) ** 2 / 2
-    inliers, outliers = abs(sums[0, 3]) + 1e-6, max(sums[1, 3] - compact * sums[1, 0], 0.0)
-    needs[0] = _LEAST_GAIN * (inliers / (inliers + outliers)) ** _DEPTH_POWER + 1e-6
-    needs[1] = (sums[1, 4] + 1) / (sums[1, 0] + 1)
+    inliers, outliers = abs(inertia) + 1e-6, max(outer_inertia - compact * weight, 0.0)
+    if leads_block():
+        needs[0] = _LEAST_GAIN * (inliers / (inliers + outliers)) ** _DEPTH_POWER + 1e-6
+        needs[1] = (distance + 1) / (weight + 1)
 
 
-@kernel
+@serial_kernel
 def _enclose_lines(start: int, stop: int, gains: Array, fading: f32, enclosed: Array) -> None:
     """Carry the prior's gain across plain stretches that have it on both sides, so that it fills a subject only.
 
     An item is a row of `enclosed[0]`, or after those a column of `enclosed[1]`.
     """
     (rows, columns), least = enclosed.shape[1:], f32(1e-5)  # no denormal numbers
-    values, out = gains.reshape(-1), enclosed.reshape(2, -1)
+    values = gains.reshape(-1)
     for line in range(start, stop):
         axis, first, step, length = (0, line * columns, 1, columns) if line < rows else (1, line - rows, columns, rows)
-        carry = f32(0)
+        out, carry = enclosed[axis].reshape(-1), f32(0)
         for index in range(length):
             at = first + step * index
             carry = clamp(fading * carry, max(values[np.uintp(CHANNELS * at + 1)] - f32(2), least), f32(np.inf))
-            out[axis, np.uintp(at)] = carry
+            out[np.uintp(at)] = carry
         carry = f32(0)
         for index in range(length - 1, -1, -1):
             at = first + step * index
             carry = clamp(fading * carry, max(values[np.uintp(CHANNELS * at + 1)] - f32(2), least), f32(np.inf))
-            out[axis, np.uintp(at)] = min(out[axis, np.uintp(at)], carry)
+            out[np.uintp(at)] = min(out[np.uintp(at)], carry)
 
 
-@kernel
+@block_kernel
 def _revert_rows(
     start: int, stop: int, camera: Array, gains: Array, enclosed: Array, needs: Array, flow: Array
 ) -> None:
     least, usual = needs[0], needs[1]
     for i in range(start, stop):
-        for j in range(flow.shape[2]):
+        for j in block_range(flow.shape[2]):
             u, v = flow[U, i, j] - camera[U, i, j], flow[V, i, j] - camera[V, i, j]
             # A motion of two or three times the usual parallax is more often a repeated pattern than depth.
             needed = max(least, f32(2) * _LEAST_GAIN * ramp(_length(u, v) / usual, f32(2), f32(3)))

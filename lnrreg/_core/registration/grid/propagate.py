@@ -11,8 +11,8 @@ from ...frames import Array
 from ...imaging.filters.domain_transform import CHANNELS
 from ...imaging.pixel import f32
 from ...params import Params
-from ...runtime.jit import kernel
 from ...runtime.memory import empty
+from ...runtime.thread_block import block_kernel, block_range, serial_kernel
 from ...runtime.threads import once, split
 from .camera.model import MOVED
 from .camera.motion import Camera
@@ -30,7 +30,7 @@ _WIDE_PULL, _NARROW_PULL = 0.0023, 0.5  # the prior's weight in each filter, in 
 _STILL_SHRINKAGE, _RIGID_SHRINKAGE = 0.2, 6.0
 
 
-@kernel
+@block_kernel
 def _load_rows(
     start: int,
     stop: int,
@@ -45,7 +45,7 @@ def _load_rows(
         us, vs, shape_xx, shape_xy = found.flow[U, i], found.flow[V, i], evidence.shape_xx[i], evidence.shape_xy[i]
         precision, row = evidence.precision[i], (sums[0, i].reshape(-1), sums[1, i].reshape(-1))
         estimate_u, estimate_v, base_u, base_v = estimate[U, i], estimate[V, i], base[U, i], base[V, i]
-        for j in range(us.size):
+        for j in block_range(us.size):
             du, dv = us[j] - estimate_u[j], vs[j] - estimate_v[j]
             residual = squared_residual(shape_xx[j], shape_xy[j], du, dv) + _SIDEWAYS * (du * du + dv * dv)
             weight = precision[j] / (f32(1) + strictness * residual) + f32(1e-12)
@@ -53,7 +53,7 @@ def _load_rows(
             store_sums(row, j, xx, xy, yy, us[j] - base_u[j], vs[j] - base_v[j])
 
 
-@kernel
+@serial_kernel
 def _settle(_start: int, _stop: int, statistics: Array, model: Array, agreement: Array, settings: Array) -> None:
     """Work out the settings of the wide solve and of the narrow one."""
     # What coarser levels found is kept unless the light changed: a faint surface has no other evidence.

@@ -8,7 +8,7 @@ from ...frames import Array
 from ...imaging.field import Field
 from ...imaging.pixel import clamp, f32, lerp
 from ...imaging.resample import resample
-from ...runtime.jit import kernel
+from ...runtime.thread_block import block_kernel, block_range
 from ...runtime.threads import split
 from .level import Level, Measurements
 from .matching.statistics import NOISE
@@ -26,10 +26,10 @@ class Subject(NamedTuple):
         return resample(self.mask.planes, level.nodes, step, step / 2 - 0.5)[0]
 
 
-@kernel
+@block_kernel
 def _leave_out_rows(start: int, stop: int, mask: Array, found: Measurements, statistics: Array, weights: Array) -> None:
     for i in range(start, stop):
-        for j in range(mask.shape[1]):
+        for j in block_range(mask.shape[1]):
             rival = found.camera_cost[i, j]
             weights[i, j] *= mask[i, j] == 0 and not 0 <= rival < 2 * found.cost[i, j] + statistics[NOISE]
 
@@ -42,11 +42,11 @@ def leave_out_subject(mask: Array, found: Measurements, statistics: Array, weigh
     split(_leave_out_rows, len(mask), mask, found, statistics, weights, cost=mask.shape[1])
 
 
-@kernel
+@block_kernel
 def _confine_rows(start: int, stop: int, mask: Array, camera: Array, flow: Array) -> None:
     for axis in range(2):
         for i in range(start, stop):
-            for j in range(mask.shape[1]):
+            for j in block_range(mask.shape[1]):
                 inside = clamp(f32(2) * mask[i, j] - f32(1), f32(0), f32(1))
                 flow[axis, i, j] = lerp(camera[axis, i, j], flow[axis, i, j], inside)
 

@@ -18,8 +18,9 @@ from ...imaging.filters.domain_transform import CHANNELS, smooth
 from ...imaging.pixel import clamp, f32
 from ...imaging.pointwise import copy
 from ...params import Params
-from ...runtime.jit import inline, kernel
+from ...runtime.jit import inline
 from ...runtime.memory import empty
+from ...runtime.thread_block import block_kernel, block_range, leads_block
 from ...runtime.threads import split
 from .level import U, V
 
@@ -41,12 +42,30 @@ def store_sums(sums: tuple[Array, Array], j: int, xx: f32, xy: f32, yy: f32, u: 
 
 
 @inline
-def _add_squared_steps(row: Array, neighbours: Array, total: Array) -> None:
-    for j in range(total.size):
-        total[j] += (row[j] - neighbours[j]) ** 2
+def _step(planes: Array, plane: int, i: int, j: int, other: tuple[np.uintp, int]) -> f32:
+    return f32(planes[plane, i, j] - planes[plane, other[0], other[1]])
 
 
-@kernel
+@inline
+def _edge(
+    planes: tuple[Array, ...], i: int, j: int, other: tuple[np.uintp, int], colour_gain: f32, motion_gain: f32
+) -> np.int32:
+    """Return the strength of the edge between node (i, j) and an `other` one, as a byte."""
+    colours, estimate, base, confidence = planes
+    colour = (
+        _step(colours, 0, i, j, other) ** 2 + _step(colours, 1, i, j, other) ** 2 + _step(colours, 2, i, j, other) ** 2
+    )
+    du = _step(estimate, U, i, j, other) - _step(base, U, i, j, other)
+    dv = _step(estimate, V, i, j, other) - _step(base, V, i, j, other)
+    mean_confidence = f32(0.5) * (confidence[i, j] + confidence[other[0], other[1]])
+    jump = clamp(math.sqrt(du * du + dv * dv) - _GENTLE_SLOPE, f32(0), f32(1e3))
+    strength = math.sqrt(colour) * colour_gain + jump * motion_gain * mean_confidence / (
+        mean_confidence + _HALF_CONFIDENCE
+    )
+    return np.int32(clamp(strength * f32(_EDGE_LEVELS), f32(0), f32(255)))
+
+
+@block_kernel
 def _edge_rows(
     start: int,
     stop: int,
@@ -58,34 +77,18 @@ def _edge_rows(
     motion_gain: f32,
     edges: Array,
 ) -> None:
-    steps = np.empty((2, confidence.shape[1]), np.float32)
+    """Compare each node with the one to its left, and with the one above."""
+    planes, columns = (colours, estimate, base, confidence), confidence.shape[1]
     for i in range(start, stop):
-        edges[0, i, 0] = 0
-        for axis in range(2):
-            # Each node is compared with the one to its left, then with the one above.
-            other, skip = (i, 1) if axis == 0 else (max(i - 1, 0), 0)
-            steps[:] = 0
-            colour_step, motion_step, out = steps[0][skip:], steps[1][skip:], edges[axis, i][skip:]
-            for channel in range(3):
-                _add_squared_steps(colours[channel, i][skip:], colours[channel, other], colour_step)
-            for channel in range(2):
-                ours, theirs = estimate[channel, i][skip:], estimate[channel, other]
-                our_base, their_base = base[channel, i][skip:], base[channel, other]
-                for j in range(motion_step.size):
-                    motion_step[j] += (ours[j] - our_base[j] - theirs[j] + their_base[j]) ** 2
-            here, there = confidence[i][skip:], confidence[other]
-            for j in range(out.size):
-                mean_confidence = f32(0.5) * (here[j] + there[j])
-                jump = (
-                    clamp(math.sqrt(motion_step[j]) - _GENTLE_SLOPE, f32(0), f32(1e3))
-                    * mean_confidence
-                    / (mean_confidence + _HALF_CONFIDENCE)
-                )
-                strength = math.sqrt(colour_step[j]) * colour_gain + jump * motion_gain
-                out[j] = np.int32(clamp(strength * f32(_EDGE_LEVELS), f32(0), f32(255)))
+        if leads_block():
+            edges[0, i, 0] = 0
+        for j in block_range(columns - 1):
+            edges[0, i, j + 1] = _edge(planes, i, j + 1, (np.uintp(i), j), colour_gain, motion_gain)
+        for j in block_range(columns):
+            edges[1, i, j] = _edge(planes, i, j, (np.uintp(max(i - 1, 0)), j), colour_gain, motion_gain)
 
 
-@kernel
+@block_kernel
 def _solve_rows(start: int, stop: int, sums: Array, prior: Array, base: Array, settings: Array, flow: Array) -> None:
     """The flow that best fits the filtered matches and, by `pull`, `keep` of the prior's own motion."""
     pull, keep, shrinkage = settings[PULL], settings[KEEP], settings[SHRINKAGE]
@@ -93,7 +96,7 @@ def _solve_rows(start: int, stop: int, sums: Array, prior: Array, base: Array, s
         tensors, products = sums[0, i].reshape(-1), sums[1, i].reshape(-1)
         prior_u, prior_v, base_u, base_v = prior[U, i], prior[V, i], base[U, i], base[V, i]
         us, vs = flow[U, i], flow[V, i]
-        for j in range(us.size):
+        for j in block_range(us.size):
             at = CHANNELS * j
             damping = pull + f32(1e-3) * (tensors[at] + tensors[at + 2])
             xx, xy, yy = tensors[at] + damping, tensors[at + 1], tensors[at + 2] + damping
@@ -123,8 +126,7 @@ def filter_twice(sums: Array, edges: Array, narrow: float, wide: float) -> Array
     widely = empty(sums)
     copy(sums.reshape(2 * sums.shape[1], -1), widely.reshape(2 * sums.shape[1], -1))
     for values, sigma in (widely, wide), (sums, narrow):
-        for half in values:
-            smooth(half, edges, sigma, sigma / _EDGE_LEVELS, iterations=1)
+        smooth(values, edges, sigma, sigma / _EDGE_LEVELS, iterations=1)
     return widely
 
 

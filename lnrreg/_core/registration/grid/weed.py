@@ -12,10 +12,10 @@ import numpy as np
 
 from ...frames import Array
 from ...imaging.pixel import Real, clamp, f32
-from ...runtime.atomics import lower_to
 from ...runtime.jit import inline, kernel
 from ...runtime.memory import empty
 from ...runtime.simd import if_less, load, store, zeros
+from ...runtime.thread_block import block_kernel, block_range, store_least
 from ...runtime.threads import split
 from .level import Measurements, U, V
 from .matching.statistics import NOISE, REGULARIZATION
@@ -37,8 +37,8 @@ _VOTE_COLOUR = f32(15.0)  # a neighbour this different in colour has half a vote
 _VOTE_RANGE = f32(1.8)  # pixels, past which one residual is as bad as another
 _PRIOR_VOTE = 0.45  # in all of a level's rounds together
 # The voters, as (down, across) in nodes, far enough apart to share no pixels. The first nine also stand.
-_VOTERS = np.array([(y, x) for y in (0, -2, 2) for x in (0, -2, 2)] + [(0, 5), (5, 0), (0, -5), (-5, 0)])
-_CANDIDATES, _REACH, _RUN = 9, 5, 16
+VOTERS = np.array([(y, x) for y in (0, -2, 2) for x in (0, -2, 2)] + [(0, 5), (5, 0), (0, -5), (-5, 0)])
+CANDIDATES, _REACH, _RUN = 9, 5, 16
 _CONFIDENCE, _COLOUR, _PRIOR = 4, 5, 8  # planes of a row of voters, after the flow and its shape
 
 
@@ -52,20 +52,20 @@ class Evidence(NamedTuple):
     camera_weight: Array  # in the fit of the camera's motion: none for noise, or for a smooth ramp of light
 
 
-@kernel
+@block_kernel
 def _weigh_rows(
     start: int, stop: int, found: Measurements, statistics: Array, evidence: Evidence, claims: Array
 ) -> None:
     """Weigh each match, and clear the `claims` of `_claim_rows`."""
     noise, regularization = statistics[NOISE], statistics[REGULARIZATION]
     for i in range(start, stop):
-        for j in range(claims.shape[1]):
+        for j in block_range(claims.shape[1]):
             claims[i, j] = _UNCLAIMED
         costs, xxs, xys, yys = found.cost[i], found.xx[i], found.xy[i], found.yy[i]
         shape_xx, shape_xy, prior_costs = evidence.shape_xx[i], evidence.shape_xy[i], found.prior_cost[i]
         precision, confidence, variances = evidence.precision[i], evidence.confidence[i], found.variance[i]
         camera_weight = evidence.camera_weight[i]
-        for j in range(costs.size):
+        for j in block_range(costs.size):
             cost = clamp(costs[j], f32(0), f32(1e6))
             mean, lean = f32(0.5) * (xxs[j] + yys[j]), f32(0.5) * (xxs[j] - yys[j])
             spread = math.sqrt(lean * lean + xys[j] * xys[j]) + f32(1e-9)
@@ -97,25 +97,25 @@ def _landing(flow: Array, i: int, j: int, scale: f32) -> int:
     return int(y * columns + x)
 
 
-@kernel
+@block_kernel
 def _claim_rows(start: int, stop: int, found: Measurements, scale: f32, statistics: Array, claims: Array) -> None:
     """Each node claims the place in the source where it lands. A claim is its cost and then its number, in one word."""
     columns = claims.shape[1]
     for i in range(start, stop):
-        for j in range(columns):
+        for j in block_range(columns):
             cost = f32(found.cost[i, j] / (statistics[NOISE] + _OCCLUSION_TEXTURE * (found.xx[i, j] + found.yy[i, j])))
             claim = np.int64(cost.view(np.int32)) << _NODE_BITS | i * columns + j
-            lower_to(claims.ctypes.data, _landing(found.flow, i, j, scale), claim)
+            store_least(claims, _landing(found.flow, i, j, scale), claim)
 
 
-@kernel
+@block_kernel
 def _penalize_rows(start: int, stop: int, flow: Array, scale: f32, claims: Array, evidence: Evidence) -> None:
     """Of two nodes that claim one place in the source, the worse is occluded or wrong."""
-    flat = flow.reshape(2, -1)
+    us, vs = flow[U].reshape(-1), flow[V].reshape(-1)
     for i in range(start, stop):
-        for j in range(flow.shape[2]):
+        for j in block_range(flow.shape[2]):
             owner = np.uint32(claims[np.uintp(_landing(flow, i, j, scale))])
-            if abs(flow[U, i, j] - flat[U, owner]) + abs(flow[V, i, j] - flat[V, owner]) > _OCCLUSION_DISTANCE:
+            if abs(flow[U, i, j] - us[owner]) + abs(flow[V, i, j] - vs[owner]) > _OCCLUSION_DISTANCE:
                 evidence.precision[i, j] *= _OCCLUDED_WEIGHT
                 evidence.confidence[i, j] *= _OCCLUDED_WEIGHT
                 evidence.camera_weight[i, j] *= _OCCLUDED_WEIGHT
@@ -139,6 +139,24 @@ def squared_residual(shape_xx: Real, shape_xy: Real, du: Real, dv: Real) -> Real
 
 
 @inline
+def voter_weight(confidence: Real, squared_colour_distance: Real) -> Real:
+    """Return the weight of a neighbour's vote, which is less the more its colour differs."""
+    return confidence / (squared_colour_distance * (f32(1) / (_VOTE_COLOUR * _VOTE_COLOUR)) + f32(1))
+
+
+@inline
+def distance_from_voter(shape_xx: Real, shape_xy: Real, du: Real, dv: Real) -> Real:
+    """Return a candidate's truncated distance from a neighbour's match."""
+    return clamp(math.sqrt(squared_residual(shape_xx, shape_xy, du, dv)), f32(0), _VOTE_RANGE)
+
+
+@inline
+def distance_from_prior(du: Real, dv: Real) -> Real:
+    """Return a candidate's truncated distance from the prior."""
+    return clamp(abs(du) + abs(dv), f32(0), _VOTE_RANGE)
+
+
+@inline
 def _pad(row: Array, out: Array) -> None:
     """Its ends are repeated."""
     inner, after = out[_REACH:], out[_REACH + row.size :]
@@ -159,19 +177,18 @@ def _elect(ring: Array, starts: Array, j: int, prior_vote: f32, weights: Array, 
         for plane in range(_COLOUR, _COLOUR + 3):
             step = load(ring, at + plane * pitch, _RUN) - load(ring, own + plane * pitch, _RUN)
             distance += step * step
-        likeness = distance * (f32(1) / (_VOTE_COLOUR * _VOTE_COLOUR)) + f32(1)
-        store(weights, index * _RUN, load(ring, at + _CONFIDENCE * pitch, _RUN) / likeness)
+        store(weights, index * _RUN, voter_weight(load(ring, at + _CONFIDENCE * pitch, _RUN), distance))
     prior_u, prior_v = load(ring, own + _PRIOR * pitch, _RUN), load(ring, own + (_PRIOR + 1) * pitch, _RUN)
     least, best_u, best_v = zeros(_RUN) + f32(1e30), prior_u, prior_v
-    for candidate in range(-1, _CANDIDATES):
+    for candidate in range(-1, CANDIDATES):
         at = own + _PRIOR * pitch if candidate < 0 else starts[candidate] + j
         u, v = load(ring, at, _RUN), load(ring, at + pitch, _RUN)
-        score = prior_vote * clamp(abs(u - prior_u) + abs(v - prior_v), f32(0), _VOTE_RANGE)
+        score = prior_vote * distance_from_prior(u - prior_u, v - prior_v)
         for index in range(len(starts)):
             at = starts[index] + j
             du, dv = u - load(ring, at, _RUN), v - load(ring, at + pitch, _RUN)
-            residual = squared_residual(load(ring, at + 2 * pitch, _RUN), load(ring, at + 3 * pitch, _RUN), du, dv)
-            score += load(weights, index * _RUN, _RUN) * clamp(math.sqrt(residual), f32(0), _VOTE_RANGE)
+            shape_xx, shape_xy = load(ring, at + 2 * pitch, _RUN), load(ring, at + 3 * pitch, _RUN)
+            score += load(weights, index * _RUN, _RUN) * distance_from_voter(shape_xx, shape_xy, du, dv)
         best_u, best_v = if_less(score, least, u, best_u), if_less(score, least, v, best_v)
         least = if_less(score, least, score, least)
     store(best, j, best_u)
@@ -194,13 +211,13 @@ def _vote_rows(
     planes = (*planes, colours[0], colours[1], colours[2], prior[U], prior[V])  # type: ignore[assignment]
     pitch = columns + 2 * _REACH + _RUN
     ring, best = np.empty((2 * _REACH + 1, len(planes), pitch), np.float32), np.empty((2, pitch), np.float32)
-    starts, weights = np.empty(len(_VOTERS), np.intp), np.empty(len(_VOTERS) * _RUN, np.float32)
+    starts, weights = np.empty(len(VOTERS), np.intp), np.empty(len(VOTERS) * _RUN, np.float32)
     for i in range(start, stop):
         for y in range(i - _REACH if i == start else i + _REACH, i + _REACH + 1):
             for plane in range(len(planes)):
                 _pad(planes[plane][clamp(y, 0, rows - 1)], ring[y % len(ring), plane])
-        for index in range(len(_VOTERS)):
-            starts[index] = (i + _VOTERS[index, 0]) % len(ring) * len(planes) * pitch + _REACH + _VOTERS[index, 1]
+        for index in range(len(VOTERS)):
+            starts[index] = (i + VOTERS[index, 0]) % len(ring) * len(planes) * pitch + _REACH + VOTERS[index, 1]
         for j in range(0, columns, _RUN):
             _elect(ring, starts, j, prior_vote, weights, best)
         for axis in range(2):

@@ -95,7 +95,7 @@ def test_vote_elects_the_flow_of_least_residual():
     evidence, colours = random_evidence(rng, shape), rng.normal(0, 10, (3, *shape)).astype("f4")
     winners = weed.vote(found, evidence, colours, prior)
     for i, j in np.ndindex(shape):
-        y, x = np.clip(weed._VOTERS + np.array([i, j]), 0, np.array(shape) - 1).T
+        y, x = np.clip(weed.VOTERS + np.array([i, j]), 0, np.array(shape) - 1).T
         likeness = 1 / (1 + ((colours[:, y, x].T - colours[:, i, j]) ** 2).sum(axis=1) / weed._VOTE_COLOUR**2)
         candidates = np.vstack([prior[:, i, j], found.flow[:, y[:9], x[:9]].T])
         apart = candidates[:, None] - found.flow[:, y, x].T

@@ -16,8 +16,9 @@ import numpy as np
 
 from ....frames import Array
 from ....imaging.pixel import f32
-from ....runtime.jit import inline, kernel
+from ....runtime.jit import inline
 from ....runtime.memory import empty
+from ....runtime.thread_block import block_kernel, block_range, serial_kernel
 from ....runtime.threads import once, split
 from ..level import U, V
 
@@ -56,14 +57,14 @@ def _cubic_in_x(model: Array, axis: int, y: float) -> tuple[f32, f32, f32, f32]:
     return f32(constant), f32(linear), f32(quadratic), f32(model[own + 2])
 
 
-@kernel
+@block_kernel
 def _draw_rows(start: int, stop: int, model: Array, place: Placement, always: bool, flow: Array) -> None:
     gain, left, step = f32(place.pixels * (always or model[MOVED] > 0)), f32(place.left), f32(place.step)
     for i in range(start, stop):
         y = place.top + i * place.step
         a, b, us, vs = _cubic_in_x(model, U, y), _cubic_in_x(model, V, y), flow[U, i], flow[V, i]
         tilt_x, tilt_y = f32(model[6]), f32(model[7] * y)
-        for j in range(us.size):
+        for j in block_range(us.size):
             x = left + f32(np.int32(j)) * step
             tilt = tilt_x * x + tilt_y
             us[j] = (a[0] + x * (a[1] + x * (a[2] + x * a[3])) - x * tilt) * (gain / (f32(1) + tilt))
@@ -77,7 +78,7 @@ def flow_of(model: Array, place: Placement, nodes: tuple[int, ...], *, always: b
     return flow
 
 
-@kernel
+@serial_kernel
 def _as_model(_start: int, _stop: int, shift: Array, side: int, model: Array) -> None:
     for entry in range(ENTRIES):
         model[entry] = 0

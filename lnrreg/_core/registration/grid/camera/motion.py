@@ -15,13 +15,14 @@ import numpy as np
 
 from ....frames import Array
 from ....imaging.pixel import f32
-from ....runtime.jit import inline, kernel
+from ....runtime.jit import inline
 from ....runtime.memory import empty
-from ....runtime.simd import total, zeros
+from ....runtime.simd import zeros
+from ....runtime.thread_block import block_kernel, block_range, block_total, group_range, leads_block, serial_kernel
 from ....runtime.threads import once, split
 from ..weed import Evidence
 from .model import COEFFICIENTS, ENTRIES, HOMOGRAPHY, MOVED, SCORE, SUPPORT, Placement, flow_of
-from .regression import MISFIT, RUN, WEIGHT, X, Y, gather, measure_misfits, refit, run_of
+from .regression import MISFIT, RUN, WEIGHT, X, Y, gather, measure_misfits, refit, run_of, table_for
 
 _NODES, _FINAL_NODES = 300, 2500  # that a fit uses
 _FOLLOWS = f32(1)  # pixels off the fit within which a node is an inlier, for all its parallax
@@ -63,7 +64,7 @@ _FINAL = _Trials(np.array([HOMOGRAPHY, COEFFICIENTS]), np.ones(2, bool), np.arra
 def _score(nodes: Array, model: Array) -> None:
     """Store the model's support, and its inliers' moment of inertia, made smaller if a hand would not move so."""
     weights = close = inliers = across = down = squares = zeros(RUN)
-    for k in range(0, nodes.shape[1], RUN):
+    for k in group_range(nodes.shape[1], RUN):
         weight, misfit, x, y = (
             run_of(nodes, WEIGHT, k),
             run_of(nodes, MISFIT, k),
@@ -75,10 +76,12 @@ def _score(nodes: Array, model: Array) -> None:
         share = weight / (f32(1) + misfit * misfit)
         inliers, across, down = inliers + share, across + share * x, down + share * y
         squares += share * (x * x + y * y)
-    inertia = total(squares) - (total(across) ** 2 + total(down) ** 2) / (total(inliers) + 1e-9)
+    inertia = block_total(squares) - (block_total(across) ** 2 + block_total(down) ** 2) / (block_total(inliers) + 1e-9)
     zoom, shear, roll = model[1] ** 2 + model[5] ** 2, (model[2] + model[4]) ** 2 / 2, (model[4] - model[2]) / 2
     unlikely = (zoom + shear + model[6] ** 2 + model[7] ** 2) / _LIKELY_TWIST**2 + (roll / _LIKELY_ROLL) ** 2
-    model[SCORE], model[SUPPORT] = inertia / (1 + unlikely), total(close) / (total(weights) + 1e-9)
+    support = block_total(close) / (block_total(weights) + 1e-9)
+    if leads_block():
+        model[SCORE], model[SUPPORT] = inertia / (1 + unlikely), support
 
 
 @inline
@@ -91,33 +94,36 @@ def _moved(model: Array, inverse: Array, pixels: float) -> bool:
     return effect >= _STILL
 
 
-@kernel
+@block_kernel
 def _fit_trials(
     start: int,
     stop: int,
     flow: Array,
     evidence: Evidence,
     place: Placement,
-    wanted: int,
+    step: int,
     last: Array,
     trials: _Trials,
+    scratch: tuple[Array, Array],
     models: Array,
 ) -> None:
     for trial in range(start, stop):
         size, model, tolerances = trials.sizes[trial], models[trial], trials.tolerances[trial]
-        nodes, system = gather(flow, evidence, place, wanted, size), np.empty((size, size + 1))
-        for row in range(COEFFICIENTS):
+        nodes, system = scratch[0][trial], scratch[1][trial]
+        for row in block_range(COEFFICIENTS):
             model[row] = last[row] * (trials.continues[trial] and row < size)
+        gather(flow, evidence, place, step, size, nodes)
         for number in range(len(tolerances) + 1):
-            measure_misfits(nodes, model, place.pixels)
+            measure_misfits(nodes, model, size, place.pixels)
             if number == len(tolerances) or tolerances[number] == 0:
                 break
-            refit(nodes, tolerances[number], place.pixels, model, system)
+            refit(nodes, tolerances[number], place.pixels, model, size, system)
         _score(nodes, model)
-        model[MOVED] = _moved(model, system, place.pixels)
+        if leads_block():
+            model[MOVED] = _moved(model, system, place.pixels)
 
 
-@kernel
+@serial_kernel
 def _choose(_start: int, _stop: int, models: Array, sizes: Array, last: Array, longest: float, chosen: Array) -> None:
     """Take the best homography whose shift is under `longest`, or the `last` one if none has inliers; or its bend."""
     best, highest, moved = -1, 0.0, last[MOVED]
@@ -146,7 +152,10 @@ def fit_camera(
     closing = _Trials(*(part[: 1 + bend] for part in _FINAL)) if final else _ONCE_MORE
     for wanted, trials in (_NODES, _SEARCH), (_FINAL_NODES if final else _NODES, closing):
         models, chosen = empty(last, (len(trials.sizes), ENTRIES), last.dtype), empty(last, dtype=last.dtype)
-        split(_fit_trials, len(models), flow, evidence, place, wanted, last, trials, models, cost=30 * wanted)
+        size = int(trials.sizes.max())
+        tables, step = table_for(flow, wanted, len(models), size)
+        scratch = tables, empty(last, (len(models), size + 1, size + 1), last.dtype)
+        split(_fit_trials, len(models), flow, evidence, place, step, last, trials, scratch, models, cost=30 * wanted)
         once(_choose, models, trials.sizes, last, longest, chosen)
         last = chosen
     return Camera(last, flow_of(last, place, flow.shape[1:]))

@@ -13,8 +13,10 @@ import numpy as np
 
 from ....frames import Array
 from ....imaging.pixel import Real, f32
-from ....runtime.jit import allocating, inline
-from ....runtime.simd import load, store, total, zeros
+from ....runtime.jit import inline
+from ....runtime.memory import empty
+from ....runtime.simd import load, store, zeros
+from ....runtime.thread_block import block_range, block_total, group_range, leads_block, sync_block
 from ..level import U, V
 from ..weed import Evidence, squared_residual
 from .model import HOMOGRAPHY, POWERS, Placement
@@ -41,21 +43,31 @@ def _put(nodes: Array, row: int, k: int, values: Real) -> None:
     store(nodes, row * nodes.shape[1] + k, values)
 
 
-@allocating
-def gather(flow: Array, evidence: Evidence, place: Placement, wanted: int, size: int) -> Array:
-    """Return a table of at most about `wanted` evenly spread nodes, for a model of `size` coefficients."""
-    (rows, columns), count = flow.shape[1:], np.uintp(0)
+def table_for(flow: Array, wanted: int, trials: int, size: int) -> tuple[Array, int]:
+    """Return room for each trial's table of about `wanted` evenly spread nodes, and the step between those nodes."""
+    rows, columns = flow.shape[1:]
     step = 1 + int(math.sqrt(rows * columns / wanted))
-    room = ((rows + step - 1) // step * ((columns + step - 1) // step) // RUN + 1) * RUN
-    nodes, scale = np.zeros((_TERMS + 2 * size + 2, room), np.float32), f32(1 / place.pixels)
-    for i in range(0, rows, step):
-        for j in range(i // step % step, columns, step):
-            nodes[X, count], nodes[Y, count] = place.left + j * place.step, place.top + i * place.step
-            nodes[_FLOW + U, count], nodes[_FLOW + V, count] = scale * flow[U, i, j], scale * flow[V, i, j]
-            nodes[_XX, count], nodes[_XY, count] = evidence.shape_xx[i, j], evidence.shape_xy[i, j]
-            nodes[WEIGHT, count] = evidence.camera_weight[i, j]
-            count += np.uintp(1)
-    for k in range(0, room, RUN):
+    room = math.ceil(math.ceil(rows / step) * math.ceil(columns / step) / RUN) * RUN
+    return empty(flow, (trials, _TERMS + 2 * size + 2, room)), step
+
+
+@inline
+def gather(flow: Array, evidence: Evidence, place: Placement, step: int, size: int, nodes: Array) -> None:
+    """Fill a table with every `step`-th node, for a model of `size` coefficients. Spare places get no weight."""
+    (rows, columns), scale, values = flow.shape[1:], f32(1 / place.pixels), nodes.reshape(-1)
+    for at in block_range(values.size):
+        values[at] = 0
+    sync_block()
+    for number in range((rows + step - 1) // step):
+        i, left, first = number * step, number % step, number * ((columns + step - 1) // step)
+        for index in block_range((columns - left + step - 1) // step):
+            j, at = np.uintp(left + index * step), np.uintp(first + index)
+            nodes[X, at], nodes[Y, at] = place.left + j * place.step, place.top + i * place.step
+            nodes[_FLOW + U, at], nodes[_FLOW + V, at] = scale * flow[U, i, j], scale * flow[V, i, j]
+            nodes[_XX, at], nodes[_XY, at] = evidence.shape_xx[i, j], evidence.shape_xy[i, j]
+            nodes[WEIGHT, at] = evidence.camera_weight[i, j]
+    sync_block()
+    for k in group_range(nodes.shape[1], RUN):
         x, y = run_of(nodes, X, k), run_of(nodes, Y, k)
         affine, powers = (zeros(RUN) + f32(1), x, y), (x * x, y * y, x * x * x, x * x * y, x * y * y, y * y * y)
         for axis in range(2):
@@ -66,14 +78,13 @@ def gather(flow: Array, evidence: Evidence, place: Placement, wanted: int, size:
                 _put(nodes, _TERMS + 2 * (6 + index) + axis, k, affine[1 + index] * landing)
             for index in range(POWERS if size > HOMOGRAPHY else 0):
                 _put(nodes, _TERMS + 2 * (HOMOGRAPHY + POWERS * axis + index) + axis, k, powers[index])
-    return nodes
 
 
 @inline
-def measure_misfits(nodes: Array, model: Array, pixels: float) -> None:
+def measure_misfits(nodes: Array, model: Array, size: int, pixels: float) -> None:
     """Fill the rows of the residuals and of the squared misfits."""
-    last = len(nodes) - 2
-    for k in range(0, nodes.shape[1], RUN):
+    last = _TERMS + 2 * size
+    for k in group_range(nodes.shape[1], RUN):
         u, v = run_of(nodes, _FLOW + U, k), run_of(nodes, _FLOW + V, k)
         for row in range(_TERMS, last, 2):
             coefficient = f32(model[(row - _TERMS) // 2])
@@ -87,70 +98,75 @@ def measure_misfits(nodes: Array, model: Array, pixels: float) -> None:
 def _reweigh(nodes: Array, tolerance: float) -> float:
     """Weigh the nodes by Cauchy's function, or for least absolute deviations. Return the inliers' mean misfit."""
     squares = inliers = zeros(RUN)
-    for k in range(0, nodes.shape[1], RUN):
+    for k in group_range(nodes.shape[1], RUN):
         misfit = run_of(nodes, MISFIT, k) * f32(1 / tolerance**2)
         weight = run_of(nodes, WEIGHT, k) / (f32(1) + (misfit if tolerance > 0 else math.sqrt(misfit)))
         _put(nodes, _ROBUST, k, weight)
         weight /= f32(1) + misfit
         squares, inliers = squares + weight * run_of(nodes, MISFIT, k), inliers + weight
-    return float(total(squares) / (total(inliers) + 1e-9))
+    return float(block_total(squares) / (block_total(inliers) + 1e-9))
 
 
 @inline
-def _sum_equations(nodes: Array, system: Array) -> None:
+def _sum_equations(nodes: Array, size: int, system: Array) -> None:
     """Fill the normal matrix, and after it the column of the residuals."""
-    size = len(system)
     for row in range(size):
-        for k in range(0, nodes.shape[1], RUN):
+        for k in group_range(nodes.shape[1], RUN):
             u, v = run_of(nodes, _TERMS + 2 * row + U, k), run_of(nodes, _TERMS + 2 * row + V, k)
             weight, xx, xy = run_of(nodes, _ROBUST, k), run_of(nodes, _XX, k), run_of(nodes, _XY, k)
             _put(nodes, _WEIGHTED + U, k, weight * (xx * u + xy * v))
             _put(nodes, _WEIGHTED + V, k, weight * (xy * u + (f32(1) - xx) * v))
         for column in range(row, size + 1):
             across = down = zeros(RUN)
-            for k in range(0, nodes.shape[1], RUN):
+            for k in group_range(nodes.shape[1], RUN):
                 across += run_of(nodes, _WEIGHTED + U, k) * run_of(nodes, _TERMS + 2 * column + U, k)
                 down += run_of(nodes, _WEIGHTED + V, k) * run_of(nodes, _TERMS + 2 * column + V, k)
-            system[row, column] = total(across + down)
-            if column < size:
-                system[column, row] = system[row, column]
+            entry = block_total(across + down)
+            if leads_block():
+                system[row, column] = system[column, row] = entry
+    sync_block()
 
 
 @inline
-def _invert(system: Array) -> None:
-    """Replace the matrix with its inverse, and the last column with the solution, by Gauss-Jordan elimination.
+def _invert(size: int, system: Array) -> None:
+    """Replace the matrix with its inverse, and the column after it with the solution, by Gauss-Jordan elimination.
 
     The matrix is positive definite, so it needs no pivoting.
     """
-    for pivot in range(len(system)):
-        own, scale = system[pivot], 1 / system[pivot, pivot]
-        own[pivot] = 1
-        for column in range(own.size):
-            own[column] *= scale
-        for row in range(len(system)):
+    for pivot in range(size):
+        own = system[pivot]
+        sync_block()
+        if leads_block():
+            scale, own[pivot] = 1 / own[pivot], 1
+            for column in range(size + 1):
+                own[column] *= scale
+        sync_block()
+        for row in block_range(size):
             if row != pivot:
                 other, factor = system[row], system[row, pivot]
                 other[pivot] = 0
-                for column in range(own.size):
+                for column in range(size + 1):
                     other[column] -= factor * own[column]
+    sync_block()
 
 
 @inline
-def refit(nodes: Array, tolerance: float, pixels: float, model: Array, system: Array) -> None:
+def refit(nodes: Array, tolerance: float, pixels: float, model: Array, size: int, system: Array) -> None:
     """Make one round from the measured misfits, and leave the inverse of the normal matrix in `system`.
 
     A node counts half at `tolerance` pixels. If that is negative, the round is one of least absolute deviations.
+    `system` is square, with at least one row more than the model's `size`.
     """
-    size = len(system)
     prior = min(_reweigh(nodes, tolerance) / _MISFIT_SCALE**2 + 0.01, 1.0) / (
         1 / _PRIOR + (pixels / _PRIOR_PIXELS) ** 2
     )
-    _sum_equations(nodes, system)
-    for row in range(size):
+    _sum_equations(nodes, size, system)
+    for row in block_range(size):
         precision = prior * (_SHIFT_PRIOR if row == 0 or row == 3 else 1 if row < HOMOGRAPHY else _BEND_PRIOR)
         # Float32 sums could make a nearly singular matrix indefinite, so each step is damped a little.
         system[row, row] = system[row, row] * (1 + 1e-5) + precision
         system[row, size] -= precision * model[row]
-    _invert(system)
-    for row in range(size):
+    _invert(size, system)
+    for row in block_range(size):
         model[row] += system[row, size]
+    sync_block()

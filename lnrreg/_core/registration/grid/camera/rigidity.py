@@ -9,8 +9,9 @@ import math
 
 from ....frames import Array
 from ....imaging.pixel import f32, ramp
-from ....runtime.jit import inline, kernel
+from ....runtime.jit import inline
 from ....runtime.memory import empty
+from ....runtime.thread_block import block_kernel, block_range, block_sum, leads_block
 from ....runtime.threads import split
 from ..level import U, V
 from ..weed import Evidence, squared_residual
@@ -20,17 +21,19 @@ _CLOSE, _FAR = f32(0.2), (f32(0.8), f32(2.2))  # pixels of the level from the ca
 _CLOSE_SHARES, _FAR_SHARES = (f32(0.45), f32(0.55)), (f32(0.11), f32(0.16))
 
 
-@kernel
+@block_kernel
 def _compare_rows(start: int, stop: int, flow: Array, camera: Array, evidence: Evidence, sums: Array) -> None:
     for i in range(start, stop):
         close = confident = far = f32(0)
-        for j in range(flow.shape[2]):
+        for j in block_range(flow.shape[2]):
             du, dv = flow[U, i, j] - camera[U, i, j], flow[V, i, j] - camera[V, i, j]
             residual = squared_residual(evidence.shape_xx[i, j], evidence.shape_xy[i, j], du, dv)
             close += evidence.confidence[i, j] / (f32(1) + residual / (_CLOSE * _CLOSE))
             confident += evidence.confidence[i, j]
             far += ramp(math.sqrt(du * du + dv * dv), _FAR[0], _FAR[1])
-        sums[i, 0], sums[i, 1], sums[i, 2] = close, confident, far / flow.shape[2]
+        close, confident, far = block_sum(close), block_sum(confident), block_sum(far)
+        if leads_block():
+            sums[i, 0], sums[i, 1], sums[i, 2] = close, confident, far / f32(flow.shape[2])
 
 
 def compare_with_camera(flow: Array, camera: Array, evidence: Evidence) -> Array:
