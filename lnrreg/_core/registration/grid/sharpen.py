@@ -9,8 +9,9 @@ import numpy as np
 
 from ...frames import Array
 from ...imaging.pixel import Real, clamp, f32
-from ...runtime.jit import inline, kernel
+from ...runtime.jit import inline
 from ...runtime.simd import PATCH, load_patch, total
+from ...runtime.thread_block import block_kernel, group_range, leads_group, private_flows
 from ...runtime.threads import split
 from ..median import median
 from .level import Level, U, V
@@ -73,12 +74,12 @@ def _first_block(node: int, stride: int, step: int) -> int:
     return (node * stride - step // 2 + step - 1) // step
 
 
-@kernel
+@block_kernel
 def _sharpen_rows(start: int, stop: int, level: Level, grid: Array, step: int, gain: f32, dense: Array) -> None:
     (height, width), stride = level.source.shape, level.stride
-    flows = np.empty((9, 2), np.float32)
+    flows = private_flows()
     for i in range(start, stop):
-        for j in range(grid.shape[2]):
+        for j in group_range(grid.shape[2], 1):
             count = _distinct_flows(grid, i, j, flows)
             if count == 1:
                 continue
@@ -89,7 +90,7 @@ def _sharpen_rows(start: int, stop: int, level: Level, grid: Array, step: int, g
                     y, x = min(row * step + step // 2, height - 1), min(column * step + step // 2, width - 1)
                     u, v = dense[U, row, column] / gain, dense[V, row, column] / gain
                     best = _best_flow(level, y, x, u, v, flows, count, f32(1))
-                    if best >= 0:
+                    if leads_group() and best >= 0:
                         dense[U, row, column], dense[V, row, column] = gain * flows[best, U], gain * flows[best, V]
 
 
@@ -98,15 +99,16 @@ def sharpen(level: Level, grid: Array, step: int, gain: float, dense: Array) -> 
     split(_sharpen_rows, grid.shape[1], level, grid, step, f32(gain), dense, cost=150 * grid.shape[2])
 
 
-@kernel
+@block_kernel
 def _restore_rows(start: int, stop: int, level: Level, before: Array, step: int, gain: f32, after: Array) -> None:
-    (height, width), own = level.source.shape, np.empty((1, 2), np.float32)
+    (height, width), own = level.source.shape, private_flows()
     for i in range(start, stop):
-        for j in range(after.shape[2]):
+        for j in group_range(after.shape[2], 1):
             if abs(before[U, i, j] - after[U, i, j]) + abs(before[V, i, j] - after[V, i, j]) >= gain * _DISTINCT:
                 y, x = min(i * step + step // 2, height - 1), min(j * step + step // 2, width - 1)
                 own[0, U], own[0, V] = before[U, i, j] / gain, before[V, i, j] / gain
-                if _best_flow(level, y, x, after[U, i, j] / gain, after[V, i, j] / gain, own, 1, _PLAINLY) == 0:
+                best = _best_flow(level, y, x, after[U, i, j] / gain, after[V, i, j] / gain, own, 1, _PLAINLY)
+                if leads_group() and best == 0:
                     after[U, i, j], after[V, i, j] = before[U, i, j], before[V, i, j]
 
 

@@ -14,8 +14,9 @@ from ....frames import Array
 from ....imaging.filters.pyramid import reduce
 from ....imaging.pixel import clamp, f32
 from ....imaging.ranking import ranked
-from ....runtime.jit import inline, kernel
+from ....runtime.jit import inline
 from ....runtime.memory import empty
+from ....runtime.thread_block import block_kernel, block_range, block_sum, leads_block
 from ....runtime.threads import once, split
 
 _REACH = 0.22  # of the longer side
@@ -27,39 +28,41 @@ _TIE = 1.1  # a repeating pattern fits at many shifts; among equals, none is the
 _PEAKS = 3  # how many of the best shifts are tried
 
 
-@kernel
-def _edges(_start: int, _stop: int, plane: Array, edges: Array) -> None:
-    """(2, h, w) slopes, less those around them, and capped: a ramp of light is none, and no single edge decides."""
-    height, width = plane.shape
-    total = f32(0)
-    for y in range(1, height - 1):
-        for x in range(1, width - 1):
-            total += abs(plane[y, x + 1] - plane[y, x - 1]) + abs(plane[y + 1, x] - plane[y - 1, x])
-    floor = max(total / f32(2 * height * width), _FAINTEST)
-    edges[:] = 0
-    for y in range(3, height - 3):
-        for x in range(3, width - 3):
-            across, down = plane[y, x + 1] - plane[y, x - 1], plane[y + 1, x] - plane[y - 1, x]
-            scale = f32(1) / (math.sqrt(across * across + down * down) + floor)
-            edges[0, y, x] = scale * (across - (plane[y, x + 3] - plane[y, x - 3]) / f32(3))
-            edges[1, y, x] = scale * (down - (plane[y + 3, x] - plane[y - 3, x]) / f32(3))
+@block_kernel
+def _edges(start: int, stop: int, planes: tuple[Array, Array], results: Array) -> None:
+    """Store each plane's slopes, less those around them, and capped: a ramp of light is none, and no edge decides."""
+    height, width = planes[0].shape
+    for frame in range(start, stop):
+        plane, edges, total = planes[frame], results[frame], f32(0)
+        for y in range(1, height - 1):
+            for x in block_range(width - 2):
+                total += abs(plane[y, x + 2] - plane[y, x]) + abs(plane[y + 1, x + 1] - plane[y - 1, x + 1])
+        floor = max(block_sum(total) / f32(2 * height * width), _FAINTEST)
+        for y in range(height):
+            for x in block_range(width):
+                edges[0, y, x] = edges[1, y, x] = 0
+                if 3 <= y < height - 3 and 3 <= x < width - 3:
+                    across, down = plane[y, x + 1] - plane[y, x - 1], plane[y + 1, x] - plane[y - 1, x]
+                    scale = f32(1) / (math.sqrt(across * across + down * down) + floor)
+                    edges[0, y, x] = scale * (across - (plane[y, x + 3] - plane[y, x - 3]) / f32(3))
+                    edges[1, y, x] = scale * (down - (plane[y + 3, x] - plane[y - 3, x]) / f32(3))
 
 
-@kernel
+@block_kernel
 def _correlate(start: int, stop: int, reference: Array, source: Array, scores: Array) -> None:
-    """For every shift, the sum of products of two (2, h, w) fields."""
+    """Store for every shift the sum of products of two (2, h, w) fields."""
     height, width = reference.shape[1:]
     reach_y, reach_x = scores.shape[0] // 2, scores.shape[1] // 2
     for dy in range(start - reach_y, stop - reach_y):
-        for dx in range(-reach_x, reach_x + 1):
-            total = f32(0)
+        for column in block_range(scores.shape[1]):
+            dx, total = column - reach_x, f32(0)
             for y in range(max(0, -dy), min(height, height - dy)):
                 ours, theirs = max(0, -dx), max(0, dx)
                 across, down = reference[0, y][ours:], reference[1, y][ours:]
                 their_across, their_down = source[0, y + dy][theirs:], source[1, y + dy][theirs:]
                 for x in range(width - abs(dx)):
                     total += across[x] * their_across[x] + down[x] * their_down[x]
-            scores[dy + reach_y, dx + reach_x] = total
+            scores[dy + reach_y, column] = total
 
 
 @inline
@@ -78,13 +81,13 @@ def _next_peak(scores: Array, ceiling: f32) -> tuple[f32, int, int]:
     return best, best_x, best_y
 
 
-@kernel
+@block_kernel
 def _choose_shifts(_start: int, _stop: int, scores: Array, least: float, scale: int, shifts: Array) -> None:
     """The highest peak is the camera's shift if it stands out, and the peaks away from that shift are subjects'."""
-    sizes, (rows, columns) = np.empty(scores.size, np.float32), scores.shape
-    for index in range(scores.size):
-        sizes[index] = abs(scores[index // columns, index % columns])
-    least = max(least, _CHANCE * float(ranked(sizes, sizes.size // 2)), _TIE * float(scores[rows // 2, columns // 2]))
+    typical, (rows, columns) = ranked(scores.reshape(-1), scores.size // 2), scores.shape
+    if not leads_block():
+        return
+    least = max(least, _CHANCE * float(typical), _TIE * float(scores[rows // 2, columns // 2]))
     height, camera_x, camera_y = f32(np.inf), 0, 0
     for number in range(1, len(shifts)):
         height, dx, dy = _next_peak(scores, height)
@@ -102,9 +105,8 @@ def first_guess(reference: Array, source: Array) -> Array:
         first, second, scale = reduce(first), reduce(second), 2 * scale
     shape = first.shape[1:]
     scores = empty(first, tuple(2 * min(round(_REACH * max(shape)), side // 3, 16) + 1 for side in shape))
-    (ours, theirs), shifts = empty(first, (2, 2, *shape)), empty(first, (1 + _PEAKS, 2))
-    once(_edges, first[0], ours)
-    once(_edges, second[0], theirs)
-    split(_correlate, len(scores), ours, theirs, scores, cost=first.size)
+    edges, shifts = empty(first, (2, 2, *shape)), empty(first, (1 + _PEAKS, 2))
+    split(_edges, 2, (first[0], second[0]), edges, cost=first.size)
+    split(_correlate, len(scores), *edges, scores, cost=first.size)
     once(_choose_shifts, scores, _LEAST_AGREEMENT * first.size, scale, shifts)
     return shifts

@@ -19,13 +19,14 @@ from ....params import Params
 from ....runtime.jit import inline, kernel, portable
 from ....runtime.memory import empty
 from ....runtime.simd import PATCH, load_patch, total
+from ....runtime.thread_block import leads_group, private_flows
 from ....runtime.threads import split
 from ..level import SAME, Level, Measurements, U, V
 from .patch import compare_patch, fits, sample_patch, support, variance, window
 from .statistics import POOR_FIT, REGULARIZATION, summarize
 
 LEAST_SIDE = PATCH + 4
-_TILE = 8  # the side of a square of nodes that pass guesses on to each other
+TILE = 8  # the side of a square of nodes that pass guesses on to each other
 _WINDOW = window(3.5, 3.5)
 _STRAIGHT, _DIAGONAL = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)]), np.array([(1, 1), (-1, -1), (1, -1), (-1, 1)])
 _AROUND = np.concatenate([3 * _STRAIGHT, 9 * _STRAIGHT, 4 * _DIAGONAL, 12 * _DIAGONAL, 22 * _STRAIGHT, _DIAGONAL])
@@ -46,6 +47,19 @@ class Guesses(NamedTuple):
     shifts: Array  # (n, 2): far ones for the whole frame, or NaN
     scale: f32 = f32(1)  # from those to pixels of the level
     round: int = 1  # a later one has less to find, so it tries fewer neighbours
+
+
+class Sweep(NamedTuple):
+    """The settings of one pass over a level's nodes."""
+
+    step: int  # 1 on the way out, and -1 on the way back
+    guesses: int  # the neighbours that a node tries
+    radius: int  # of the search for a node that fits poorly
+    refinements: int
+    colours: Array  # (3, rows, columns): of the nodes
+    selectivity: f32  # of a patch's support
+    last: Array  # the statistics of the level before
+    statistics: Array  # on the way back, those of the way out
 
 
 @inline
@@ -103,12 +117,11 @@ def _offer(u: f32, v: f32, count: int, guesses: Array) -> int:
 def _collect_guesses(
     prior: Array, flow: Array, i: int, j: int, behind: tuple[int, int], wanted: int, guesses: Array
 ) -> int:
-    """The node's own flow and those that differ from it: two neighbours just matched, then the prior further off."""
-    (rows, columns), row, column = prior.shape[1:], np.uintp(i), np.uintp(j)
-    guesses[0, U], guesses[0, V], count = flow[U, row, column], flow[V, row, column], 1
-    if wanted > 0:
+    """Add the flows that differ from the node's own first guess: of two neighbours just matched, then of the prior."""
+    (rows, columns), row, column, count = prior.shape[1:], np.uintp(i), np.uintp(j), 1
+    if wanted > 0 and behind[1] != j:
         count = _offer(flow[U, row, np.uintp(behind[1])], flow[V, row, np.uintp(behind[1])], count, guesses)
-    if wanted > 1:
+    if wanted > 1 and behind[0] != i:
         count = _offer(flow[U, np.uintp(behind[0]), column], flow[V, np.uintp(behind[0]), column], count, guesses)
     # Neighbours look in different places, and pass on what they find.
     turn = np.uint32(i + j) % np.uint32(3) * np.uint32(_AROUND_COUNT // 3)
@@ -141,101 +154,109 @@ def _forgiving_contrast(cost: f32, seen: Real, own_variance: f32, weights: Real)
 
 
 @portable
-def _tiles_along(nodes: int) -> int:
+def tiles_along(nodes: int) -> int:
     """Return how many tiles cover that many nodes in either sweep."""
-    return (nodes + _TILE // 2 + _TILE - 1) // _TILE
+    return (nodes + TILE // 2 + TILE - 1) // TILE
 
 
 @inline
-def _span(tile: int, lead: int, nodes: int) -> tuple[int, int]:
-    """Return a tile's first and last node along one axis."""
-    return max(tile * _TILE - lead, 0), min((tile + 1) * _TILE - lead, nodes) - 1
+def span_of_tile(tile: int, step: int, nodes: int) -> tuple[int, int]:
+    """Return the node at which a sweep enters a tile along one axis, and how many nodes the tile has there."""
+    lead = 0 if step > 0 else TILE // 2  # the way back crosses the borders of the way out
+    first, last = max(tile * TILE - lead, 0), min((tile + 1) * TILE - lead, nodes) - 1
+    return first if step > 0 else last, last - first + 1
 
 
 @inline
-def _store(found: Measurements, y: np.uintp, x: np.uintp, values: tuple[f32, ...]) -> None:
-    found.flow[U, y, x], found.flow[V, y, x], found.cost[y, x], found.xx[y, x], found.xy[y, x], found.yy[y, x] = values
+def _add_frame_guesses(given: Guesses, sweep: Sweep, camera: tuple[f32, f32], count: int, guesses: Array) -> int:
+    """Add the subjects' shifts; and no motion at all, in case the camera's was fitted to a subject by mistake."""
+    for index in range(len(given.shifts)):
+        count = _offer(given.scale * given.shifts[index, U], given.scale * given.shifts[index, V], count, guesses)
+    if sweep.radius and max(abs(camera[U]), abs(camera[V])) > 1:
+        count = _offer(f32(0), f32(0), count, guesses)
+    return count
+
+
+@inline
+def match_node(
+    level: Level,
+    given: Guesses,
+    sweep: Sweep,
+    i: int,
+    j: int,
+    behind: tuple[int, int],
+    guesses: Array,
+    found: Measurements,
+) -> None:
+    """Try a node's guesses, refine the best, and store it. `behind` are the row and column matched before."""
+    (guide, source, stride), y, x, outward, nothing = level, np.uintp(i), np.uintp(j), sweep.step > 0, f32(0)
+    start, camera = given.prior if outward else found.flow, (given.camera[U, y, x], given.camera[V, y, x])
+    u, v = guesses[0, U], guesses[0, V] = start[U, y, x], start[V, y, x]
+    lost = not outward and sweep.statistics[POOR_FIT] < found.cost[y, x] < np.inf
+    near = count = _collect_guesses(given.prior, found.flow, i, j, behind, sweep.guesses, guesses)
+    if outward:
+        count = _add_frame_guesses(given, sweep, camera, count, guesses)
+    elif count == 1 and not lost:
+        return
+    result, own_variance, prior_cost, camera_cost = (
+        (u, v, f32(np.inf), nothing, nothing, nothing),
+        nothing,
+        nothing,
+        nothing,
+    )
+    top, left, inside = _place(i, j, stride, u, v, source)
+    if not inside:  # the camera's motion may be
+        u, v = camera
+        top, left, inside = _place(i, j, stride, u, v, source)
+    if inside:
+        template, colour = (
+            load_patch(guide[0], top, left),
+            (sweep.colours[0, y, x], sweep.colours[1, y, x], sweep.colours[2, y, x]),
+        )
+        weights = support(guide, top, left, colour, _WINDOW, sweep.selectivity)
+        fit = compare_patch(source, f32(top) + v, f32(left) + u, template, weights)
+        own_variance, prior_cost, camera_cost = variance(template, weights), fit[0], f32(-1)
+        fair = (_FAIR_MATCH * own_variance + _FAIR_FLOOR) / sweep.last[REGULARIZATION]
+        for index in range(1, count):
+            across, down = guesses[np.uintp(index), U], guesses[np.uintp(index), V]
+            other = compare_patch(source, f32(top) + down, f32(left) + across, template, weights)
+            if other[0] * (f32(1) if index < near else _FAR_FACTOR) < min(fit[0], fair):
+                fit, u, v = other, across, down
+        if abs(u - camera[U]) + abs(v - camera[V]) > SAME:
+            other = compare_patch(source, f32(top) + camera[V], f32(left) + camera[U], template, weights)
+            if other[0] < np.inf:
+                camera_cost = _forgiving_contrast(other[0], other[1] + template, own_variance, weights)
+            if other[0] < fit[0]:
+                fit, (u, v) = other, camera
+        if lost:
+            centre = top + round(given.prior[V, y, x]), left + round(given.prior[U, y, x])
+            cost, best_y, best_x = _search(source, centre[0], centre[1], sweep.radius, template, weights)
+            if cost * _FAR_FACTOR < min(fit[0], fair):
+                fit, u, v = (cost, load_patch(source, best_y, best_x) - template), f32(best_x - left), f32(best_y - top)
+        if fit[0] < np.inf:
+            result = _refine((guide[0], source), top, left, u, v, fit, weights, sweep.refinements)
+    if leads_group():
+        found.cost[y, x] = result[2]
+        if outward:
+            found.prior_cost[y, x] = prior_cost
+        if outward or inside:
+            found.variance[y, x], found.camera_cost[y, x] = own_variance, camera_cost
+        if outward or result[2] < np.inf:
+            found.flow[U, y, x], found.flow[V, y, x], _, found.xx[y, x], found.xy[y, x], found.yy[y, x] = result
 
 
 @kernel
-def _sweep(
-    start: int,
-    stop: int,
-    level: Level,
-    given: Guesses,
-    colours: Array,
-    options: tuple[int, ...],
-    selectivity: f32,
-    statistics: tuple[Array, Array],
-    found: Measurements,
-) -> None:
-    (guide, source, stride), (prior, camera, shifts, scale, _) = level, given
-    reference, (rows, columns) = guide[0], prior.shape[1:]
-    step, wanted, radius, refinements = options
-    regularization, poor_fit = statistics[0][REGULARIZATION], statistics[1][POOR_FIT]
-    guesses = np.empty((len(_AROUND) + 4 + len(shifts), 2), np.float32)
-    lead = 0 if step > 0 else _TILE // 2  # the way back crosses the borders of the way out
+def _sweep_tiles(start: int, stop: int, level: Level, given: Guesses, sweep: Sweep, found: Measurements) -> None:
+    (rows, columns), step, guesses = found.cost.shape, sweep.step, private_flows()
     for tile in range(start, stop):
-        tile_row, tile_column = divmod(tile, _tiles_along(columns))
-        (first_i, last_i), (first_j, last_j) = _span(tile_row, lead, rows), _span(tile_column, lead, columns)
-        for row, column in np.ndindex(max(last_i - first_i + 1, 0), max(last_j - first_j + 1, 0)):
-            i, j = (first_i + row, first_j + column) if step > 0 else (last_i - row, last_j - column)
-            y, x, nothing = np.uintp(i), np.uintp(j), f32(0)
-            if step > 0:
-                _store(found, y, x, (prior[U, y, x], prior[V, y, x], f32(np.inf), nothing, nothing, nothing))
-                found.variance[y, x] = found.prior_cost[y, x] = found.camera_cost[y, x] = nothing
-            lost = step < 0 and poor_fit < found.cost[y, x] < np.inf
-            behind = (i - step if row else i), (j - step if column else j)
-            near = count = _collect_guesses(prior, found.flow, i, j, behind, wanted, guesses)
-            if step < 0 and count == 1 and not lost:
-                continue
-            camera_u, camera_v = camera[U, y, x], camera[V, y, x]
-            if step > 0:
-                for index in range(len(shifts)):
-                    count = _offer(scale * shifts[index, U], scale * shifts[index, V], count, guesses)
-                # No motion at all is tried too, in case the camera's was fitted to a subject by mistake.
-                if radius and max(abs(camera_u), abs(camera_v)) > 1:
-                    count = _offer(nothing, nothing, count, guesses)
-            u, v = guesses[0, U], guesses[0, V]
-            top, left, inside = _place(i, j, stride, u, v, source)
-            if not inside:  # the camera's motion may be
-                u, v = camera_u, camera_v
-                top, left, inside = _place(i, j, stride, u, v, source)
-            found.cost[y, x] = np.inf
-            if not inside:
-                continue
-            template = load_patch(reference, top, left)
-            weights = support(
-                guide, top, left, (colours[0, y, x], colours[1, y, x], colours[2, y, x]), _WINDOW, selectivity
-            )
-            fit = compare_patch(source, f32(top) + v, f32(left) + u, template, weights)
-            found.variance[y, x] = own_variance = variance(template, weights)
-            if step > 0:
-                found.prior_cost[y, x] = fit[0]
-            fair = (_FAIR_MATCH * own_variance + _FAIR_FLOOR) / regularization
-            for index in range(1, count):
-                across, down = guesses[np.uintp(index), U], guesses[np.uintp(index), V]
-                other = compare_patch(source, f32(top) + down, f32(left) + across, template, weights)
-                if other[0] * (f32(1) if index < near else _FAR_FACTOR) < min(fit[0], fair):
-                    fit, u, v = other, across, down
-            found.camera_cost[y, x] = -1
-            if abs(u - camera_u) + abs(v - camera_v) > SAME:
-                other = compare_patch(source, f32(top) + camera_v, f32(left) + camera_u, template, weights)
-                if other[0] < np.inf:
-                    found.camera_cost[y, x] = _forgiving_contrast(other[0], other[1] + template, own_variance, weights)
-                if other[0] < fit[0]:
-                    fit, u, v = other, camera_u, camera_v
-            if lost:
-                centre = top + round(prior[V, y, x]), left + round(prior[U, y, x])
-                cost, best_y, best_x = _search(source, centre[0], centre[1], radius, template, weights)
-                if cost * _FAR_FACTOR < min(fit[0], fair):
-                    fit, u, v = (
-                        (cost, load_patch(source, best_y, best_x) - template),
-                        f32(best_x - left),
-                        f32(best_y - top),
-                    )
-            if fit[0] < np.inf:
-                _store(found, y, x, _refine((reference, source), top, left, u, v, fit, weights, refinements))
+        tile_row, tile_column = divmod(tile, tiles_along(columns))
+        (top, height), (left, width) = span_of_tile(tile_row, step, rows), span_of_tile(tile_column, step, columns)
+        for row in range(height):
+            for column in range(width):
+                i, j = top + step * row, left + step * column
+                match_node(
+                    level, given, sweep, i, j, (i - step if row else i, j - step if column else j), guesses, found
+                )
 
 
 def match(level: Level, given: Guesses, colours: Array, params: Params, last: Array, radius: int) -> Measurements:
@@ -245,13 +266,12 @@ def match(level: Level, given: Guesses, colours: Array, params: Params, last: Ar
     subjects too small for the coarser level to have seen.
     """
     found = Measurements(empty(given.prior), *empty(given.prior, (7, *level.nodes)))
-
-    def sweep(step: int, guesses: int, statistics: Array) -> None:
-        options, selectivity = (step, guesses, radius, params.refinements), f32(params.patch_colour_sigma**-2)
-        arguments = level, given, colours, options, selectivity, (last, statistics), found
-        split(_sweep, math.prod(map(_tiles_along, level.nodes)), *arguments, cost=100 * _TILE**2)
-
-    sweep(1, params.guesses // given.round, last)
+    tiles, selectivity = math.prod(map(tiles_along, level.nodes)), f32(params.patch_colour_sigma**-2)
+    out = Sweep(1, params.guesses // given.round, radius, params.refinements, colours, selectivity, last, last)
+    split(_sweep_tiles, tiles, level, given, out, found, cost=100 * TILE**2)
     if radius:
-        sweep(-1, min(params.guesses, 2), summarize(found, last, params.rescue_share))
+        back = out._replace(
+            step=-1, guesses=min(params.guesses, 2), statistics=summarize(found, last, params.rescue_share)
+        )
+        split(_sweep_tiles, tiles, level, given, back, found, cost=100 * TILE**2)
     return found

@@ -10,8 +10,8 @@ import numpy as np
 from ....frames import Array
 from ....imaging.pixel import clamp, f32
 from ....imaging.ranking import ranked
-from ....runtime.jit import kernel
 from ....runtime.memory import empty
+from ....runtime.thread_block import block_kernel, block_range, block_sum, leads_block, serial_kernel
 from ....runtime.threads import once
 from ..level import Measurements
 
@@ -24,7 +24,7 @@ _SAMPLES = 1500  # nodes that a median is taken over
 _UNEXPLAINED = f32(0.12), f32(0.32)  # the shares of a textured patch's variance between which regularization rises
 
 
-@kernel
+@serial_kernel
 def _start_from(_start: int, _stop: int, noisiness: Array, most: f32, statistics: Array) -> None:
     statistics[NOISE], statistics[POOR_FIT] = _LEAST_NOISE, np.inf
     statistics[REGULARIZATION] = max(most * (1 - noisiness[0]), LEAST_REGULARIZATION)
@@ -37,28 +37,38 @@ def before_matching(noisiness: Array, *, lighting_check: bool) -> Array:
     return statistics
 
 
-@kernel
-def _summarize(_start: int, _stop: int, costs: Array, variances: Array, share: float, last: Array, out: Array) -> None:
-    values, spreads, count = np.empty(costs.size, np.float32), np.empty(costs.size, np.float32), 0
-    for node in range(costs.size):
-        values[node] = costs[node] if costs[node] < np.inf else f32(0)
-    out[POOR_FIT] = ranked(values, max(costs.size - 1 - int(share * costs.size), 0)) if share else np.inf
-    for node in range(0, costs.size, 1 + costs.size // _SAMPLES):
-        values[count], spreads[count] = costs[node], abs(variances[node])
-        count += costs[node] < np.inf
-    out[NOISE] = _LEAST_NOISE + (ranked(values[:count], count // 2) if count else f32(0))
-    textured, kept = max(ranked(spreads[:count], count // 2), f32(1e-9)), 0
-    for index in range(count):
-        values[kept] = values[index] / spreads[index]
-        kept += spreads[index] >= textured
-    unexplained = ranked(values[:kept], kept // 2) if kept else f32(0)
+@block_kernel
+def _summarize(
+    _start: int, _stop: int, costs: Array, variances: Array, share: float, last: Array, scratch: Array, out: Array
+) -> None:
+    """Samples that do not count are made infinite, so that they rank last."""
+    poor_fit, step = f32(np.inf), 1 + costs.size // _SAMPLES
+    if share:
+        for node in block_range(costs.size):
+            scratch[0, node] = costs[node] if costs[node] < np.inf else f32(0)
+        poor_fit = ranked(scratch[0], max(costs.size - 1 - int(share * costs.size), 0))
+    size, inside, kept = (costs.size + step - 1) // step, 0, 0
+    values, spreads = scratch[0][:size], scratch[1][:size]
+    for index in block_range(size):
+        cost = costs[np.uintp(index * step)]
+        values[index], spreads[index] = cost, abs(variances[np.uintp(index * step)]) if cost < np.inf else cost
+        inside += cost < np.inf
+    inside = block_sum(inside)
+    noise, textured = ranked(values, inside // 2), max(ranked(spreads, inside // 2), f32(1e-9))
+    for index in block_range(size):
+        counts = textured <= spreads[index] < np.inf
+        values[index], kept = values[index] / spreads[index] if counts else f32(np.inf), kept + counts
+    kept = block_sum(kept)
+    unexplained = ranked(values, kept // 2) if kept else f32(0)
     wanted = (unexplained - _UNEXPLAINED[0]) / (_UNEXPLAINED[1] - _UNEXPLAINED[0])
-    # The least so far is kept: finer levels also fit poorly for noise, which is no cause for regularization.
-    out[REGULARIZATION] = clamp(wanted, LEAST_REGULARIZATION, last[REGULARIZATION])
+    if leads_block():
+        out[NOISE], out[POOR_FIT] = _LEAST_NOISE + (noise if inside else f32(0)), poor_fit
+        # The least so far is kept: finer levels also fit poorly for noise, which is no cause for regularization.
+        out[REGULARIZATION] = clamp(wanted, LEAST_REGULARIZATION, last[REGULARIZATION])
 
 
 def summarize(found: Measurements, last: Array, poor_share: float = 0) -> Array:
     """Return the statistics of a level, which follow the `last` ones. `poor_share` of the nodes count as poor fits."""
-    statistics = empty(last)
-    once(_summarize, found.cost.reshape(-1), found.variance.reshape(-1), float(poor_share), last, statistics)
+    statistics, scratch = empty(last), empty(last, (2, found.cost.size))
+    once(_summarize, found.cost.reshape(-1), found.variance.reshape(-1), float(poor_share), last, scratch, statistics)
     return statistics

@@ -22,6 +22,7 @@ from ....imaging.tone import ceilings_of
 from ....params import Params
 from ....runtime.jit import inline, kernel
 from ....runtime.memory import empty
+from ....runtime.thread_block import block_kernel, block_range, block_sum
 from ....runtime.threads import once, split
 from ..level import Level, U, V
 from ..tensor_filter import KEEP, PULL, SHRINKAGE, edge_map, filter_twice, solve, store_sums
@@ -51,7 +52,7 @@ def _flow_at(flow: Field, axis: int, y: int, x: int) -> f32:
 
 
 @inline
-def _match_patch(
+def match_patch(
     pair: Pair, top: int, left: int, u: f32, v: f32, factor: int, scratch: Array
 ) -> tuple[f32, f32, f32, f32, f32]:
     """Return the inverse covariance of a patch's shift, and what the shift adds to (u, v)."""
@@ -79,45 +80,59 @@ def _match_patch(
     return weight * xx, weight * xy, weight * yy, du, dv
 
 
+@inline
+def patch_of(pair: Pair, places: Places, flow: Field, factor: int, i: int, j: int) -> tuple[int, int, f32, f32]:
+    """Return the top and the left of a cell's patch in the reference, and the flow there."""
+    height, width, _ = pair.source.shape
+    top = clamp(places.pixels[i, j, 0] * factor + (factor - SIDE) // 2, 0, height - SIDE)
+    left = clamp(places.pixels[i, j, 1] * factor + (factor - SIDE) // 2, 0, width - SIDE)
+    y, x = top + SIDE // 2, left + SIDE // 2
+    return top, left, _flow_at(flow, U, y, x), _flow_at(flow, V, y, x)
+
+
+@inline
+def store_patch(row: tuple[Array, Array], j: int, measured: tuple[f32, f32, f32, f32, f32]) -> None:
+    """Store what `match_patch` has measured for a cell of a `row` of the sums, or zeros."""
+    xx, xy, yy, du, dv = measured
+    store_sums(row, j, xx + _NO_WEIGHT, xy, yy + _NO_WEIGHT, du, dv)
+
+
 @kernel
 def _measure_rows(start: int, stop: int, pair: Pair, places: Places, flow: Field, factor: int, sums: Array) -> None:
-    (height, width, _), scratch, columns = pair.source.shape, scratch_for_shifts(), sums.shape[2]
+    scratch, columns, nothing = scratch_for_shifts(), sums.shape[2], f32(0)
     corners, flows = np.empty((columns, 3), np.intp), np.empty((columns, 2), np.float32)
     for i in range(start, stop):
         row, count = (sums[0, i].reshape(-1), sums[1, i].reshape(-1)), 0
         for j in range(columns):
-            store_sums(row, j, _NO_WEIGHT, f32(0), _NO_WEIGHT, f32(0), f32(0))
+            store_patch(row, j, (nothing, nothing, nothing, nothing, nothing))
             if is_taken(places, i, j):
-                top = clamp(places.pixels[i, j, 0] * factor + (factor - SIDE) // 2, 0, height - SIDE)
-                left = clamp(places.pixels[i, j, 1] * factor + (factor - SIDE) // 2, 0, width - SIDE)
+                top, left, flows[count, U], flows[count, V] = patch_of(pair, places, flow, factor, i, j)
                 corners[count, 0], corners[count, 1], corners[count, 2] = top, left, j
-                for axis in range(2):
-                    flows[count, axis] = _flow_at(flow, axis, top + SIDE // 2, left + SIDE // 2)
                 count += 1
         for patch in range(count):
             ahead = min(patch + 1, count - 1)  # most of a patch's time would go on waiting for memory
             fetch_patches(pair, corners[ahead, 0], corners[ahead, 1], round(flows[ahead, V]), round(flows[ahead, U]))
             top, left, u, v = corners[patch, 0], corners[patch, 1], flows[patch, U], flows[patch, V]
-            xx, xy, yy, du, dv = _match_patch(pair, top, left, u, v, factor, scratch)
-            store_sums(row, corners[patch, 2], xx + _NO_WEIGHT, xy, yy + _NO_WEIGHT, du, dv)
+            store_patch(row, corners[patch, 2], match_patch(pair, top, left, u, v, factor, scratch))
 
 
-@kernel
+@block_kernel
 def _fit_prior(_start: int, _stop: int, sums: Array, settings: Array) -> None:
     """Weigh the prior of no correction by the inverse of the corrections' true variance, for both solves.
 
     Noise is independent from patch to patch, so that variance is the covariance of patches that lie a little apart.
     If it is within their bias, the flow was right already, and is left as straight as it is.
     """
-    columns, covariance, weight = sums.shape[2], f32(0), f32(1e-9)
+    columns, covariance, weight = sums.shape[2], f32(0), f32(0)
     tensors, products = sums[0].reshape(-1), sums[1].reshape(-1)
     for apart in (_APART * CHANNELS, _APART * CHANNELS * columns):
         near_tensors, near_products = tensors[apart:], products[apart:]
-        for at in range(near_tensors.size):
+        for at in block_range(near_tensors.size):
             covariance += products[at] * near_products[at]
             weight += tensors[at] * near_tensors[at]
-    pull = 1 / max(float(covariance / weight - _BIAS**2), 1e-6)
-    for row, share in enumerate((_WIDE_PULL, _NARROW_PULL)):
+    pull = 1 / max(float(block_sum(covariance) / (block_sum(weight) + 1e-9) - _BIAS**2), 1e-6)
+    for row in block_range(2):
+        share = _NARROW_PULL if row else _WIDE_PULL
         settings[row, PULL], settings[row, KEEP], settings[row, SHRINKAGE] = share * pull, 1, 0
 
 

@@ -14,6 +14,7 @@ from ....imaging.pixel import f32
 from ....imaging.ranking import ranked
 from ....runtime.jit import inline, kernel
 from ....runtime.memory import empty
+from ....runtime.thread_block import block_kernel, block_range, leads_block
 from ....runtime.threads import once, split
 
 CELLS_PER_PATCH = 4
@@ -28,6 +29,20 @@ class Places(NamedTuple):
     steep: Array  # (1,): the gradient from which any cell is taken
 
 
+@inline
+def gradient_key(above: Array, row: Array, below: Array, x: int, number: np.int32) -> np.int32:
+    """Return the key of pixel `x + 1` in the `row` of that `number` within its cell. The steepest has the greatest."""
+    gradient = abs(row[x + 2] - row[x]) + abs(below[x + 1] - above[x + 1])
+    return np.int32(np.int32(gradient * _STEPS) << _ROW_BITS | number)
+
+
+@inline
+def store_place(places: Places, i: int, j: int, top: int, x: int, key: np.int32) -> None:
+    """Store the pixel of column `x` that has the `key`, as the place of the cell that starts at row `top`."""
+    places.pixels[i, j, 0], places.pixels[i, j, 1] = top + (key & (1 << _ROW_BITS) - 1), x
+    places.gradients[i, j] = f32(key >> _ROW_BITS) / _STEPS
+
+
 @kernel
 def _place_rows(start: int, stop: int, plane: Array, side: int, places: Places) -> None:
     (height, width), keys = plane.shape, np.empty(plane.shape[1], np.int32)
@@ -37,23 +52,21 @@ def _place_rows(start: int, stop: int, plane: Array, side: int, places: Places) 
         for y in range(max(i * side, 1), min((i + 1) * side, height - 1)):
             above, row, below, inner, number = plane[y - 1], plane[y], plane[y + 1], keys[1:], np.int32(y - i * side)
             for x in range(width - 2):
-                gradient = abs(row[x + 2] - row[x]) + abs(below[x + 1] - above[x + 1])
-                inner[x] = max(inner[x], np.int32(np.int32(gradient * _STEPS) << _ROW_BITS | number))
+                inner[x] = max(inner[x], gradient_key(above, row, below, x, number))
         for j in range(places.gradients.shape[1]):
             key, best = np.int32(0), j * side
             for x in range(j * side, min((j + 1) * side, width)):
                 best, key = (x if keys[np.uintp(x)] > key else best), max(keys[np.uintp(x)], key)
-            places.pixels[i, j, 0], places.pixels[i, j, 1] = i * side + (key & (1 << _ROW_BITS) - 1), best
-            places.gradients[i, j] = (key >> _ROW_BITS) / _STEPS
+            store_place(places, i, j, i * side, best, key)
 
 
-@kernel
-def _find_steep(_start: int, _stop: int, gradients: Array, steep: Array) -> None:
-    step = 1 + gradients.size // _SAMPLES
-    samples = np.empty((gradients.size + step - 1) // step, np.float32)
-    for index in range(samples.size):
+@block_kernel
+def _find_steep(_start: int, _stop: int, gradients: Array, step: int, samples: Array, steep: Array) -> None:
+    for index in block_range(samples.size):
         samples[index] = gradients[index * step]
-    steep[0] = ranked(samples, int((1 - _STEEPEST) * samples.size))
+    least = ranked(samples, int((1 - _STEEPEST) * samples.size))
+    if leads_block():
+        steep[0] = least
 
 
 @inline
@@ -71,5 +84,7 @@ def place_patches(brightness: Array, side: int) -> Places:
     shape = tuple(-(-length // side) for length in brightness.shape)
     places = Places(empty(brightness, (*shape, 2), np.int32), empty(brightness, shape), empty(brightness, (1,)))
     split(_place_rows, shape[0], brightness, side, places, cost=side * brightness.shape[1] // 4)
-    once(_find_steep, places.gradients.reshape(-1), places.steep)
+    cells = places.gradients.size
+    step = 1 + cells // _SAMPLES
+    once(_find_steep, places.gradients.reshape(-1), step, empty(brightness, (-(-cells // step),)), places.steep)
     return places

@@ -15,11 +15,13 @@ from ....frames import Array
 from ....imaging.pixel import Real, clamp, f32
 from ....runtime.jit import allocating, inline
 from ....runtime.simd import load, load_pixels, prefetch, store, total, zeros
+from ....runtime.thread_block import sync_group
 
 SIDE = 16
 _INNER = SIDE - 4  # what the filters of five taps leave
 _INSIDE = (np.arange(SIDE) < _INNER).astype(f32)
 _PLANE = SIDE * (SIDE + 1)  # a spare row, since a filter reads past the end of the last
+SCRATCH = 5 * _PLANE  # the two patches, and three planes of filtered columns
 
 
 class Pair(NamedTuple):
@@ -33,8 +35,8 @@ class Pair(NamedTuple):
 
 @allocating
 def scratch_for_shifts() -> Array:
-    """Return room for five planes: the two patches, and three of filtered columns."""
-    return np.zeros(5 * _PLANE, np.float32)
+    """Return zeroed room for `measure_shift`."""
+    return np.zeros(SCRATCH, np.float32)
 
 
 @inline
@@ -104,6 +106,7 @@ def measure_shift(
         store(scratch, 2 * _PLANE + at, level)
         store(scratch, 3 * _PLANE + at, slope)
         store(scratch, 4 * _PLANE + at, _filters(scratch, _PLANE + at, SIDE)[0])
+    sync_group()  # the filters across read other lanes' columns
     x = y = m = d = xx = xy = yy = xm = ym = mm = xd = yd = md = dd = zeros(SIDE)
     for at in range(0, _INNER * SIDE, SIDE):
         level, across = _filters(scratch, 2 * _PLANE + at, 1)
@@ -112,6 +115,7 @@ def measure_shift(
         xx, xy, yy = xx + across * across, xy + across * down, yy + down * down
         xm, ym, mm = xm + across * level, ym + down * level, mm + level * level
         xd, yd, md, dd = xd + across * change, yd + down * change, md + level * change, dd + change * change
+    sync_group()
     share = load(_INSIDE, 0, SIDE) * f32(_INNER**-2.0)
     x, y, m, d = total(share * x), total(share * y), total(share * m), total(share * d)
     variance = abs(total(share * mm) - m * m) + f32(1e-3)
