@@ -8,30 +8,30 @@ from typing import Any
 
 from ..frames import Array
 from ..runtime.jit import kernel_for, portable
-from ..runtime.memory import device_of, empty, to_host
+from ..runtime.memory import device_of, empty
 from ..runtime.threads import split
 from .pixel import f32, lerp
+
+BODIES: dict[Any, Callable[..., None]] = {}  # of each `PerPixel`, by its kernel for the CPU
 
 
 class PerPixel:
     """Decorates `body(y, x, *arguments)`; then `kernel((height, width), *arguments)` runs it everywhere."""
 
     def __init__(self, body: Callable[..., None]) -> None:
-        self.body = shared = portable(body)
+        shared = portable(body)
 
         def rows(start: int, stop: int, width: int, arguments: tuple[Any, ...]) -> None:
             for y in range(start, stop):
                 for x in range(width):
                     shared(y, x, *arguments)
 
-        self._rows = kernel_for(body, rows)
+        self.rows = kernel_for(body, rows)
+        BODIES[self.rows] = body
 
     def __call__(self, shape: tuple[int, ...], *arguments: Any, cost: float = 1) -> None:
         height, width = shape[-2:]
-        if device := device_of(arguments):
-            device.launch(self, height, (height, width, arguments))
-        else:
-            split(self._rows, height, width, arguments, cost=int(cost * width))
+        split(self.rows, height, width, arguments, cost=int(cost * width))
 
 
 def _rows(planes: Array) -> Array:
@@ -122,10 +122,10 @@ def move_towards(target: Array, share: Array, result: Array) -> None:
 
 
 def pick(planes: Array, down: int, across: int, left: int = 0) -> Array:
-    """`planes[:, ::down, left::across]`, on the host."""
+    """Return a packed copy of `planes[:, ::down, left::across]`. On a device it is float32."""
     if device_of(planes) is None:
-        return planes[:, ::down, left::across]
+        return planes[:, ::down, left::across].copy()
     shape = len(planes), len(range(0, planes.shape[1], down)), len(range(left, planes.shape[2], across))
     result = empty(planes, shape)
     _pick(shape, planes, (down, across, left), result)
-    return to_host(result)
+    return result

@@ -1,13 +1,14 @@
-"""Arrays that live on the host or on a device, so that one driver serves both.
+"""Arrays that live on the host or on a device, so that one pipeline serves both.
 
-A dense stage allocates its results beside its input, and `threads.split` sends a kernel whose
-arguments are on a device to that kernel's twin there.
+A stage allocates its results beside its input, and `threads.split` sends a kernel to the device that holds any of its
+arguments. NumPy arrays among the others are uploaded with it, as tables that it only reads.
 """
 
 from __future__ import annotations
 
 import weakref
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -15,15 +16,28 @@ from ..frames import Array
 from .arena import ARENA
 from .recording import RECORDING
 
+Nested = TypeVar("Nested")
+
 
 class Device(Protocol):
-    transfer_seconds: float
+    """A GPU, for one call of the library. Only `download` and `take_timings` wait for its work."""
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array: ...
     def upload(self, array: Array) -> Array: ...
-    def download(self, array: Array) -> Array: ...
+    def upload_tables(self, tables: Sequence[Array]) -> list[Any]: ...
+    def start_download(self, arrays: Sequence[Any]) -> None: ...
+    def download(self, arrays: Sequence[Any]) -> list[Array]: ...
     def launch(self, kernel: Any, count: int, arguments: tuple[Any, ...]) -> None: ...
-    def synchronize(self) -> None: ...
+    def replay(self, function: Callable[..., Any], arguments: tuple[Any, ...], inputs: list[Any]) -> Any: ...
+    def switch_stage(self, name: str | None) -> str | None: ...
+    def take_timings(self) -> dict[str, float]: ...
+
+
+class OnDevice:
+    """The base of arrays in a device's memory."""
+
+    __slots__ = ("owner",)
+    owner: Device
 
 
 _opened: set[int] = set()  # while there is no device, no array needs asking
@@ -34,23 +48,55 @@ def note_opened(device: Device) -> None:
     weakref.finalize(device, _opened.discard, id(device))
 
 
+def leaves(values: tuple[Any, ...]) -> Iterator[Any]:
+    """Yield all that is inside nested tuples, in order."""
+    for value in values:
+        if isinstance(value, tuple):
+            yield from leaves(value)
+        else:
+            yield value
+
+
+def replaced(value: Any, kind: type | tuple[type, ...], replace: Callable[[Any], Any]) -> Any:
+    """Return `value` with `replace` applied to whatever is of that `kind`, inside nested tuples too."""
+    if isinstance(value, kind):
+        return replace(value)
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), [replaced(item, kind, replace) for item in value])
+    return value
+
+
 def device_of(*values: Any) -> Device | None:
-    """The device that holds any of the arrays among `values`, or inside a tuple among them."""
-    for value in values if _opened else ():
-        if device := device_of(*value) if isinstance(value, tuple) else getattr(value, "owner", None):
-            return device
+    """Return the device that holds any of the arrays among `values`, or inside a tuple among them."""
+    for value in leaves(values) if _opened else ():
+        if isinstance(value, OnDevice):
+            return value.owner
     return None
 
 
 def empty(beside: Array, shape: tuple[int, ...] | None = None, dtype: Any = np.float32) -> Array:
-    device, shape = device_of(beside) if _opened else None, beside.shape if shape is None else shape
-    return (device or RECORDING.get() or ARENA).empty(shape, dtype)
+    """Return an array that lies where `beside` does, and by default has its shape."""
+    source = beside.owner if isinstance(beside, OnDevice) else RECORDING.get() or ARENA
+    return source.empty(beside.shape if shape is None else shape, dtype)
 
 
-def to_host(array: Array) -> Array:
-    device = device_of(array)
-    return array if device is None else device.download(array)
+def send_to_host(*values: Any) -> None:
+    """Start to download the arrays among `values`, so that the next wait for the device serves them too.
+
+    No kernel may write to them afterwards.
+    """
+    if device := device_of(values):
+        device.start_download([leaf for leaf in leaves(values) if isinstance(leaf, OnDevice)])
+
+
+def to_host(value: Nested) -> Nested:
+    """Return an array, or nested tuples with arrays in them, on the host. It waits for a device at most once."""
+    if (device := device_of(value)) is None:
+        return value
+    arrived = iter(device.download([leaf for leaf in leaves((value,)) if isinstance(leaf, OnDevice)]))
+    return cast(Nested, replaced(value, OnDevice, lambda _: next(arrived)))
 
 
 def to_device(array: Array, device: Device | None) -> Array:
-    return array if device is None else device.upload(array)
+    """Return the array in the memory of `device`, if there is one."""
+    return array if device is None or isinstance(array, OnDevice) else device.upload(array)

@@ -13,46 +13,52 @@ from ..frames import Array
 from .memory import Device, to_host
 from .recording import RECORDING
 
-_OPEN_STAGE: ContextVar[tuple[dict[str, float], str] | None] = ContextVar("open_stage", default=None)
+_OPEN_STAGE: ContextVar[tuple[RunLog, str] | None] = ContextVar("open_stage", default=None)
 
 
 class RunLog:
-    """Seconds per stage, and the warnings that the caller owes the user."""
+    """Seconds per stage, and the warnings that the caller owes the user.
+
+    A device times its stages itself, by marks among its kernels, so that the host need not wait for them.
+    """
 
     def __init__(self, device: Device | None = None) -> None:
         self.device = device
         self.timings: dict[str, float] = {}
         self.warnings: list[str] = []
 
+    def book(self, name: str, seconds: float) -> None:
+        self.timings[name] = self.timings.get(name, 0.0) + seconds
+
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """With a device, a stage ends when its kernels have, and its transfers are booked apart."""
-        start, transfers = time.perf_counter(), self.device.transfer_seconds if self.device else 0.0
-        token = _OPEN_STAGE.set((self.timings, name))
+        """Book the time of the block to a stage."""
+        start, outer = time.perf_counter(), self.device.switch_stage(name) if self.device else None
+        token = _OPEN_STAGE.set((self, name))
         try:
             yield
         finally:
             _OPEN_STAGE.reset(token)
         if self.device:
-            self.device.synchronize()
-            self.timings["transfer"] = self.device.transfer_seconds
-            start += self.device.transfer_seconds - transfers
-        self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - start
+            self.device.switch_stage(outer)
+        else:
+            self.book(name, time.perf_counter() - start)
 
-    def fetch(self, array: Array) -> Array:
-        """A result, on the host."""
-        array = to_host(array)
+    def finish(self, result: Array, *, on_device: bool = False) -> Array:
+        """Wait for the device, if any, and take its timings. Return the `result`, on the host unless `on_device`."""
         if self.device:
-            self.timings["transfer"] = self.device.transfer_seconds
-        return array
+            result = result if on_device else to_host(result)
+            for name, seconds in self.device.take_timings().items():
+                self.book(name, seconds)
+        return result
 
 
 def _rebook(name: str, seconds: float) -> None:
     """Move `seconds` from the stage that is open, if any, to the one of that `name`."""
     if stage := _OPEN_STAGE.get():
-        timings, outer = stage
-        timings[outer] = timings.get(outer, 0.0) - seconds
-        timings[name] = timings.get(name, 0.0) + seconds
+        log, outer = stage
+        log.book(outer, -seconds)
+        log.book(name, seconds)
 
 
 @contextlib.contextmanager
@@ -62,6 +68,9 @@ def inner_stage(name: str) -> Iterator[None]:
         recording.stage = name
         yield
         recording.stage = None
+    elif (stage := _OPEN_STAGE.get()) and stage[0].device:
+        with stage[0].stage(name):
+            yield
     else:
         start = time.perf_counter()
         yield

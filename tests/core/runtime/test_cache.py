@@ -27,7 +27,7 @@ def fill(y, x, out):
 def run():
     with thread_limit(3):
         fill((9, 2), out := numpy.zeros((9, 2)), cost=10**6)
-    print(*numpy.unique(out), "loaded" if fill._rows.stats.cache_hits else "compiled")
+    print(*numpy.unique(out), "loaded" if fill.rows.stats.cache_hits else "compiled")
 """
 
 

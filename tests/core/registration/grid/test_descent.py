@@ -1,5 +1,7 @@
 """The grid's descent as a schedule, against the same code run launch by launch."""
 
+from contextvars import ContextVar
+
 import numpy as np
 import pytest
 from helpers import bracket, remap, shoot, subject_scene, texture
@@ -44,7 +46,7 @@ def test_a_replay_depends_on_nothing_but_its_own_inputs(preset, schedules, monke
     for array, copy in constants:
         np.testing.assert_array_equal(array, copy)
     schedules.clear()
-    monkeypatch.setattr(schedule, "device_of", lambda _: True)
+    monkeypatch.setattr(schedule, "RECORDING", ContextVar("recording", default=True))  # as if inside another
     for ours, expected in zip(replayed, results(3), strict=True):
         np.testing.assert_array_equal(ours, expected)
     assert not schedules

@@ -1,0 +1,88 @@
+"""Records the launches of a function on placeholders, and decides where each of its buffers will lie.
+
+A plan says nothing of who runs it. The CPU's `Schedule` and a GPU's replay are both built from one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...frames import Array
+from ..memory import leaves, replaced
+from ..recording import RECORDING, Recording
+from .layout import Lifetime, lay_out
+
+
+class Input(NamedTuple):
+    """What a plan depends on, of an array that it is given."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    writeable: bool
+
+    def placeholder(self, recording: Recording) -> Array:
+        view = recording.empty(self.shape, self.dtype).view()
+        view.flags.writeable = self.writeable
+        return view
+
+
+class View(NamedTuple):
+    """A packed array, as a part of one of a run's buffers. Those are its inputs, its outputs and then its workspace."""
+
+    base: int
+    offset: int  # in bytes
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+
+def address_of(array: Array) -> int:
+    return int(array.ctypes.data)
+
+
+def _owner(array: Array) -> int:
+    return id(array if array.base is None else array.base)
+
+
+class Plan:
+    """The launches of `function` for `arguments` in which each array is an `Input`.
+
+    Inputs and results have memory of their own, so that a result does not keep the workspace alive.
+    """
+
+    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        recording = Recording()
+        given = replaced(arguments, Input, lambda one: one.placeholder(recording))
+        inputs, token = len(recording.buffers), RECORDING.set(recording)
+        try:
+            result = function(*given)
+        finally:
+            RECORDING.reset(token)
+        self.launches, self._buffers = recording.launches, recording.buffers
+        self._numbers = {id(buffer): number for number, buffer in enumerate(self._buffers)}
+        returned = {self._numbers[_owner(leaf)] for leaf in leaves((result,)) if isinstance(leaf, np.ndarray)}
+        self._bases = {number: base for base, number in enumerate(sorted(returned | set(range(inputs))))}
+        self._offsets, workspace = lay_out(self._lifetimes())
+        outputs = [self._buffers[number] for number in self._bases if number >= inputs]
+        # The shapes and dtypes of what each run must allocate.
+        self.allocations = [*((one.shape, one.dtype) for one in outputs), ((workspace,), np.dtype(np.uint8))]
+        self.result = replaced(result, np.ndarray, self.view_of)
+
+    def _lifetimes(self) -> dict[int, Lifetime]:
+        lifetimes: dict[int, Lifetime] = {}
+        for index, launch in enumerate(self.launches):
+            for leaf in leaves(launch.arguments):
+                number = self._numbers.get(_owner(leaf)) if isinstance(leaf, np.ndarray) else None
+                if number is not None and number not in self._bases:
+                    first = lifetimes[number].first if number in lifetimes else index
+                    lifetimes[number] = Lifetime(self._buffers[number].nbytes, first, index)
+        return lifetimes
+
+    def view_of(self, array: Array) -> View | None:
+        """Return where a recorded array lies, or None for a table that the function made for itself."""
+        if (number := self._numbers.get(_owner(array))) is None:
+            return None
+        offset = address_of(array) - address_of(self._buffers[number]) + self._offsets.get(number, 0)
+        return View(self._bases.get(number, len(self._bases)), offset, array.shape, array.dtype)
