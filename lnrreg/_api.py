@@ -97,7 +97,7 @@ def register(
         dense, matches = as_full_size(flow, first.shape), seam.inside(matches, reference.shape[1])
     _warn(log)
     judge = Judge.of(flow, first, second, seam)
-    return with_confidence(Registration(seam.closed(log.fetch(dense)), matches, log.timings), judge.confidence)
+    return with_confidence(Registration(seam.closed(log.finish(dense)), matches, log.timings), judge.confidence)
 
 
 def warp(source: Array, flow: Array, *, backend: str = "cpu", wrap: bool = False) -> Array:
@@ -116,7 +116,7 @@ def warp(source: Array, flow: Array, *, backend: str = "cpu", wrap: bool = False
     flow = check_flow(flow, check_image(source, "the source").shape, "the flow")
     seam = Seam(min(int(np.abs(flow[..., 0]).max()), flow.shape[1]) + 3 if wrap else 0)
     frame, flow = (to_device(seam.opened(array), log.device) for array in (as_rgb(source), flow))
-    return from_rgb(seam.cropped(log.fetch(warp_rgb(frame, flow))), source.shape, source.dtype)
+    return from_rgb(seam.cropped(log.finish(warp_rgb(frame, flow))), source.shape, source.dtype)
 
 
 def fuse(

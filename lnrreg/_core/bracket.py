@@ -16,7 +16,7 @@ from .comparison.verdicts import is_unusable
 from .deghosting import ssim
 from .deghosting.deghost import deghost
 from .deghosting.transfer import Transfer, estimate_transfer
-from .frames import Array, read_only
+from .frames import Array
 from .fusion.mertens import from_planes
 from .fusion.response import Response
 from .imaging.field import Field, as_full_size
@@ -32,7 +32,7 @@ from .reference import darkest_first, reference_costs, thumbnail
 from .registration.coarse_to_fine import estimate
 from .registration.paper.equalize import grey
 from .results import Matches
-from .runtime.memory import to_device
+from .runtime.memory import send_to_host, to_device, to_host
 from .runtime.run_log import RunLog
 from .seam import OpenedFrames
 from .sharpness import Lines, sample_lines
@@ -89,25 +89,30 @@ class Bracket:
         self._align_by = align
         self.watch: Watch | None = None  # is shown each frame once it is aligned
         self._frames, self._names, self.params, self.log = OpenedFrames(frames, wrap=wrap), names, params, log
-        self.working: dict[int, Array] = {}  # the pictures of the frames that are yet to be aligned
+        # Of the frames that are yet to be aligned: their working pictures, and on a device the frames themselves.
+        self.working: dict[int, Array] = {}
+        self._uploaded: dict[int, Array] = {}
         choosing, lines = reference is None and params.reference_choice == "best", []
         for number, frame in enumerate(self._frames):
             with log.stage("normalize"):
-                self.working[number] = Picture(frame, params.working_megapixels).host_working
-                lines += [sample_lines(frame)] if choosing else []
+                picture = Picture(frame, params.working_megapixels, log.device)
+                self.working[number] = picture.working
+                lines += [sample_lines(picture.full)] if choosing else []
+            if log.device:
+                self._uploaded[number] = picture.full
         with log.stage("normalize"):
-            pictures = list(self.working.values())
-            self.samples = [np.ascontiguousarray(sample(picture)) for picture in pictures]
+            pictures = tuple(self.working.values())
+            small = tuple(map(sample, pictures)), tuple(map(thumbnail, pictures if choosing else ())), tuple(lines)
+            self.samples, thumbnails, host_lines = to_host(small)
             self.order = darkest_first(self.samples)
-            automatic = self._ranked(pictures, lines, frame.dtype) if choosing else self.order
+            automatic = self._ranked(thumbnails, host_lines, frame.dtype) if choosing else self.order
         self._candidates = automatic if reference is None else [reference]  # for the reference, the best first
         self.reference, self.seam = self._candidates[0], self._frames.seam
         self._all, self._left_out_warnings = self.order, list[str]()
 
-    def _ranked(self, pictures: list[Array], lines: list[Lines], dtype: np.dtype[Any]) -> list[int]:
+    def _ranked(self, thumbnails: Sequence[Array], lines: Sequence[Lines], dtype: np.dtype[Any]) -> list[int]:
         """Return the frames from the best reference to the worst. Aligning thumbnails shows where things move."""
-        thumbnails, params = [thumbnail(picture) for picture in pictures], PRESETS["balanced"]
-        frames, moving = [from_planes(picture, dtype) for picture in thumbnails], []
+        frames, params, moving = [from_planes(picture, dtype) for picture in thumbnails], PRESETS["balanced"], []
         for darker, brighter in itertools.pairwise(self.order):
             pair = Bracket(
                 [frames[darker], frames[brighter]], ["", ""], params, RunLog(), 0, align=bool(self._align_by)
@@ -170,9 +175,8 @@ class Bracket:
         self.log.warnings[:] = [*dict.fromkeys(earlier), *self._left_out_warnings]
 
     def _take(self, number: int) -> Picture:
-        return Picture(
-            self._frames[number], self.params.working_megapixels, self.log.device, self.working.pop(number, None)
-        )
+        frame = self._uploaded.pop(number) if number in self._uploaded else self._frames[number]
+        return Picture(frame, self.params.working_megapixels, self.log.device, self.working.pop(number, None))
 
     def _register(self, anchor: Picture, source: Picture, number: int) -> tuple[Array | Field, Matches | None]:
         """The flow into the source, and the matches behind it."""
@@ -207,11 +211,11 @@ class Bracket:
     ) -> tuple[Array | None, Transfer | None, Comparison]:
         """Compare a warped frame with its anchor, and deghost it in place if the parameters say so."""
         params, anchor, previous = self.params, against.picture, against.transfer
-        if params.match_white_balance:
-            match_white_balance(anchor.full, frame)
+        blocks = match_white_balance(anchor.full, frame) if params.match_white_balance else None
         if params.deghosting == "mend" and params.deghost_amount:
-            transfer = estimate_transfer(anchor.full, read_only(frame), known, strict=strict, previous=previous)
+            transfer = estimate_transfer(anchor.full, frame, known, strict=strict, previous=previous, blocks=blocks)
             comparison = compare_frames(anchor, frame, transfer.curves)
+            send_to_host(comparison.mismatch)  # for `is_unusable`
             # A chained anchor's flat cells are our own denoising, and allowing for it at every link would add up.
             smoothed = not (strict and previous)
             confidence = deghost(anchor, frame, transfer, comparison.ghost, params.deghost_amount, smoothed=smoothed)

@@ -26,15 +26,15 @@ class Judge(NamedTuple):
 
     @classmethod
     def of(cls, flow: Array | Field, reference: Picture, source: Picture, seam: Seam) -> Judge:
-        planes, cell = as_field(flow, reference.factor)
-        pictures = reference.host_working, source.host_working
-        return cls(Field(to_host(planes), cell), *pictures, reference.factor, reference.shape, seam)
+        pictures = reference.working, source.working
+        return cls(as_field(flow, reference.factor), *pictures, reference.factor, reference.shape, seam)
 
     def confidence_by_strips(self) -> Iterator[Array]:
-        """Yield the confidence of each of the frame's `strips`, without the seam's margins."""
-        coarse = confidence_in(self.flow, self.reference, self.source, self.factor)
+        """Yield the confidence of each of the frame's `strips`, without the seam's margins. The CPU computes it."""
+        flow, reference, source = to_host((self.flow, self.reference, self.source))
+        coarse = confidence_in(flow, reference, source, self.factor)
         for rows in strips(self.shape):
-            yield self.seam.cropped(confidence_of_rows(coarse, self.flow, rows, self.shape))
+            yield self.seam.cropped(confidence_of_rows(coarse, flow, rows, self.shape))
 
     def confidence(self) -> Array:
         """Return the (H, W) confidence, from 0 to 1."""

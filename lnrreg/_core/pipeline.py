@@ -50,7 +50,7 @@ def _fuse(bracket: Bracket) -> Array:
             blend.weigh(aligned.picture, None if aligned.deghosted else aligned.confidence)
         with log.stage("blend"):
             blend.add(aligned.picture, last=count == len(bracket.order))
-    return bracket.seam.closed(log.fetch(blend.image))
+    return bracket.seam.closed(log.finish(blend.image))
 
 
 def merge_bracket(
@@ -78,4 +78,4 @@ def _merge(
     scaled = curve if mid_grey is None else curve * (mid_grey / np.interp(_MID_GREY, CODES, curve))
     frames = ((aligned.picture.full, relative[aligned.number]) for aligned in in_turn)
     radiance = merge_aligned(frames, scaled, min(relative[number] for number in order), len(order))
-    return bracket.seam.closed(bracket.log.fetch(radiance)), relative
+    return bracket.seam.closed(bracket.log.finish(radiance)), relative

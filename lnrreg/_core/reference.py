@@ -34,7 +34,7 @@ def darkest_first(samples: Sequence[Array]) -> list[int]:
 
 
 def thumbnail(picture: Array) -> Array:
-    while picture[0].size > _THUMBNAIL_PIXELS:
+    while picture.size // len(picture) > _THUMBNAIL_PIXELS:
         picture = reduce(picture)
     return picture
 

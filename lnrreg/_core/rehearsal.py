@@ -12,6 +12,7 @@ from .frames import Array, as_rgb, read_only
 from .fusion.look.natural import NaturalLook
 from .imaging.field import Field, as_field, as_full_size
 from .imaging.picture import Picture
+from .imaging.pointwise import zeros
 from .imaging.tone import identity_curves
 from .imaging.warp import warp_rgb
 from .params import LOOKS, PRESETS, Params
@@ -21,7 +22,7 @@ from .registration.grid.camera.model import shifted
 from .registration.grid.level import Level
 from .registration.grid.refinement.full_size import refine_at_full_size
 from .registration.grid.subject import Subject
-from .registration.grid.verification import remove_tears
+from .registration.grid.tears import find_departures, remove_tears
 from .runtime.memory import Device, to_device
 from .runtime.run_log import RunLog
 from .white_balance import match_white_balance
@@ -37,7 +38,7 @@ def rehearse_backwards(dtype: str) -> None:
     """Compile the default fusion's later stages, and last the one that a process going in order needs first."""
     dark, bright = (Picture(frame, 1) for frame in _frames(dtype))
     blend, still = NaturalLook(Params()), Field(np.zeros((2, *dark.shape[:2]), np.float32), 1)
-    level, curves = Level(dark.host_working, bright.host_working[0], 1), identity_curves()
+    level, curves = Level(dark.working, bright.working[0], 1), identity_curves()
     refine_at_full_size((dark.host, bright.host), curves, level, still, 1, Params())
     for picture in (dark, bright):
         blend.weigh(picture, None)
@@ -66,11 +67,11 @@ def rehearse_everything(dtype: str, device: Device | None) -> None:
     *_, aligned = Bracket(frames, ["", ""], PRESETS["balanced"], RunLog(device), 0).aligned(judged=True)
     assert aligned.judge is not None
     aligned.judge.confidence()
-    torn = Field(np.random.default_rng(0).normal(0, 2, (2, 70, 80)).astype(np.float32), 3)
-    dark, bright = (Picture(frame, 1).host_working for frame in frames)
-    remove_tears(dark, bright, shifted(np.zeros(2, np.float32), dark.shape), torn, 1)
+    torn = Field(to_device(np.random.default_rng(0).normal(0, 2, (2, 70, 80)).astype(np.float32), device), 3)
+    dark, bright = (Picture(frame, 1, device).working for frame in frames)
+    remove_tears(find_departures(dark, bright, shifted(zeros(dark, (2,)), dark.shape), torn, 1), torn, 1)
     subject = Subject(Field(np.ones((1, 9, 9), np.float32), 30), np.zeros((2, 2), np.float32))
-    descend_grid((dark, bright), None, dark.shape[1:], 1, PRESETS["balanced"], subject)
+    descend_grid((dark, bright), None, 1, PRESETS["balanced"], subject)
     grey = np.linspace(0.1, 0.8, 200)[:, None] * np.ones((100, 1, 3))
     neutral, warm = (to_device(as_rgb(grey * [red, 1, 1], np.dtype(dtype)).copy(), device) for red in (1, 1.1))
     match_white_balance(read_only(neutral), warm)

@@ -15,9 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .frames import Array, convert
+from .frames import Array, white_of
+from .imaging.pixel import f32
+from .imaging.pointwise import PerPixel
 from .imaging.tone import TABLE_SIZE, common_curves
 from .runtime.jit import kernel
+from .runtime.memory import empty
 from .runtime.threads import split
 
 _SAMPLES = 200_000  # along either axis
@@ -35,10 +38,22 @@ class Lines(NamedTuple):
     columns: Array
 
 
+@PerPixel
+def _read_line(line: int, at: int, frame: Array, steps: tuple[int, int], scale: f32, lines: Array) -> None:
+    """Store a pixel of a row if `steps` are (n, 0), and of a column if they are (0, n)."""
+    y, x = (line * steps[0], at) if steps[0] else (at, line * steps[1])
+    lines[line, at] = f32(frame[y, x, 1]) * scale + f32(0.5)
+
+
 def sample_lines(frame: Array) -> Lines:
-    step = max(1, round(frame.shape[0] * frame.shape[1] / _SAMPLES))
-    lines = frame[::step, :, 1], frame[:, ::step, 1].T
-    return Lines(*(np.array(convert(part, np.dtype(np.uint8)), order="C") for part in lines))
+    """Return evenly spaced rows and columns of the frame."""
+    (height, width, _), step = frame.shape, max(1, round(frame.shape[0] * frame.shape[1] / _SAMPLES))
+    rows, columns = (
+        empty(frame, (-(-count // step), length), np.uint8) for count, length in ((height, width), (width, height))
+    )
+    for lines, steps in (rows, (step, 0)), (columns, (0, step)):
+        _read_line(lines.shape, frame, steps, f32(255 / white_of(frame.dtype)), lines, cost=2)
+    return Lines(rows, columns)
 
 
 @kernel

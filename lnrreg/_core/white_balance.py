@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .frames import Array, read_only, rounding_of, white_of
+from .frames import Array, rounding_of, white_of
 from .imaging import srgb
 from .imaging.pixel import f32
 from .imaging.pointwise import PerPixel
 from .imaging.samples import interpolate
-from .imaging.shrink import sample_blocks
-from .runtime.memory import device_of, to_device
+from .imaging.shrink import blocks_of_pair
 
 _DARKEST, _BRIGHTEST = 0.15, 0.92  # levels: outside them, an error of black or clipping would pass for a gain
 _NEUTRAL = 0.5  # the least channel over the greatest. Cameras boost stronger colours unevenly.
@@ -23,9 +22,9 @@ _VISIBLE = 0.02  # of a gain: about two levels at mid-grey
 _WHITE_FROM = 0.75  # the level from which a gain fades, so that what clipped stays white
 
 
-def measure_drift(anchor: Array, frame: Array) -> Array:
-    """The frame's gains of red, green and blue over the anchor's, as far as nearly neutral places agree on them."""
-    own, own_peaks, other, other_peaks = np.reshape([*sample_blocks(anchor), *sample_blocks(frame)], (4, 3, -1))
+def measure_drift(blocks: Array) -> Array:
+    """Return the frame's gains over the anchor's, by channel, as far as the nearly neutral `blocks_of_pair` agree."""
+    own, own_peaks, other, other_peaks = blocks
     usable = (np.minimum(own, other).min(axis=0) > _DARKEST) & (own.min(axis=0) > _NEUTRAL * own.max(axis=0))
     usable &= np.maximum(own_peaks, other_peaks).max(axis=0) < _BRIGHTEST
     # Where exposures hardly overlap, most of what is a mid-tone in both is two things, one of which moved.
@@ -52,13 +51,14 @@ def _recode(y: int, x: int, tables: Array, to_code: f32, frame: Array) -> None:
         frame[y, x, channel] = tables[channel, np.uint32(f32(frame[y, x, channel]) * to_code + f32(0.5))]
 
 
-def match_white_balance(anchor: Array, frame: Array) -> None:
-    """Overwrite `frame`, if it drifted visibly."""
-    gains = measure_drift(anchor, read_only(frame))
+def match_white_balance(anchor: Array, frame: Array) -> Array:
+    """Overwrite `frame` if it drifted visibly, and return the `blocks_of_pair` as they then are."""
+    gains = measure_drift(blocks := blocks_of_pair(anchor, frame))
     if np.abs(np.log(gains)).max() < _VISIBLE:
-        return
+        return blocks
     levels, white = np.linspace(0, 1, 256 if frame.dtype.itemsize == 1 else 65536), white_of(frame.dtype)
     share = np.interp(levels, (_WHITE_FROM, 1), (1, 0))
     tables = np.maximum.accumulate(srgb.encode(srgb.decode(levels) / gains[:, None] ** share).clip(0, 1), axis=1)
-    coded = to_device((tables * white + rounding_of(frame.dtype)).astype(frame.dtype), device_of(frame))
+    coded = (tables * white + rounding_of(frame.dtype)).astype(frame.dtype)
     _recode(frame.shape[:2], coded, f32((len(levels) - 1) / white), frame, cost=2)
+    return blocks_of_pair(anchor, frame)

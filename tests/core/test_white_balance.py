@@ -7,6 +7,7 @@ from helpers import photo, texture, through_jpeg
 import lnrreg
 from lnrreg._core.frames import as_rgb, convert, white_of
 from lnrreg._core.imaging import srgb
+from lnrreg._core.imaging.shrink import blocks_of_pair
 from lnrreg._core.white_balance import match_white_balance, measure_drift
 
 
@@ -29,7 +30,7 @@ def test_the_drift_is_measured_past_a_coloured_subject(gains):
     light = srgb.decode(texture((200, 300)) / 255)
     moved = light.copy()
     moved[50:130, 80:180] *= [1.6, 1, 0.6]
-    drift = measure_drift(as_rgb(shot(0.4 * light)), as_rgb(shot(1.5 * moved * gains)))
+    drift = measure_drift(blocks_of_pair(as_rgb(shot(0.4 * light)), as_rgb(shot(1.5 * moved * gains))))
     np.testing.assert_allclose(drift, gains, atol=0.015)
 
 
@@ -45,7 +46,7 @@ def test_a_subject_is_no_drift_where_nothing_else_is_a_mid_tone_in_both_frames()
     light = 0.06 + 0.06 * srgb.decode(texture((200, 300))[..., :1] / 255) * np.ones(3)
     moved = light / 16
     moved[70:130, 110:190] = 2 * light[70:130, 110:190] * [1.4, 1, 0.6]
-    np.testing.assert_array_equal(measure_drift(as_rgb(shot(light)), as_rgb(shot(moved))), 1)
+    np.testing.assert_array_equal(measure_drift(blocks_of_pair(as_rgb(shot(light)), as_rgb(shot(moved)))), 1)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])

@@ -16,7 +16,6 @@ from ..frames import Array, read_only
 from ..imaging.field import Field
 from ..imaging.picture import Picture
 from ..imaging.shrink import shrink
-from ..runtime.memory import to_host
 from ..runtime.schedules.schedule import scheduled
 from .describe import describe
 from .features import Curves, histogram_curves, transfer_tables
@@ -52,11 +51,6 @@ def compare_frames(anchor: Picture, frame: Array, curves: Curves | None) -> Comp
     cell = max(2 * anchor.factor, _SMALLEST_CELL)
     pictures = shrink(anchor.full, cell), shrink(read_only(frame), cell)
     return compare(*pictures, curves or histogram_curves(*pictures), cell)
-
-
-def mismatch_probability(first: Array, second: Array, curves: Curves) -> Array:
-    """Return the probability that two (3, h, w) pictures differ, as a plane of half their size on the host."""
-    return probability(to_host(compare(first, second, curves).mismatch.planes)[0])
 
 
 def probability(log_odds: Array) -> Array:

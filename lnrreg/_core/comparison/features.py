@@ -16,6 +16,7 @@ from ..frames import Array
 from ..imaging.pixel import Real, clamp, f32
 from ..imaging.tone import LEVELS, matching_levels, sample, sample_step, table_index
 from ..runtime.jit import portable
+from ..runtime.memory import send_to_host, to_host
 
 # For each channel, rising levels of one frame, and the levels of the other at the same light.
 Curves = Sequence[tuple[Array, Array]]
@@ -26,10 +27,21 @@ _VISIBLE = f32(0.04)  # a difference of this many levels, of 1, is coded as a ha
 ROUNDING = f32(0.5 / 255)  # the error of eight bits, under which no difference or contrast is measured
 
 
+def histogram_samples(first: Array, second: Array) -> tuple[Array, Array]:
+    """Return the samples of two pictures whose histograms `curves_from` matches, on their way to the host."""
+    step = 2 * sample_step(first)
+    send_to_host(samples := (sample(first, step), sample(second, step)))
+    return samples
+
+
+def curves_from(samples: tuple[Array, Array]) -> Curves:
+    """Return the curves that match the histograms of two sets of samples."""
+    return list(matching_levels(*to_host(samples)))
+
+
 def histogram_curves(first: Array, second: Array) -> Curves:
     """Return the curves that match the histograms of two pictures. They need no alignment."""
-    step = 2 * sample_step(first)
-    return list(matching_levels(sample(first, step), sample(second, step)))
+    return curves_from(histogram_samples(first, second))
 
 
 def transfer_tables(curves: Curves) -> Array:

@@ -11,11 +11,10 @@ from ..imaging.filters.blur import blur
 from ..imaging.filters.pyramid import expand
 from ..imaging.picture import Picture
 from ..imaging.resample import resample
-from ..runtime.memory import to_device, to_host
 from .compose import Coefficients, compose
 from .highlights import plan_highlights
 from .moments import measure_moments
-from .noise import measure_grain
+from .noise import sample_grain
 from .transfer import Transfer
 from .wiener import merge_bands
 
@@ -33,11 +32,8 @@ def deghost(
     moments = measure_moments(anchor.full, read_only(frame), transfer, cell)
     # The mask has a sample at the centre of every second cell, as a level of the cells' pyramid does.
     shape = tuple(-(-side // 2) for side in moments.means.shape[1:])
-    log_odds = resample(to_host(blur(ghosts.planes)), shape, 2 * cell / ghosts.cell, cell / 2 / ghosts.cell - 0.5)
-    log_odds = to_device(log_odds, anchor.device)
-    weights, offsets, confidence = merge_bands(
-        moments, transfer, log_odds, amount, measure_grain(anchor.full), smoothed
-    )
+    log_odds = resample(blur(ghosts.planes), shape, 2 * cell / ghosts.cell, cell / 2 / ghosts.cell - 0.5)
+    weights, offsets, confidence = merge_bands(moments, transfer, log_odds, amount, sample_grain(anchor.full), smoothed)
     highlights = (
         plan_highlights(moments, transfer.shoulder, confidence) if transfer.extends_highlights else moments.highlights
     )

@@ -14,7 +14,7 @@ from ..frames import Array, white_of
 from ..imaging.pixel import f32
 from ..imaging.pointwise import PerPixel, pick
 from ..imaging.samples import quantile
-from ..runtime.memory import empty, to_host
+from ..runtime.memory import empty
 from .transfer import LEVELS, Transfer
 
 _SAMPLES, _BINS = 3000, 6
@@ -54,26 +54,35 @@ def _sample_grain(i: int, j: int, image: Array, step: int, scale: f32, energies:
     energies[i, j] = total * f32(1 / 108) if f32(0) < peak < f32(_UNCLIPPED) else f32(-1)
 
 
-def measure_grain(image: Array) -> float:
-    """The variance of one frame's noise, by Immerkaer's (1996) filter, which passes little of any texture."""
+def sample_grain(image: Array) -> Array:
+    """Return samples of the energy of Immerkaer's (1996) filter, which passes little of any texture; -1 if clipped."""
     if min(image.shape[:2]) < 3:
-        return np.inf
+        return np.full((1, 1), -1, f32)
     step = max(1, round((image.shape[0] * image.shape[1] / _SAMPLES) ** 0.5))
     energies = empty(image, ((image.shape[0] - 3) // step + 1, (image.shape[1] - 3) // step + 1))
     _sample_grain(energies.shape, image, step, f32(1 / white_of(image.dtype)), energies, cost=30)
-    sampled = to_host(energies)
-    return quantile(sampled[sampled >= 0]) if sampled.max() >= 0 else np.inf
+    return energies
+
+
+def measure_grain(samples: Array) -> float:
+    """Return the variance of one frame's noise, from its `sample_grain`."""
+    return quantile(samples[samples >= 0]) if samples.max() >= 0 else np.inf
+
+
+def sample_cells(planes: Array) -> Array:
+    """Return a few thousand cells of the first three planes, as (3, n)."""
+    step = max(1, round((planes.shape[1] * planes.shape[2] / _SAMPLES) ** 0.5))
+    return pick(planes[:3], step, step).reshape(3, -1)
 
 
 def measure_noise(
-    energies: Array, means: Array, transfer: Transfer, grain: float = np.inf, smoothed: bool = True
+    energy: Array, predicted: Array, transfer: Transfer, grain: float = np.inf, smoothed: bool = True
 ) -> Noise:
-    """The anchor's `grain` bounds it, for when no cell is quiet: in a forest in the wind, or beside a blurred frame.
+    """Return a band's noise, from the `sample_cells` of its energies and of the prediction's means.
 
+    The anchor's `grain` bounds it, for when no cell is quiet: in a forest in the wind, or beside a blurred frame.
     The bound is looser if the anchor may have been `smoothed` by its camera.
     """
-    step = max(1, round((energies.shape[1] * energies.shape[2] / _SAMPLES) ** 0.5))
-    predicted, energy = (pick(planes, step, step).reshape(3, -1) for planes in (means[:3], energies))
     # Where both frames clip they agree exactly, which says nothing about noise.
     usable = (predicted < np.minimum(transfer.shoulder[:, :1], _UNCLIPPED)).all(axis=0)
     level = (predicted.mean(axis=0)[usable].clip(0, 1) * 255).astype(np.uint8)

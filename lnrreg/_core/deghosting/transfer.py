@@ -12,7 +12,7 @@ import numpy as np
 from ..frames import Array
 from ..imaging.pixel import Real, clamp, f32
 from ..imaging.samples import interpolate, quantile
-from ..imaging.shrink import sample_blocks
+from ..imaging.shrink import blocks_of_pair
 from ..runtime.jit import portable
 from .curves import CLIPPED, PEDESTAL, fit_transfer
 
@@ -65,14 +65,16 @@ def estimate_transfer(
     *,
     strict: bool = False,
     previous: Transfer | None = None,
+    blocks: Array | None = None,
 ) -> Transfer:
     """Fit the function, unless it is `known` as rising levels of the anchor and the frame's at the same light.
 
     If `strict`, a frame may not shift the anchor's tones, except in their toe. An anchor that was deghosted by a
     `previous` transfer is fitted as it was shot: it has taken on the local tones of its own anchor since.
+    `blocks` are the `blocks_of_pair`, if the caller has them.
     """
     # Blocks rather than pixels, whose noise would flatten the fit.
-    own, own_peaks, other, other_peaks = np.reshape([*sample_blocks(anchor), *sample_blocks(frame)], (4, 3, -1))
+    own, own_peaks, other, other_peaks = blocks_of_pair(anchor, frame) if blocks is None else blocks
     usable = np.maximum(own_peaks, other_peaks) < CLIPPED
     as_shot = np.array([other, other_peaks])
     curves = (

@@ -19,11 +19,11 @@ from ..imaging.filters.pyramid import band_between, expand, reduce
 from ..imaging.pixel import clamp, f32
 from ..imaging.pointwise import PerPixel
 from ..runtime.jit import portable
-from ..runtime.memory import empty
+from ..runtime.memory import empty, to_host
 from ..runtime.schedules.schedule import scheduled
 from .ghost_mask import granted_tones, mask_ghosts
 from .moments import DIFFERENCE, Moments, level_at, luma_at, mismatch_at
-from .noise import Noise, allowances, measure_noise, tone_allowance
+from .noise import Noise, allowances, measure_grain, measure_noise, sample_cells, tone_allowance
 from .transfer import Transfer
 
 _BANDS = 4  # with the one inside the cells
@@ -146,12 +146,15 @@ def _merge(
 
 
 def merge_bands(
-    moments: Moments, transfer: Transfer, log_odds: Array, amount: float, grain: float, smoothed: bool = True
+    moments: Moments, transfer: Transfer, log_odds: Array, amount: float, grain: Array, smoothed: bool = True
 ) -> tuple[Array, Array, Array]:
-    """Measure the noise in the two finest bands, and merge all bands by it."""
+    """Measure the noise in the two finest bands, and merge all bands by it. `grain` is the anchor's samples."""
     bands = _analyse(moments)
-    noises = [measure_noise(bands.finest, moments.means, transfer, grain, smoothed)]
-    noises.append(Noise(*np.minimum(measure_noise(bands.energies, moments.means, transfer), noises[0].coarser())))
+    finest, second, predicted, grain = to_host(
+        (*map(sample_cells, (bands.finest, bands.energies, moments.means)), grain)
+    )
+    noises = [measure_noise(finest, predicted, transfer, measure_grain(grain), smoothed)]
+    noises.append(Noise(*np.minimum(measure_noise(second, predicted, transfer), noises[0].coarser())))
     while len(noises) <= _BANDS:  # the last is the residual's
         noises.append(noises[-1].coarser())
     allowed = allowances(noises, transfer, amount)

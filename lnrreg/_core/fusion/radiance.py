@@ -14,7 +14,7 @@ from ..frames import Array, read_only
 from ..imaging.pixel import clamp, f32, ramp
 from ..imaging.pointwise import PerPixel
 from ..runtime.jit import portable
-from ..runtime.memory import device_of, empty, to_device
+from ..runtime.memory import empty
 
 # Levels: the higher, the more of a pixel's neighbours have clipped, and the less sure the curve is.
 _FADE_FROM, _FADE_TO = 0.5, 0.98
@@ -92,7 +92,7 @@ def merge_aligned(frames: Iterable[tuple[Array, float]], curve: Array, darkest: 
             mean, weights = empty(frame), empty(frame, frame.shape[:2] if count > _AT_ONCE else (0, 0))
             light = curve[:: 257 if frame.dtype.itemsize == 1 else 1]
             fades = np.interp(np.linspace(0, 1, len(light)), (_FADE_FROM, _FADE_TO), (1, 0)) ** 2
-            tables = [to_device(table.astype(f32), device_of(frame)) for table in (light, fades)]
+            tables = [table.astype(f32) for table in (light, fades)]
         rows = tuple(read_only(image.reshape(len(image), -1)) for image in images + images[:1] * spare)
         exposures = tuple(f32(2.0**stop) for stop in stops + (-np.inf,) * spare)
         least = tuple(f32(0.01 * (stop == darkest)) for stop in stops + (np.inf,) * spare)

@@ -12,14 +12,14 @@ from .shrink import factor_for, shrink
 class Picture:
     """Packed RGB, and its (3, h, w) float32 mean over `factor` x `factor` blocks.
 
-    `full` and `working` are where the dense stages run; the matcher reads `host` and `host_working`.
-    Each is made or moved once, and only if it is asked for.
+    `full` and `working` lie where the kernels run, and `host` on the host. Each is made or moved once, and only if it
+    is asked for.
     """
 
     def __init__(
-        self, frame: Array, megapixels: float, device: Device | None = None, host_working: Array | None = None
+        self, frame: Array, megapixels: float, device: Device | None = None, working: Array | None = None
     ) -> None:
-        self._frame, self._host_working = read_only(frame), host_working
+        self._frame, self._working = read_only(frame), working
         self.device, self.shape = device or device_of(frame), frame.shape
         self.factor = factor_for(frame.shape, megapixels)
 
@@ -29,14 +29,10 @@ class Picture:
 
     @functools.cached_property
     def full(self) -> Array:
-        return self._frame if device_of(self._frame) else to_device(self._frame, self.device)
-
-    @functools.cached_property
-    def working(self) -> Array:
-        return self.host_working if self.device is None else shrink(self.full, self.factor)
+        return to_device(self._frame, self.device)
 
     @property
-    def host_working(self) -> Array:
-        if self._host_working is None:
-            self._host_working = to_host(self.working) if device_of(self._frame) else shrink(self._frame, self.factor)
-        return self._host_working
+    def working(self) -> Array:
+        if self._working is None:
+            self._working = shrink(self.full, self.factor)
+        return self._working

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..frames import Array, white_of
+from ..frames import Array, read_only, white_of
 from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty, to_host
 from ..runtime.simd import deinterleave, load, load_pixels, prefetch, store, zeros
@@ -110,10 +110,14 @@ def _sample_block(i: int, j: int, image: Array, step: int, scale: f32, blocks: A
         blocks[channel, i, j], blocks[3 + channel, i, j] = total * scale * f32(1 / _BLOCK**2), peak * scale
 
 
-def sample_blocks(image: Array) -> tuple[Array, Array]:
-    """The (3, rows, columns) means of small blocks on a sparse grid, and their peaks, on the host."""
+def sample_blocks(image: Array) -> Array:
+    """Return the (3, rows, columns) means of small blocks on a sparse grid, stacked with their peaks."""
     step = max(2, round((image.shape[0] * image.shape[1] / _BLOCKS) ** 0.5))
     blocks = empty(image, (6, -(-image.shape[0] // step), -(-image.shape[1] // step)))
     _sample_block(blocks.shape, image, step, f32(1 / white_of(image.dtype)), blocks, cost=6 * _BLOCK**2)
-    sampled = to_host(blocks)
-    return sampled[:3], sampled[3:]
+    return blocks.reshape(2, 3, *blocks.shape[1:])
+
+
+def blocks_of_pair(anchor: Array, frame: Array) -> Array:
+    """Return the (4, 3, n) means and peaks of the anchor's `sample_blocks` and of the frame's, on the host."""
+    return np.reshape(to_host((sample_blocks(read_only(anchor)), sample_blocks(read_only(frame)))), (4, 3, -1))

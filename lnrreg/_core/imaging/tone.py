@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..frames import Array
-from ..runtime.jit import inline, kernel, portable
+from ..runtime.jit import inline, portable
 from ..runtime.memory import empty
-from ..runtime.threads import once, split
+from ..runtime.thread_block import block_kernel, block_range, block_sum, count_one, leads_block, sync_block
+from ..runtime.threads import split
 from .pixel import clamp, f32
 from .pointwise import pick
 
@@ -28,7 +29,7 @@ def sample_step(planes: Array) -> int:
 
 
 def sample(planes: Array, step: int | None = None) -> Array:
-    """(C, n) values on an even grid, on the host."""
+    """Return a packed (C, n) copy of the values on an even grid."""
     step = step or sample_step(planes)
     return pick(planes, step, step).reshape(len(planes), -1)
 
@@ -44,38 +45,52 @@ def matching_levels(first: Array, second: Array, white: float = float(_CLIPPED))
 
 @inline
 def _count_below(values: Array, below: Array) -> None:
-    """How many of the values lie under each of `LEVELS`, and at the end how many there are."""
-    for level in range(below.size):
+    """Store how many of the values lie under each of `LEVELS`, and at the end how many there are."""
+    for level in block_range(below.size):
         below[level] = 0
-    for index in range(values.size):
-        below[table_index(values[index]) + np.uint32(1)] += 1
-    for level in range(1, below.size):
-        below[level] += below[level - 1]
+    sync_block()
+    for index in block_range(values.size):
+        count_one(below, table_index(values[index]) + np.uint32(1))
+    sync_block()
+    if leads_block():
+        count = np.int32(0)
+        for level in range(below.size):
+            below[level] = count = np.int32(count + below[level])
+    sync_block()
 
 
-@kernel
-def _curve_rows(start: int, stop: int, samples: Array, quantiles: Array, tables: Array) -> None:
+@inline
+def _level_of_rank(below: Array, rank: int) -> int:
+    """Return the last of `LEVELS` under which there are at most `rank` values, by bisection."""
+    level, step = 0, TABLE_SIZE // 2
+    while step:
+        level, step = level + step * (below[np.uintp(level + step)] <= rank), step >> 1
+    return level
+
+
+@block_kernel
+def _curve_rows(
+    start: int, stop: int, samples: Array, quantiles: Array, counts: Array, levels: Array, tables: Array
+) -> None:
     """Like `matching_levels`, from histograms, and then interpolated. A row is a channel."""
-    below, knots = np.empty((2, TABLE_SIZE + 1), np.int32), np.empty((2, len(quantiles)), np.int32)
     black, clipped = int(_BLACK * (TABLE_SIZE - 1)) + 1, int(WHITE * (TABLE_SIZE - 1)) + 1
     for channel in range(start, stop):
+        below, knots = counts[channel], levels[channel]
         for frame in range(2):
             _count_below(samples[frame, channel], below[frame])
         high = max(min(below[0, clipped], below[1, clipped]) - 1, 0)
         low = min(max(below[0, black], below[1, black]), high)
         for frame in range(2):
-            level = 0
-            for index in range(len(quantiles)):
-                while below[frame, level + 1] <= int(low + quantiles[index] * (high - low)):
-                    level += 1
-                knots[frame, index] = level
+            for index in block_range(len(quantiles)):
+                knots[frame, index] = _level_of_rank(below[frame], int(low + quantiles[index] * (high - low)))
+        sync_block()
         for frame in range(2):
             for index in range(-1, len(quantiles)):
                 left, right = max(index, 0), min(index + 1, len(quantiles) - 1)
                 first, last = knots[frame, left] * (index >= 0), knots[frame, right] if index < right else TABLE_SIZE
                 value, rise = f32(knots[0, left] + knots[1, left]), f32(knots[0, right] + knots[1, right])
                 slope, out = (rise - value) / f32(max(last - first, 1)), tables[frame, channel][first:last]
-                for step in range(out.size):
+                for step in block_range(out.size):
                     out[step] = (value + slope * f32(np.int32(step))) * f32(127.5 / (TABLE_SIZE - 1))
 
 
@@ -85,23 +100,26 @@ def common_curves(samples: Array) -> Array:
     Both are flat beyond the range that either frame clips, so neither shows what the other cannot.
     """
     tables = empty(samples, (2, 3, TABLE_SIZE))
-    split(_curve_rows, 3, samples, _QUANTILES, tables, cost=samples.size // 2)
+    counts, levels = (empty(samples, (3, 2, size), np.int32) for size in (TABLE_SIZE + 1, len(_QUANTILES)))
+    split(_curve_rows, 3, samples, _QUANTILES, counts, levels, tables, cost=samples.size // 2)
     return tables
 
 
-@kernel
-def _find_ceilings(_start: int, _stop: int, tables: Array, white: float, ceilings: Array) -> None:
-    for index in range(len(tables)):
-        entry = TABLE_SIZE - 1
-        while entry > 0 and tables[index, entry - 1] >= tables[index, TABLE_SIZE - 1]:
-            entry -= 1
-        ceilings[index] = white * entry / (TABLE_SIZE - 1)
+@block_kernel
+def _find_ceilings(start: int, stop: int, tables: Array, white: float, ceilings: Array) -> None:
+    for index in range(start, stop):
+        table, rising = tables[index], np.int32(0)
+        for entry in block_range(TABLE_SIZE):
+            rising = np.int32(rising + (table[entry] < table[TABLE_SIZE - 1]))
+        rising = block_sum(rising)
+        if leads_block():
+            ceilings[index] = white * rising / (TABLE_SIZE - 1)
 
 
 def ceilings_of(curves: Array, white: float) -> Array:
     """Return the (2, 3) codes from which the `common_curves` are flat, in frames with that `white`."""
     ceilings = empty(curves, (2, 3))
-    once(_find_ceilings, curves.reshape(6, -1), white, ceilings.reshape(-1))
+    split(_find_ceilings, 6, curves.reshape(6, -1), white, ceilings.reshape(-1), cost=1)
     return ceilings
 
 

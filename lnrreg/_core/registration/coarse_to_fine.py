@@ -6,22 +6,26 @@ In: two pictures of one size. Out: the flow from the first into the second, (H, 
 from __future__ import annotations
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..frames import Array
 from ..imaging.field import Field
 from ..imaging.picture import Picture
+from ..imaging.pointwise import zeros
 from ..params import Params
 from ..results import NO_MATCHES, Matches
-from ..runtime.memory import to_device
+from ..runtime.memory import to_host
 from ..runtime.run_log import RunLog, inner_stage
 from ..runtime.schedules.schedule import scheduled
 from . import homography
 from .grid.matching.match import LEAST_SIDE
+from .grid.report import list_matches
 from .grid.stages import Descent, GridStages
 from .grid.subject import SHAKE, Subject
-from .grid.verification import find_subject, remove_tears
+from .grid.tears import Departures, find_departures, remove_tears
+from .grid.verification import Thumbnails, find_subject
 from .homography_flow import homography_flow
 from .paper.stages import CornerStages
 
@@ -43,24 +47,49 @@ def _descend(stages: CornerStages | GridStages, rounds: int) -> None:
 def descend_grid(
     pictures: tuple[Array, Array],
     frames: tuple[Array, Array] | None,
-    shape: tuple[int, ...],
     factor: int,
     params: Params,
     subject: Subject | None,
 ) -> Descent:
     """Run the grid's stages from the working pictures to the flow, as one list of kernels."""
-    stages = GridStages(pictures, shape, factor, params, subject)
+    stages = GridStages(pictures, factor, params, subject)
     _descend(stages, params.rounds)
     with inner_stage("propagate"):
         return stages.finish(frames)
 
 
-def _mistaken_subject(pictures: tuple[Array, Array], descent: Descent) -> Subject | None:
+class _Attempt(NamedTuple):
+    """A descent, and what the host needs to know of it."""
+
+    descent: Descent
+    on_host: Descent  # without the flow
+    departures: Departures | None
+
+
+def _attempt(arguments: tuple[Any, ...], subject: Subject | None, *, tear_check: bool) -> _Attempt:
+    """Run a descent. All that is decided after it is prepared first, so that a device is waited for once."""
+    (pictures, _, factor, _), descent, departures = arguments, descend_grid(*arguments, subject), None
+    if tear_check:
+        with inner_stage("propagate"):
+            departures = find_departures(*pictures, descent.model, descent.flow, factor)
+    return _Attempt(descent, to_host(descent._replace(flow=Field(np.empty(0), 0))), departures)
+
+
+def _mistaken_subject(
+    pictures: tuple[Array, Array], thumbnails: Thumbnails | None, attempt: _Attempt
+) -> Subject | None:
     """Return the subject that the camera's motion was fitted to, if any."""
-    shift = descent.model[[0, 3]]
-    if math.hypot(*shift) < SHAKE or not (mask := find_subject(*pictures, descent.model)):
+    shift, others = attempt.on_host.model[[0, 3]], attempt.on_host.shifts[1:]
+    if math.hypot(*shift) < SHAKE or not (
+        mask := find_subject(thumbnails or Thumbnails.of(*pictures), attempt.descent.model)
+    ):
         return None
-    return Subject(mask, np.array([(0, 0), np.round(shift * max(pictures[0].shape)), *descent.shifts[1:]], np.float32))
+    return Subject(mask, np.array([(0, 0), np.round(shift * max(pictures[0].shape)), *others], np.float32))
+
+
+def _matches(descent: Descent, reference: Picture) -> Matches:
+    sizes = descent.stride * reference.factor, reference.factor, reference.shape[0], reference.shape[1]
+    return list_matches(descent.nodes, bool(descent.matched[0]), sizes)
 
 
 def _one_homography(matches: Matches, reference: Picture) -> Array:
@@ -76,24 +105,27 @@ def _one_homography(matches: Matches, reference: Picture) -> Array:
 def _by_grid(
     reference: Picture, source: Picture, params: Params, log: RunLog, verified: bool
 ) -> tuple[Array | Field, Matches, str | None]:
+    tear_check = verified and params.tear_check and params.propagation != "homography"
     with log.stage("normalize"):
-        pictures, factor = (reference.host_working, source.host_working), reference.factor
-        frames = (reference.host, source.host) if factor > 1 and params.full_size_patches else None
-        size, arguments = pictures[0].shape[1:], (pictures, frames, reference.shape[:2], factor, params)
-        descent = descend_grid(*arguments, None) if min(size) >= LEAST_SIDE else None
-    if descent is None or not descent.matched[0]:
-        still = Field(to_device(np.zeros((2, *size), np.float32), reference.device), factor)
-        return still, descent.matches.matches() if descent else NO_MATCHES, _NOT_ALIGNED
+        pictures, factor = (reference.working, source.working), reference.factor
+        frames = (reference.full, source.full) if factor > 1 and params.full_size_patches else None
+        size, arguments = pictures[0].shape[1:], (pictures, frames, factor, params)
+        # They are seldom needed, but on a device they cost less than waiting for them later would.
+        thumbnails = Thumbnails.of(*pictures) if reference.device and params.subject_check else None
+        attempt = _attempt(arguments, None, tear_check=tear_check) if min(size) >= LEAST_SIDE else None
+    if attempt is None or not attempt.on_host.matched[0]:
+        still = Field(zeros(pictures[0], (2, *size)), factor)
+        return still, _matches(attempt.on_host, reference) if attempt else NO_MATCHES, _NOT_ALIGNED
     with log.stage("weed"):
-        if params.subject_check and (subject := _mistaken_subject(pictures, descent)):
-            descent = descend_grid(*arguments, subject)
+        if params.subject_check and (subject := _mistaken_subject(pictures, thumbnails, attempt)):
+            attempt = _attempt(arguments, subject, tear_check=tear_check)
     with log.stage("propagate"):
-        flow, matches = descent.flow, descent.matches.matches()
+        flow, matches = attempt.descent.flow, _matches(attempt.on_host, reference)
         if params.propagation == "homography":
             return _one_homography(matches, reference), matches, None
-        if verified and params.tear_check:
-            remove_tears(*pictures, descent.model, flow, factor)
-        return Field(to_device(flow.planes, reference.device), flow.cell), matches, None
+        if attempt.departures:
+            remove_tears(attempt.departures, flow, factor)
+        return flow, matches, None
 
 
 def _by_corners(reference: Picture, source: Picture, params: Params, log: RunLog) -> tuple[Array, Matches, str | None]:

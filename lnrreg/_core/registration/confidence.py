@@ -26,7 +26,6 @@ from ..imaging.pixel import f32
 from ..imaging.resample import pull, resample
 from ..imaging.strips import samples_around
 from ..params import PRESETS
-from ..runtime.memory import to_host
 from ..runtime.run_log import RunLog
 from .coarse_to_fine import estimate
 
@@ -43,12 +42,12 @@ def _around(planes: Array) -> Array:
 
 def _resampled(field: Field, shape: tuple[int, ...], cell: int, gain: float) -> Array:
     spacing = cell / field.cell
-    return resample(to_host(field.planes), shape, spacing, spacing / 2 - 0.5, gain)
+    return resample(field.planes, shape, spacing, spacing / 2 - 0.5, gain)
 
 
 def _flow_between(first: Array, second: Array) -> Array:
     """Always by `balanced`, whatever found the flow that is judged."""
-    pictures = [Picture(np.moveaxis(planes, 0, 2), np.inf, host_working=planes) for planes in (first, second)]
+    pictures = [Picture(np.moveaxis(planes, 0, 2), np.inf, working=planes) for planes in (first, second)]
     flow, _ = estimate(pictures[0], pictures[1], PRESETS["balanced"], RunLog(), "")
     assert isinstance(flow, Field)
     return _resampled(flow, first.shape[1:], 1, 1)

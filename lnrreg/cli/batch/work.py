@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from ..._core.errors import InputError
 from ..._core.runtime.arena import ARENA
+from ..._core.runtime.memory import to_host
 from ...io.reading.header import read_header
 from ..job import fuse_files, watch_files
 from ..options import Settings
@@ -40,7 +41,7 @@ class Task(NamedTuple):
 
 
 def _refuse_mixed_scenes(frames: list[Path], bracket: Bracket) -> None:
-    greens = (Image.fromarray(255 * picture[1]) for picture in bracket.working.values())
+    greens = (Image.fromarray(255 * to_host(picture[1])) for picture in bracket.working.values())
     if message := mixed_scenes(frames, list(map(as_thumbnail, greens))):
         raise InputError(message)
 

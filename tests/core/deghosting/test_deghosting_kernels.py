@@ -8,7 +8,7 @@ from lnrreg._core.deghosting.compose import Coefficients, compose
 from lnrreg._core.deghosting.ghost_mask import granted_tones, mask_ghosts
 from lnrreg._core.deghosting.highlights import plan_highlights
 from lnrreg._core.deghosting.moments import Moments, measure_moments
-from lnrreg._core.deghosting.noise import measure_grain, measure_noise
+from lnrreg._core.deghosting.noise import measure_grain, measure_noise, sample_cells, sample_grain
 from lnrreg._core.deghosting.transfer import estimate_transfer
 from lnrreg._core.deghosting.wiener import merge_bands
 from lnrreg._core.frames import as_rgb, convert, white_of
@@ -101,7 +101,7 @@ def test_noise_is_measured_by_level_and_motion_is_not_noise():
     means[:3] = np.linspace(0.02, 0.24, 80)
     energies = np.tile(1e-5 * (1 + 4 * means[0]), (3, 1, 1))
     energies[0, :45] = energies[0, :, 26:42] = 1e-2  # most of every level, and all of one
-    noise = measure_noise(energies, means, halving()).difference * 1.25
+    noise = measure_noise(sample_cells(energies), sample_cells(means), halving()).difference * 1.25
     np.testing.assert_allclose(noise[[10, 52]], [1.16e-5, 1.8e-5], rtol=0.1)
     assert noise.max() < 4e-5
 
@@ -124,7 +124,7 @@ def test_the_frame_is_taken_whole_where_it_agrees_and_not_at_all_where_it_does_n
     means, energies = flat_means(), np.full((3, 60, 80), 1e-5, "f4")
     energies[0, :, 50:], energies[1:, :, 50:] = 1e-2, 1e-2
     weights, offsets, *_ = merge_bands(
-        Moments(means, energies, means[:0]), halving()._replace(slope=np.full(256, 2.0)), NO_GHOST, 1, np.inf
+        Moments(means, energies, means[:0]), halving()._replace(slope=np.full(256, 2.0)), NO_GHOST, 1, -np.ones(1)
     )
     np.testing.assert_allclose(weights[:, :, :48].transpose(1, 2, 0) - [1, 0, 0], 0, atol=1e-5)
     assert weights[0, :, 52:].max() < 1e-3
@@ -145,7 +145,9 @@ def test_a_passer_in_front_of_clipped_sky_is_filled_from_the_sky_around():
 def test_grain_is_the_variance_of_white_noise_whatever_the_shading():
     shading = np.linspace(0.2, 1.3, 300)[:, None] + 0.1 * np.sin(np.arange(200))[:, None, None]
     noisy = shading + np.random.default_rng(0).normal(0, 0.01, (200, 300, 3))
-    assert measure_grain(as_rgb(noisy.astype("f4"))) == pytest.approx(0.79e-4, rel=0.1)  # a chi-square's median
+    assert measure_grain(sample_grain(as_rgb(noisy.astype("f4")))) == pytest.approx(
+        0.79e-4, rel=0.1
+    )  # a chi-square's median
 
 
 def test_a_deghosted_anchor_is_fitted_as_it_was_shot():

@@ -14,7 +14,7 @@ from ...imaging.filters.domain_transform import CHANNELS, smooth
 from ...imaging.pixel import clamp, f32, lerp
 from ...imaging.pointwise import PerPixel
 from ...runtime.jit import portable
-from ...runtime.memory import device_of, empty, to_device
+from ...runtime.memory import empty
 from .tone_curve import DISPLAY, GAIN, KNOTS, TONE, ToneCurve
 
 _REACH = 0.15  # of a surface, in longer sides
@@ -75,11 +75,7 @@ def controls_of(curve: ToneCurve) -> Array:
 
 
 def map_tones(scene: Array, peaks: Array, tables: Array, controls: Array) -> tuple[Array, Array]:
-    shape, tables, controls = (
-        scene.shape[1:],
-        to_device(tables, device_of(scene)),
-        to_device(controls, device_of(scene)),
-    )
+    shape = scene.shape[1:]
     tones, gains, reach = empty(scene), empty(scene), _REACH * max(shape)
     sums, edges = empty(scene, (*shape, CHANNELS)), empty(scene, (2, *shape), np.uint8)
     _to_tones(shape, scene, tables, controls, tones, gains, cost=2)

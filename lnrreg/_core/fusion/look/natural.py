@@ -24,7 +24,7 @@ from ...imaging.pixel import clamp, f32, lerp, luminance, saturation
 from ...imaging.pointwise import PerPixel, add, power, product, zeros
 from ...imaging.tone import sample
 from ...params import Params
-from ...runtime.memory import device_of, empty, to_device
+from ...runtime.memory import empty, to_host
 from ...runtime.schedules.schedule import scheduled
 from .best_contrast import BestContrast
 from .finish import COLOUR_SHARE, DETAIL_SHARE, GAIN, OFFSET, Mixture
@@ -120,30 +120,34 @@ def _last_fields(
 class NaturalLook:
     def __init__(self, params: Params) -> None:
         self._params = params
-        self._ranked: list[Array] = []  # per frame, on the host: samples of its luma, in order
+        self._samples: list[Array] = []  # of each frame's luma
         self._sums: _Sums | None = None
 
     def weigh(self, picture: Picture, confidence: Array | None) -> None:
         self._picture = Picture(picture.full, math.inf) if self._params.blend == "full" else picture
         luma, measures = _measured(self._picture.working)
-        self._ranked.append(np.sort(sample(luma)[0]))
-        if len(self._ranked) == 1:
+        self._samples.append(sample(luma)[0])
+        if len(self._samples) == 1:
             self._reference = luma
         trust = None if confidence is None else reduce(confidence.reshape(1, *confidence.shape))
         if trust is not None:  # the scene is a plain mean, so a ghost cannot just be left out of it
-            table = np.interp(np.linspace(0, 1, 256), self._ranked[0], self._ranked[-1]).astype(f32)
-            _stand_in(luma.shape, self._reference, to_device(table, device_of(luma)), trust, luma)
+            table = np.interp(np.linspace(0, 1, 256), *self._ranked()[[0, -1]]).astype(f32)
+            _stand_in(luma.shape, self._reference, table, trust, luma)
         self._sums, self._fields = _add_frame(luma, measures, trust, self._sums, self._params)
+
+    def _ranked(self) -> Array:
+        """Return the (frames, n) samples so far, each frame's in order, on the host."""
+        return np.sort(to_host(tuple(self._samples)))
 
     def add(self, picture: Picture, last: bool) -> None:
         shape, factor, params = self._picture.working.shape[1:], self._picture.factor, self._params
-        if len(self._ranked) == 1:
+        if len(self._samples) == 1:
             self._mixture = Mixture(picture.full)
         elif not last:
             self._mixture.add(picture.full, Field(expand(self._fields[:GAIN], (GAIN, *shape)), factor))
         else:
             assert self._sums is not None
-            curve = fit_tone_curve(np.array(self._ranked), params.strength)
+            curve = fit_tone_curve(self._ranked(), params.strength)
             fields = _last_fields(self._sums, self._fields, (curve.tables, controls_of(curve)), shape, params)
             colour = params.saturation * (1 + _DILUTION * curve.spread)
             self.image = self._mixture.finish(

@@ -1,6 +1,6 @@
 """Lists the finest level's matches for the caller, and tells whether any level matched at all.
 
-In: a level's `Measurements` and `Evidence`. Out: a flag, and a `MatchList`.
+In: a level's `Measurements` and `Evidence`. Out: a flag, and `Matches`.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from ...imaging.pixel import f32
 from ...results import Matches
 from ...runtime.jit import kernel
 from ...runtime.memory import empty
+from ...runtime.thread_block import block_kernel, block_range, block_sum, leads_block
 from ...runtime.threads import once
 from .level import Measurements, U, V
 from .weed import Evidence
@@ -26,28 +27,26 @@ _BY_BLURRED_NOISE = 0.08
 _MOST_UNEXPLAINED = f32(0.5)  # of a patch's variance: more, and the source shows less of it than it lacks
 
 
-class MatchList(NamedTuple):
-    """Room for a match at every node, of which the first `length[0]` are filled."""
+class Nodes(NamedTuple):
+    """The planes of the finest level from which its matches are listed."""
 
-    points: Array  # (2, n, 2): each match's (x, y) in the reference and in the source
-    kept: Array
-    length: Array
-
-    def matches(self) -> Matches:
-        length = int(self.length[0])
-        return Matches(self.points[0, :length], self.points[1, :length], self.kept[:length])
+    match: Array  # (2, rows, columns): each node's own
+    cost: Array
+    confidence: Array
+    flow: Array  # (2, rows, columns): after propagation
 
 
-@kernel
+@block_kernel
 def _check(
     _start: int, _stop: int, planes: tuple[Array, ...], noisiness: Array, scale: f32, last: Array, out: Array
 ) -> None:
     (costs, variances, confidence), confident = planes, 0
-    for node in range(costs.size):
+    for node in block_range(costs.size):
         # Confidence excuses the typical cost as noise. Against a blank frame, that cost is the texture itself.
         confident += (costs[node] < _MOST_UNEXPLAINED * variances[node]) & (confidence[node] > _CONFIDENT)
-    by_chance = max(_BY_CHANCE, _BY_BLURRED_NOISE * scale * noisiness[0])
-    out[0] = last[0] or confident >= max(_LEAST_CONFIDENT, by_chance * costs.size)
+    confident, by_chance = block_sum(confident), max(_BY_CHANCE, _BY_BLURRED_NOISE * scale * noisiness[0])
+    if leads_block():
+        out[0] = last[0] or confident >= max(_LEAST_CONFIDENT, by_chance * costs.size)
 
 
 def check_matched(found: Measurements, evidence: Evidence, noisiness: Array, index: int, last: Array) -> Array:
@@ -59,37 +58,25 @@ def check_matched(found: Measurements, evidence: Evidence, noisiness: Array, ind
 
 
 @kernel
-def _list(
-    _start: int,
-    _stop: int,
-    found: Measurements,
-    confidence: Array,
-    flow: Array,
-    sizes: tuple[int, int, int, int],
-    matched: Array,
-    out: MatchList,
-) -> None:
-    (cell, factor, height, width), count = sizes, np.uintp(0)
+def _list(nodes: Nodes, sizes: tuple[int, int, int, int], matched: bool, points: Array, kept: Array) -> int:
+    (match, cost, confidence, flow), (cell, factor, height, width), count = nodes, sizes, np.uintp(0)
     for i in range(flow.shape[1]):
         for j in range(flow.shape[2]):
             x, y = min((j + 0.5) * cell - 0.5, width - 1), min((i + 0.5) * cell - 0.5, height - 1)
-            u, v = found.flow[U, i, j], found.flow[V, i, j]
-            out.points[0, count, 0], out.points[0, count, 1] = x, y
-            out.points[1, count, 0], out.points[1, count, 1] = x + factor * u, y + factor * v
+            u, v = match[U, i, j], match[V, i, j]
+            points[0, count, 0], points[0, count, 1] = x, y
+            points[1, count, 0], points[1, count, 1] = x + factor * u, y + factor * v
             agrees = abs(u - flow[U, i, j]) + abs(v - flow[V, i, j]) < 1
-            out.kept[count] = matched[0] & agrees & (confidence[i, j] > _CONFIDENT)
-            count += np.uintp((confidence[i, j] > 0) & (found.cost[i, j] < np.inf))
-    out.length[0] = count
+            kept[count] = matched & agrees & (confidence[i, j] > _CONFIDENT)
+            count += np.uintp((confidence[i, j] > 0) & (cost[i, j] < np.inf))
+    return int(count)
 
 
-def list_matches(
-    found: Measurements, evidence: Evidence, flow: Array, matched: Array, sizes: tuple[int, int, int, int]
-) -> MatchList:
-    """List the nodes whose patches have texture; those kept are confident, and agree with the `flow`.
+def list_matches(nodes: Nodes, matched: bool, sizes: tuple[int, int, int, int]) -> Matches:
+    """List the nodes whose patches have texture, on the host. Those kept are confident, and agree with the flow.
 
     `sizes` are in the frame's pixels: of a node, of a working pixel, and the frame's height and width.
     """
-    nodes = found.cost.size
-    out = MatchList(empty(flow, (2, nodes, 2)), empty(flow, (nodes,), np.bool_), empty(flow, (1,), np.int64))
-    once(_list, found, evidence.confidence, flow, sizes, matched, out)
-    return out
+    points, kept = np.empty((2, nodes.cost.size, 2), np.float32), np.empty(nodes.cost.size, bool)
+    count = _list(nodes, sizes, matched, points, kept)
+    return Matches(points[0, :count], points[1, :count], kept[:count])

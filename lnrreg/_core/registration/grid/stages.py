@@ -29,7 +29,7 @@ from .matching.normalize import normalize
 from .matching.statistics import before_matching, summarize
 from .propagate import spread
 from .refinement.full_size import refine_at_full_size
-from .report import MatchList, check_matched, list_matches
+from .report import Nodes, check_matched
 from .sharpen import despeckle, sharpen
 from .subject import SHAKE, Subject, confine_to_subject, leave_out_subject
 from .weed import vote, weigh
@@ -47,21 +47,21 @@ class Descent(NamedTuple):
     model: Array  # of the camera's motion
     shifts: Array  # the first guess
     matched: Array  # a flag: whether any level had enough confident matches
-    matches: MatchList
+    nodes: Nodes
+    stride: int  # of the nodes, in working pixels
 
 
 class GridStages:
-    """`factor` working pixels make one of the frames, which have that `shape`."""
+    """`factor` pixels of the frames make a working pixel."""
 
     def __init__(
         self,
         pictures: tuple[Array, Array],
-        shape: tuple[int, ...],
         factor: int,
         params: Params,
         subject: Subject | None,
     ) -> None:
-        self._params, self._factor, self._shape, self._subject = params, factor, shape, subject
+        self._params, self._factor, self._subject = params, factor, subject
         self._size = pictures[0].shape[1:]
         if subject:
             self._shifts = subject.shifts
@@ -153,6 +153,5 @@ class GridStages:
         flow = Field(dense, step * factor)
         if frames:
             refine_at_full_size(frames, self._curves, level, flow, factor, params)
-        sizes = level.stride * factor, factor, self._shape[0], self._shape[1]
-        matches = list_matches(self._found, self._evidence, self._flow, self._matched, sizes)
-        return Descent(flow, self._model, self._shifts, self._matched, matches)
+        nodes = Nodes(self._found.flow, self._found.cost, self._evidence.confidence, self._flow)
+        return Descent(flow, self._model, self._shifts, self._matched, nodes, level.stride)

@@ -11,7 +11,7 @@ from ...frames import Array, white_of
 from ...imaging.pixel import f32, luminance
 from ...imaging.pointwise import pick
 from ...runtime.jit import kernel
-from ...runtime.memory import empty
+from ...runtime.memory import empty, to_host
 from ...runtime.threads import split
 
 # Finer than 8 bits, so that a dark 16-bit frame keeps its levels.
@@ -54,9 +54,8 @@ def grey(image: Array, *, equalize: bool) -> Array:
     split(_quantize_luminance, height, image, f32((_LEVELS - 1) / white_of(image.dtype)), levels, cost=width)
     if equalize:
         step = max(1, int((levels.size / _HISTOGRAM_SAMPLES) ** 0.5)) | 1  # odd: out of step with JPEG blocks
-        counts = np.bincount(
-            pick(levels.reshape(1, height, width), step, step).ravel().astype(np.intp), minlength=_LEVELS
-        )
+        samples = to_host(pick(levels.reshape(1, height, width), step, step))
+        counts = np.bincount(samples.ravel().astype(np.intp), minlength=_LEVELS)
         ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
     else:
         ranks = np.linspace(0, 1, _LEVELS)

@@ -11,6 +11,7 @@ from ...frames import Array
 from ...imaging.picture import Picture
 from ...params import Params
 from ...results import NO_MATCHES, Matches
+from ...runtime.memory import to_host
 from .. import homography
 from ..homography_flow import homography_flow
 from .corners import find_corners
@@ -30,9 +31,9 @@ class CornerStages:
 
     def __init__(self, reference: Picture, source: Picture, params: Params) -> None:
         self._params = params
+        self._guide, target = (grey(frame.full, equalize=params.normalize) for frame in (reference, source))
         self._references, self._sources = (
-            grey_pyramid(grey(frame.host, equalize=params.normalize), params.max_levels, params.min_level_side)
-            for frame in (reference, source)
+            grey_pyramid(plane, params.max_levels, params.min_level_side) for plane in to_host((self._guide, target))
         )
         self._shape = reference.shape[:2]
         self._reference = reference
@@ -91,8 +92,7 @@ class CornerStages:
         if sparse or params.propagation == "homography":
             return homography_flow(self._matrix(), self._shape, reference.device)
         points, targets = matches.reference[matches.kept], matches.source[matches.kept]
-        guide = self._references[0] if reference.device is None else grey(reference.full, equalize=params.normalize)
-        return propagate(guide, points, targets, self._matrix(), params.sigma_s, params.sigma_r)
+        return propagate(self._guide, points, targets, self._matrix(), params.sigma_s, params.sigma_r)
 
     def matches(self) -> Matches:
         """The matches of section 2.2, with the verdict of section 2.3."""

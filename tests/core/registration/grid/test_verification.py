@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import lnrreg
 from lnrreg._core.imaging.field import Field
-from lnrreg._core.registration.grid import verification
+from lnrreg._core.registration.grid import tears, verification
 from lnrreg._core.registration.grid.camera.model import shifted
 
 
@@ -19,7 +19,7 @@ def test_patches_are_scipys_connected_components(seed):
     flow, camera = rng.random((2, 2, 23, 31), "f4")
     labels, _ = ndimage.label(departs)
     expected = np.where(departs & (np.bincount(labels.ravel(), mended.ravel()) < 2)[labels], camera, flow)
-    verification._revert_patches(departs, mended, np.float32(2), camera, flow)
+    tears.revert_patches(departs, mended, 2, camera, flow)
     np.testing.assert_array_equal(flow, expected)
 
 
@@ -31,7 +31,8 @@ def test_a_tear_is_removed_and_a_subjects_motion_is_kept(factor):
     flow = expected.copy()
     flow[:, 20:30, 95:110] = 7 * factor
     pictures = planes_of(shoot(reference, -2) / 255), planes_of(shoot(source, 0.5, 1) / 255)
-    verification.remove_tears(*pictures, shifted(np.zeros(2, "f4"), (300, 402)), Field(flow, 3 * factor), factor)
+    field, still = Field(flow, 3 * factor), shifted(np.zeros(2, "f4"), (300, 402))
+    tears.remove_tears(tears.find_departures(*pictures, still, field, factor), field, factor)
     np.testing.assert_array_equal(flow, expected)
 
 
@@ -54,7 +55,12 @@ def test_a_plain_wall_does_not_take_the_motion_of_a_large_subject(preset, stride
 def test_a_poor_fit_of_a_camera_that_jerked_is_no_subject():
     scene = photo("coffee")
     pictures = (planes_of(shoot(view, 0) / 255) for view in (remap(scene, np.array([40, 30], "f4")), scene))
-    assert verification.find_subject(*pictures, shifted(np.array([-25, 20], "f4"), scene.shape[:2])) is None
+    assert (
+        verification.find_subject(
+            verification.Thumbnails.of(*pictures), shifted(np.array([-25, 20], "f4"), scene.shape[:2])
+        )
+        is None
+    )
 
 
 @pytest.mark.parametrize("order", [1, -1])
