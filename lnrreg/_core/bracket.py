@@ -32,7 +32,7 @@ from .reference import darkest_first, reference_costs, thumbnail
 from .registration.coarse_to_fine import estimate
 from .registration.paper.equalize import grey
 from .results import Matches
-from .runtime.memory import send_to_host, to_device, to_host
+from .runtime.memory import device_of, send_to_host, to_device, to_host
 from .runtime.run_log import RunLog
 from .seam import OpenedFrames
 from .sharpness import Lines, sample_lines
@@ -106,6 +106,7 @@ class Bracket:
             self.samples, thumbnails, host_lines = to_host(small)
             self.order = darkest_first(self.samples)
             automatic = self._ranked(thumbnails, host_lines, frame.dtype) if choosing else self.order
+        self.given_on_device = device_of(frame) is not None
         self._candidates = automatic if reference is None else [reference]  # for the reference, the best first
         self.reference, self.seam = self._candidates[0], self._frames.seam
         self._all, self._left_out_warnings = self.order, list[str]()

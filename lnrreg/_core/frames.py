@@ -13,8 +13,8 @@ from .errors import InputError
 
 Array = NDArray[Any]
 # Float frames may overshoot [0, 1] by what resampling leaves; more means another scale.
-_FLOAT_RANGE = (-0.5, 1.5)
-_FURTHEST = 1_000_000  # pixels, outside any frame. Flow files mark what is unknown with far more.
+FLOAT_RANGE = (-0.5, 1.5)
+FURTHEST = 1_000_000  # pixels, outside any frame. Flow files mark what is unknown with far more.
 
 
 @functools.cache
@@ -40,7 +40,14 @@ def read_only(array: Array) -> Array:
     return view
 
 
+def _is_packed_on_gpu(array: Any) -> bool:
+    """Return whether an array has been checked and packed on a GPU, so that nothing is left to do for it here."""
+    return getattr(array, "is_packed_on_gpu", False)
+
+
 def check_image(image: Any, name: str) -> Array:
+    if _is_packed_on_gpu(image):
+        return image
     if not isinstance(image, np.ndarray):
         raise InputError(f"{name} is a {type(image).__name__}, not a NumPy array")
     if not (image.ndim == 2 or (image.ndim == 3 and image.shape[2] in (1, 3))) or image.size == 0:
@@ -49,7 +56,7 @@ def check_image(image: Any, name: str) -> Array:
         low, high = float(image.min()), float(image.max())
         if not (np.isfinite(low) and np.isfinite(high)):
             raise InputError(f"{name} holds NaN or infinite values")
-        if low < _FLOAT_RANGE[0] or high > _FLOAT_RANGE[1]:
+        if low < FLOAT_RANGE[0] or high > FLOAT_RANGE[1]:
             raise InputError(f"{name} spans {low:g} to {high:g}; float images must lie in [0, 1]")
     elif image.dtype.kind != "u" or image.dtype.itemsize > 2:
         raise InputError(f"{name} has dtype {image.dtype}; expected uint8, uint16 or float")
@@ -59,14 +66,16 @@ def check_image(image: Any, name: str) -> Array:
 def check_flow(flow: Any, shape: tuple[int, ...], name: str) -> Array:
     """A flow for frames of that `shape`, as packed float32."""
     wanted = (*shape[:2], 2)
+    if _is_packed_on_gpu(flow) and flow.shape == wanted:
+        return flow
     if not isinstance(flow, np.ndarray) or flow.shape != wanted or flow.dtype.kind not in "fi":
         given = f"{flow.dtype} with shape {flow.shape}" if isinstance(flow, np.ndarray) else f"a {type(flow).__name__}"
         raise InputError(f"{name} must be an array of numbers with shape {wanted}, not {given}")
     low, high = float(flow.min()), float(flow.max())
     if not (np.isfinite(low) and np.isfinite(high)):
         raise InputError(f"{name} holds NaN or infinite values")
-    if max(-low, high) > _FURTHEST:
-        flow = flow.clip(-_FURTHEST, _FURTHEST)
+    if max(-low, high) > FURTHEST:
+        flow = flow.clip(-FURTHEST, FURTHEST)
     return np.ascontiguousarray(flow, np.float32)
 
 
@@ -89,6 +98,8 @@ def convert(image: Array, dtype: np.dtype[Any]) -> Array:
 
 def as_rgb(image: Array, dtype: np.dtype[Any] | None = None) -> Array:
     """Packed read-only RGB in uint8, uint16 or float32, without a copy where it already is."""
+    if _is_packed_on_gpu(image):
+        return image
     dtype = image.dtype if dtype is None else dtype
     image = convert(image, np.dtype(np.float32) if dtype.kind == "f" else dtype.newbyteorder("="))
     if image.dtype.kind == "f":
@@ -100,6 +111,8 @@ def as_rgb(image: Array, dtype: np.dtype[Any] | None = None) -> Array:
 
 def from_rgb(image: Array, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     """Undo `as_rgb`."""
+    if _is_packed_on_gpu(image):
+        return image
     if shape[2:] != (3,):
         image = np.ascontiguousarray(image[..., 1]).reshape(shape)
     return image.astype(dtype, copy=False)

@@ -38,6 +38,11 @@ def _from_usable_frames(combine: Callable[[], Result]) -> Result:
             return combine()
 
 
+def _finished(image: Array, bracket: Bracket) -> Array:
+    """Return a result with its seam closed. It stays on a device if the caller's frames lay there, as they are."""
+    return bracket.seam.closed(bracket.log.finish(image, on_device=bracket.given_on_device))
+
+
 def fuse_bracket(bracket: Bracket) -> Array:
     """Return the bracket's fused picture."""
     return _from_usable_frames(lambda: _fuse(bracket))
@@ -50,7 +55,7 @@ def _fuse(bracket: Bracket) -> Array:
             blend.weigh(aligned.picture, None if aligned.deghosted else aligned.confidence)
         with log.stage("blend"):
             blend.add(aligned.picture, last=count == len(bracket.order))
-    return bracket.seam.closed(log.finish(blend.image))
+    return _finished(blend.image, bracket)
 
 
 def merge_bracket(
@@ -78,4 +83,4 @@ def _merge(
     scaled = curve if mid_grey is None else curve * (mid_grey / np.interp(_MID_GREY, CODES, curve))
     frames = ((aligned.picture.full, relative[aligned.number]) for aligned in in_turn)
     radiance = merge_aligned(frames, scaled, min(relative[number] for number in order), len(order))
-    return bracket.seam.closed(bracket.log.finish(radiance)), relative
+    return _finished(radiance, bracket), relative

@@ -1,37 +1,33 @@
-"""The one place that imports numba-cuda: the block sizes, and how kernels are cached."""
+"""Imports numba-cuda and NVIDIA's bindings, and says in one line why if they cannot be used."""
 
 from __future__ import annotations
 
+import importlib.metadata
 import importlib.util
-from collections.abc import Callable
-from typing import Any
 
 import numba
+import numpy as np
 
 from .._core.errors import BackendError
-from .._core.runtime.cache import keep_on_disk
-from .._core.runtime.internals import relying_on
+
+_SUPPORTED = "0.30"
+_INSTALL = "pip install '.[cuda]' in a clone, or '.[cuda13]' for CUDA 13"
 
 if importlib.util.find_spec("numba_cuda") is None:
-    raise BackendError("the cuda back end needs the extra lnrreg[cuda]: pip install '.[cuda]' in a clone")
+    raise BackendError(f"the cuda back end needs the extra lnrreg[cuda]: {_INSTALL}")
+VERSION = importlib.metadata.version("numba-cuda")
+if not VERSION.startswith(f"{_SUPPORTED}."):
+    raise BackendError(f"the cuda back end needs numba-cuda {_SUPPORTED}, not {VERSION}: {_INSTALL}")
+if numba.config.ENABLE_CUDASIM:
+    raise BackendError(
+        "the CUDA simulator runs no compiled code, and its times mean nothing: unset NUMBA_ENABLE_CUDASIM"
+    )
 
-from numba import cuda
+# numba-cuda registers this alias when it first compiles, and NumPy 2.5 has removed it.
+vars(np).setdefault("row_stack", np.vstack)
 
-__all__ = ["ACROSS", "DOWN", "SIMULATED", "cached_kernel", "cuda"]
+from cuda.bindings import driver, nvjitlink  # noqa: E402
+from numba import cuda  # noqa: E402
+from numba.cuda import cgutils, extending, types  # noqa: E402
 
-SIMULATED = bool(numba.config.ENABLE_CUDASIM)
-# A warp across a row, so that its accesses coalesce. The simulator gives every GPU thread a Python
-# thread, idle ones too, so it gets smaller blocks.
-ACROSS, DOWN = (8, 4) if SIMULATED else (32, 8)
-
-
-def cached_kernel(function: Callable[..., None], body: Callable[..., None] | None = None) -> Any:
-    """A GPU kernel that is compiled once for each model of GPU. A generated one is cached as its `body`."""
-    if SIMULATED:
-        return cuda.jit(function)
-    dispatcher = cuda.jit(function)
-    with relying_on("cache of GPU kernels"):
-        from numba.cuda.dispatcher import CUDACache
-
-        keep_on_disk(dispatcher, CUDACache, body or function, function.__code__.co_filename)
-    return dispatcher
+__all__ = ["VERSION", "cgutils", "cuda", "driver", "extending", "nvjitlink", "types"]

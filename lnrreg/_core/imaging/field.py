@@ -30,7 +30,7 @@ class Field(NamedTuple):
 def locate(pixel: int, cell: int, count: int) -> tuple[int, int, f32]:
     """The two samples around a pixel, and the share of the second."""
     halves = clamp(2 * pixel + 1 - cell, 0, 2 * cell * (count - 1))  # whole numbers stay exact on any frame
-    first = np.int32(np.uint32(halves) // np.uint32(2 * cell))
+    first = int(np.uint32(halves) // np.uint32(2 * cell))  # a GPU divides far quicker in 32 bits
     return first, min(first + 1, count - 1), f32(halves - 2 * cell * first) / f32(2 * cell)
 
 

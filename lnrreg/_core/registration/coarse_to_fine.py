@@ -68,10 +68,11 @@ class _Attempt(NamedTuple):
 
 def _attempt(arguments: tuple[Any, ...], subject: Subject | None, *, tear_check: bool) -> _Attempt:
     """Run a descent. All that is decided after it is prepared first, so that a device is waited for once."""
-    (pictures, _, factor, _), descent, departures = arguments, descend_grid(*arguments, subject), None
+    pictures, frames, factor, params = arguments
+    descent, departures = descend_grid(pictures, frames, factor, params, subject), None
     if tear_check:
         with inner_stage("propagate"):
-            departures = find_departures(*pictures, descent.model, descent.flow, factor)
+            departures = find_departures(pictures[0], pictures[1], descent.model, descent.flow, factor)
     return _Attempt(descent, to_host(descent._replace(flow=Field(np.empty(0), 0))), departures)
 
 

@@ -26,6 +26,7 @@ class RunLog:
         self.device = device
         self.timings: dict[str, float] = {}
         self.warnings: list[str] = []
+        self.returns_on_device = False  # whether the caller's own arrays are there
 
     def book(self, name: str, seconds: float) -> None:
         self.timings[name] = self.timings.get(name, 0.0) + seconds
@@ -33,8 +34,10 @@ class RunLog:
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Book the time of the block to a stage."""
-        start, outer = time.perf_counter(), self.device.switch_stage(name) if self.device else None
-        token = _OPEN_STAGE.set((self, name))
+        start, token = time.perf_counter(), _OPEN_STAGE.set((self, name))
+        if self.device:
+            outer = self.device.stage
+            self.device.switch_stage(name)
         try:
             yield
         finally:

@@ -83,7 +83,7 @@ def leads_group() -> bool:
 
 
 @inline
-def count_one(counts: Array, index: int) -> None:
+def count_one(counts: Array, index: np.uint32) -> None:
     """Add one to an int32 of a vector, to which other threads of the block may be adding."""
     counts[index] += 1
 

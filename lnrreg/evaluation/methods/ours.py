@@ -5,18 +5,15 @@ from __future__ import annotations
 import lnrreg
 
 from ..._core.frames import Array
-from ...cuda import has_real_device, open_device
+from ...cuda import open_device
 from ..scene import Scene
 from .base import Estimate, Method
 
 
 class Lnrreg(Method):
     def __init__(self, params: lnrreg.Params, backend: str, *, align: bool = True) -> None:
-        if backend == "cuda" and not has_real_device():
+        if backend == "cuda":
             open_device()  # says what is missing
-            raise lnrreg.BackendError(
-                "the CUDA simulator is on, and its times mean nothing: unset NUMBA_ENABLE_CUDASIM"
-            )
         self.params, self.backend, self.gives_flow = params, backend, align
 
     def register(self, scene: Scene, source: int) -> Estimate:

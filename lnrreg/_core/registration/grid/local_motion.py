@@ -31,7 +31,7 @@ _MODEL_ERROR = f32(0.05)  # the share of a patch's variance that even the right 
 _LEAST_GAIN = f32(0.08)  # the mean gain that a surface needs to keep its motion
 _PARALLAX = f32(4)  # pixels of the level: the nearer to the camera's motion, the less gain is needed
 _SPAN = 0.4  # the length of a plain stretch over which a gain fades to 1/e, in longer sides
-_DEPTH_POWER = f32(12)  # how quickly the needed gain falls as matches all over the frame leave the camera's motion
+_DEPTH_POWER = 12  # how quickly the needed gain falls as matches all over the frame leave the camera's motion
 # The variance of the nodes that follow a large subject, in widths and heights. An oval that fills a third of the frame
 # has 0.053, and a strip along a side 0.083.
 _SUBJECT_VARIANCE = 0.06

@@ -55,8 +55,8 @@ def table_for(flow: Array, wanted: int, trials: int, size: int) -> tuple[Array, 
 def gather(flow: Array, evidence: Evidence, place: Placement, step: int, size: int, nodes: Array) -> None:
     """Fill a table with every `step`-th node, for a model of `size` coefficients. Spare places get no weight."""
     (rows, columns), scale, values = flow.shape[1:], f32(1 / place.pixels), nodes.reshape(-1)
-    for at in block_range(values.size):
-        values[at] = 0
+    for entry in block_range(values.size):
+        values[entry] = 0
     sync_block()
     for number in range((rows + step - 1) // step):
         i, left, first = number * step, number % step, number * ((columns + step - 1) // step)

@@ -198,12 +198,8 @@ def match_node(
         count = _add_frame_guesses(given, sweep, camera, count, guesses)
     elif count == 1 and not lost:
         return
-    result, own_variance, prior_cost, camera_cost = (
-        (u, v, f32(np.inf), nothing, nothing, nothing),
-        nothing,
-        nothing,
-        nothing,
-    )
+    result: tuple[f32, ...] = u, v, f32(np.inf), nothing, nothing, nothing
+    own_variance = prior_cost = camera_cost = nothing
     top, left, inside = _place(i, j, stride, u, v, source)
     if not inside:  # the camera's motion may be
         u, v = camera

@@ -69,8 +69,8 @@ def _read_patch(
         luma = (red + blue + green + green) * (f32(0.25) * scale) - origin
         store(scratch, first + row * SIDE, luma)
         sums, squares = sums + luma, squares + luma * luma
-    mean = total(sums) * f32(SIDE**-2.0)
-    return mean, f32(math.sqrt(abs(total(squares) * f32(SIDE**-2.0) - mean * mean) + f32(1e-3)))
+    mean = total(sums) * f32(1 / SIDE**2)
+    return mean, f32(math.sqrt(abs(total(squares) * f32(1 / SIDE**2) - mean * mean) + f32(1e-3)))
 
 
 @inline
@@ -116,7 +116,7 @@ def measure_shift(
         xm, ym, mm = xm + across * level, ym + down * level, mm + level * level
         xd, yd, md, dd = xd + across * change, yd + down * change, md + level * change, dd + change * change
     sync_group()
-    share = load(_INSIDE, 0, SIDE) * f32(_INNER**-2.0)
+    share = load(_INSIDE, 0, SIDE) * f32(1 / _INNER**2)
     x, y, m, d = total(share * x), total(share * y), total(share * m), total(share * d)
     variance = abs(total(share * mm) - m * m) + f32(1e-3)
     xm, ym, md = total(share * xm) - x * m, total(share * ym) - y * m, total(share * md) - m * d
