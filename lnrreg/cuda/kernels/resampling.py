@@ -4,36 +4,42 @@ from __future__ import annotations
 
 import math
 
-from .._core.frames import Array
-from .._core.fusion import blend
-from .._core.fusion.look import finish
-from .._core.fusion.look.finish import COLOUR_SHARE, DETAIL_SHARE, GAIN, OFFSET, coloured, exposed, lightness
-from .._core.imaging import field, shrink, warp
-from .._core.imaging.field import locate
-from .._core.imaging.pixel import clamp, cubic_weights, f32, lerp, luminance
-from .._core.runtime.jit import portable
-from .library import cuda
-from .registry import over_image, over_planes, twin_of
+from ..._core.frames import Array
+from ..._core.fusion import blend
+from ..._core.fusion.look import finish
+from ..._core.fusion.look.finish import COLOUR_SHARE, DETAIL_SHARE, GAIN, OFFSET, coloured, exposed, lightness
+from ..._core.imaging import field, resample, shrink, warp
+from ..._core.imaging.field import locate
+from ..._core.imaging.pixel import clamp, cubic_weights, f32, lerp, luminance
+from ..._core.imaging.resample import samples_at
+from .registry import in_place_of, over_image, over_planes, own_pixel
 
 Around = tuple[int, int, f32]
 Samples = tuple[Array, int]  # a `Field`
 
 
-@portable
 def _bilinear(plane: Array, down: Around, across: Around) -> f32:
     upper = lerp(plane[down[0], across[0]], plane[down[0], across[1]], across[2])
     return lerp(upper, lerp(plane[down[1], across[0]], plane[down[1], across[1]], across[2]), down[2])
 
 
-@portable
 def read_field(samples: Samples, plane: int, y: int, x: int) -> f32:
     planes, cell = samples
     return _bilinear(planes[plane], locate(y, cell, planes.shape[1]), locate(x, cell, planes.shape[2]))
 
 
-@twin_of(shrink._shrink_rows, over_planes)
+@in_place_of(resample._resample_rows, over_planes)
+def resample_pixel(planes: Array, step: float, origin: float, gain: f32, result: Array) -> None:
+    x, y = own_pixel()
+    if y < result.shape[1] and x < result.shape[2]:
+        down, across = samples_at(origin + y * step, planes.shape[1]), samples_at(origin + x * step, planes.shape[2])
+        for plane in range(len(planes)):
+            result[plane, y, x] = gain * _bilinear(planes[plane], down, across)
+
+
+@in_place_of(shrink._shrink_rows, over_planes)
 def shrink_blocks(image: Array, factor: int, scale: f32, planes: Array) -> None:
-    x, y = cuda.grid(2)
+    x, y = own_pixel()
     if y >= planes.shape[1] or x >= planes.shape[2]:
         return
     red = green = blue = f32(0)
@@ -44,16 +50,16 @@ def shrink_blocks(image: Array, factor: int, scale: f32, planes: Array) -> None:
     planes[0, y, x], planes[1, y, x], planes[2, y, x] = red * scale, green * scale, blue * scale
 
 
-@twin_of(field._enlarge_rows, over_image)
+@in_place_of(field._enlarge_rows, over_image)
 def enlarge(samples: Samples, flow: Array) -> None:
-    x, y = cuda.grid(2)
+    x, y = own_pixel()
     if y < flow.shape[0] and x < flow.shape[1]:
         flow[y, x, 0], flow[y, x, 1] = read_field(samples, 0, y, x), read_field(samples, 1, y, x)
 
 
-@twin_of(warp._warp_rows, over_image)
+@in_place_of(warp._warp_rows, over_image)
 def warp_pixel(source: Array, flow: Array, samples: Samples, white: f32, rounding: f32, result: Array) -> None:
-    x, y = cuda.grid(2)
+    x, y = own_pixel()
     height, width, _ = source.shape
     if y >= height or x >= width:
         return
@@ -75,11 +81,11 @@ def warp_pixel(source: Array, flow: Array, samples: Samples, white: f32, roundin
         result[y, x, channel] = clamp(colour[channel], f32(0), white) + rounding
 
 
-@twin_of(blend._mix_rows, over_image)
+@in_place_of(blend._mix_rows, over_image)
 def mix_pixel(
     mixed: Array, frame: Array, share: Samples, correction: Samples, white: f32, rounding: f32, result: Array
 ) -> None:
-    x, y = cuda.grid(2)
+    x, y = own_pixel()
     if y >= frame.shape[0] or x >= frame.shape[1]:
         return
     amount = read_field(share, 0, y, x)
@@ -90,12 +96,11 @@ def mix_pixel(
         result[y, x, channel] = clamp(value, f32(0), white) + rounding
 
 
-@portable
 def _pixel(image: Array, y: int, x: int, white: f32) -> tuple[f32, f32, f32]:
     return f32(image[y, x, 0]) / white, f32(image[y, x, 1]) / white, f32(image[y, x, 2]) / white
 
 
-@twin_of(finish._mix_rows, over_image)
+@in_place_of(finish._mix_rows, over_image)
 def finish_pixel(
     mixed: Array,
     frame: Array,
@@ -106,7 +111,7 @@ def finish_pixel(
     detail: Array,
     result: Array,
 ) -> None:
-    x, y = cuda.grid(2)
+    x, y = own_pixel()
     if y >= frame.shape[0] or x >= frame.shape[1]:
         return
     white, rounding = limits

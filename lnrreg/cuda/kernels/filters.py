@@ -6,51 +6,55 @@ import math
 
 import numpy as np
 
-from .._core.deghosting import ssim
-from .._core.deghosting.ssim import RADIUS, WINDOW, reflect
-from .._core.frames import Array
-from .._core.fusion import mertens
-from .._core.fusion.mertens import LEAST_WEIGHT
-from .._core.imaging.filters import blur, pyramid
-from .._core.imaging.pixel import clamp, f32, luminance, mirror, saturation, similarity, well_exposedness
-from .._core.runtime.jit import portable
-from .library import ACROSS, DOWN, cuda
-from .registry import over_each_plane, over_image, over_planes, twin_of
+from ..._core.deghosting import ssim
+from ..._core.deghosting.ssim import RADIUS, WINDOW, reflect
+from ..._core.frames import Array
+from ..._core.fusion import mertens
+from ..._core.fusion.mertens import LEAST_WEIGHT
+from ..._core.imaging.filters import blur, pyramid
+from ..._core.imaging.pixel import clamp, f32, luminance, mirror, saturation, similarity, well_exposedness
+from ..compiler.array_type import packed
+from ..library import cuda
+from .registry import ACROSS, DOWN, in_place_of, over_each_plane, over_image, over_planes, own_pixel
 
 # Shared arrays' sides must be plain constants.
-_NEAR_ROWS, _NEAR_COLUMNS = DOWN + 2, ACROSS + 2
+NEAR_ROWS, NEAR_COLUMNS = DOWN + 2, ACROSS + 2
 _FINE_ROWS, _FINE_COLUMNS = 2 * DOWN + 3, 2 * ACROSS + 3
 _COARSE_ROWS, _COARSE_COLUMNS = DOWN // 2 + 2, ACROSS // 2 + 2
 _SSIM_ROWS, _SSIM_COLUMNS = DOWN + 2 * RADIUS, ACROSS + 2 * RADIUS
 _TAPS = tuple(WINDOW)
 
 
-@twin_of(blur._blur_rows, over_each_plane)
+def blurred(tile: Array, side: f32) -> f32:
+    """Return the calling thread's pixel of a tile with a border of one, filtered by (side, 1 - 2 side, side)."""
+    row, column, value, centre = cuda.threadIdx.y, cuda.threadIdx.x, f32(0), f32(1) - f32(2) * side
+    for i in range(3):
+        line = centre * tile[row + i, column + 1] + side * (tile[row + i, column] + tile[row + i, column + 2])
+        value += (centre if i == 1 else side) * line
+    return value
+
+
+@in_place_of(blur._blur_rows, over_each_plane)
 def blur_tile(planes: Array, side: f32, result: Array) -> None:
-    tile = cuda.shared.array((_NEAR_ROWS, _NEAR_COLUMNS), np.float32)
+    tile = packed(cuda.shared.array((NEAR_ROWS, NEAR_COLUMNS), np.float32))
     plane, (_, height, width) = cuda.blockIdx.z, planes.shape
     row, column, top, left = cuda.threadIdx.y, cuda.threadIdx.x, cuda.blockIdx.y * DOWN, cuda.blockIdx.x * ACROSS
-    for i in range(row, _NEAR_ROWS, DOWN):
-        for j in range(column, _NEAR_COLUMNS, ACROSS):
+    for i in range(row, NEAR_ROWS, DOWN):
+        for j in range(column, NEAR_COLUMNS, ACROSS):
             tile[i, j] = planes[plane, clamp(top + i - 1, 0, height - 1), clamp(left + j - 1, 0, width - 1)]
     cuda.syncthreads()
     if top + row < height and left + column < width:
-        value, centre = f32(0), f32(1) - f32(2) * side
-        for i in range(3):
-            line = centre * tile[row + i, column + 1] + side * (tile[row + i, column] + tile[row + i, column + 2])
-            value += (centre if i == 1 else side) * line
-        result[plane, top + row, left + column] = value
+        result[plane, top + row, left + column] = blurred(tile, side)
 
 
-@portable
 def _binomial(a: f32, b: f32, c: f32, d: f32, e: f32) -> f32:
     return (a + e + f32(4) * (b + d) + f32(6) * c) * f32(1 / 16)
 
 
-@twin_of(pyramid._reduce_rows, over_each_plane)
+@in_place_of(pyramid._reduce_rows, over_each_plane)
 def reduce_tile(planes: Array, result: Array) -> None:
-    tile = cuda.shared.array((_FINE_ROWS, _FINE_COLUMNS), np.float32)
-    narrow = cuda.shared.array((_FINE_ROWS, ACROSS), np.float32)
+    tile = packed(cuda.shared.array((_FINE_ROWS, _FINE_COLUMNS), np.float32))
+    narrow = packed(cuda.shared.array((_FINE_ROWS, ACROSS), np.float32))
     plane, (_, height, width) = cuda.blockIdx.z, planes.shape
     row, column, top, left = cuda.threadIdx.y, cuda.threadIdx.x, cuda.blockIdx.y * DOWN, cuda.blockIdx.x * ACROSS
     for i in range(row, _FINE_ROWS, DOWN):
@@ -68,7 +72,6 @@ def reduce_tile(planes: Array, result: Array) -> None:
         )
 
 
-@portable
 def _load_coarse(plane: Array, y: int, x: int, tile: Array) -> None:
     """What the block of fine pixel (y, x) expands from: mirrored before the first sample, repeated after the last."""
     (height, width), top, left = plane.shape, y // DOWN * (DOWN // 2), x // ACROSS * (ACROSS // 2)
@@ -77,12 +80,10 @@ def _load_coarse(plane: Array, y: int, x: int, tile: Array) -> None:
             tile[i, j] = plane[min(abs(top + i - 1), height - 1), min(abs(left + j - 1), width - 1)]
 
 
-@portable
 def _doubled(before: f32, at: f32, after: f32, odd: int) -> f32:
     return (at + after) * f32(0.5) if odd else (before + after + f32(6) * at) * f32(1 / 8)
 
 
-@portable
 def _expanded(tile: Array, row: int, column: int) -> f32:
     i, j, odd = row // 2, column // 2, column & 1
     above = _doubled(tile[i, j], tile[i, j + 1], tile[i, j + 2], odd)
@@ -91,10 +92,10 @@ def _expanded(tile: Array, row: int, column: int) -> f32:
     return _doubled(above, centre, below, row & 1)
 
 
-@twin_of(pyramid._add_expanded_rows, over_each_plane)
+@in_place_of(pyramid._add_expanded_rows, over_each_plane)
 def add_expanded_tile(coarse: Array, gain: f32, keep: f32, result: Array) -> None:
-    tile = cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32)
-    x, y, plane = cuda.grid(3)
+    tile = packed(cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32))
+    (x, y), plane = own_pixel(), cuda.blockIdx.z
     _load_coarse(coarse[plane], y, x, tile)
     cuda.syncthreads()
     if y < result.shape[1] and x < result.shape[2]:
@@ -102,28 +103,27 @@ def add_expanded_tile(coarse: Array, gain: f32, keep: f32, result: Array) -> Non
         result[plane, y, x] = kept + gain * _expanded(tile, y % DOWN, x % ACROSS)
 
 
-@twin_of(pyramid._add_band_rows, over_each_plane)
+@in_place_of(pyramid._add_band_rows, over_each_plane)
 def add_band_tile(fine: Array, coarse: Array, weight: Array, result: Array) -> None:
-    tile = cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32)
-    x, y, plane = cuda.grid(3)
+    tile = packed(cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32))
+    (x, y), plane = own_pixel(), cuda.blockIdx.z
     _load_coarse(coarse[plane], y, x, tile)
     cuda.syncthreads()
     if y < result.shape[1] and x < result.shape[2]:
         result[plane, y, x] += weight[0, y, x] * (fine[plane, y, x] - _expanded(tile, y % DOWN, x % ACROSS))
 
 
-@portable
 def _power(value: f32, exponent: f32) -> f32:
     return value if exponent == f32(1) else f32(math.pow(value, exponent))
 
 
-@twin_of(mertens._weigh_rows, over_planes)
+@in_place_of(mertens._weigh_rows, over_planes)
 def weigh_tile(planes: Array, exponents: Array, floor: f32, weight: Array) -> None:
-    grey = cuda.shared.array((_NEAR_ROWS, _NEAR_COLUMNS), np.float32)
+    grey = packed(cuda.shared.array((NEAR_ROWS, NEAR_COLUMNS), np.float32))
     _, height, width = planes.shape
     row, column, top, left = cuda.threadIdx.y, cuda.threadIdx.x, cuda.blockIdx.y * DOWN, cuda.blockIdx.x * ACROSS
-    for i in range(row, _NEAR_ROWS, DOWN):
-        for j in range(column, _NEAR_COLUMNS, ACROSS):
+    for i in range(row, NEAR_ROWS, DOWN):
+        for j in range(column, NEAR_COLUMNS, ACROSS):
             y, x = mirror(top + i - 1, height), mirror(left + j - 1, width)
             grey[i, j] = luminance(planes[0, y, x], planes[1, y, x], planes[2, y, x])
     cuda.syncthreads()
@@ -135,10 +135,10 @@ def weigh_tile(planes: Array, exponents: Array, floor: f32, weight: Array) -> No
         weight[0, y, x] = value * _power(well_exposedness(red, green, blue), exponents[2]) + f32(LEAST_WEIGHT)
 
 
-@twin_of(ssim._ssim_rows, over_image)
+@in_place_of(ssim._ssim_rows, over_image)
 def ssim_tile(first: Array, second: Array, result: Array) -> None:
-    tile = cuda.shared.array((2, _SSIM_ROWS, _SSIM_COLUMNS), np.float32)
-    means = cuda.shared.array((5, _SSIM_ROWS, ACROSS), np.float32)
+    tile = packed(cuda.shared.array((2, _SSIM_ROWS, _SSIM_COLUMNS), np.float32))
+    means = packed(cuda.shared.array((5, _SSIM_ROWS, ACROSS), np.float32))
     height, width = first.shape
     row, column, top, left = cuda.threadIdx.y, cuda.threadIdx.x, cuda.blockIdx.y * DOWN, cuda.blockIdx.x * ACROSS
     for i in range(row, _SSIM_ROWS, DOWN):

@@ -4,30 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.deghosting import compose, moments
-from .._core.deghosting.compose import merged
-from .._core.deghosting.moments import DIFFERENCE, excess, store_energies
-from .._core.deghosting.transfer import clipping
-from .._core.frames import Array
-from .._core.imaging.pixel import clamp, f32
-from .._core.runtime.jit import portable
-from .library import cuda
-from .registry import over_image, over_planes, twin_of
+from ..._core.deghosting import compose, moments
+from ..._core.deghosting.compose import merged
+from ..._core.deghosting.moments import DIFFERENCE, excess, store_energies
+from ..._core.deghosting.transfer import clipping
+from ..._core.frames import Array
+from ..._core.imaging.pixel import clamp, f32
+from ..library import cuda
+from .registry import in_place_of, over_image, over_planes, own_pixel
 from .resampling import read_field
 
 Planes = tuple[Array, Array, Array]  # `Moments` or `Coefficients`
 
 
-@portable
 def _predict(anchor: Array, table: Array, scale: f32, y: int, x: int, channel: int) -> f32:
     return table[channel, np.int32(f32(anchor[y, x, channel]) * (scale * f32(table.shape[1] - 1)) + f32(0.5))]
 
 
-@twin_of(moments._moment_rows, lambda *arguments: over_planes(arguments[-1][0]))
+@in_place_of(moments._moment_rows, lambda count, *arguments: over_planes(count, arguments[-1][0]))
 def measure_cell(
     anchor: Array, frame: Array, table: Array, shoulder: Array, scale: f32, cell: int, result: Planes
 ) -> None:
-    j, i = cuda.grid(2)
+    j, i = own_pixel()
     means, energies, highlights = result
     if i >= means.shape[1] or j >= means.shape[2]:
         return
@@ -61,7 +59,7 @@ def measure_cell(
     store_energies(means, (differing * third, lumas * third * f32(1 / 3), squares * third), i, j, energies)
 
 
-@twin_of(compose._compose_rows, over_image)
+@in_place_of(compose._compose_rows, over_image)
 def compose_pixel(
     anchor: Array,
     table: Array,
@@ -72,7 +70,7 @@ def compose_pixel(
     rounding: f32,
     frame: Array,
 ) -> None:
-    x, y = cuda.grid(2)
+    x, y = own_pixel()
     if y >= frame.shape[0] or x >= frame.shape[1]:
         return
     weights, offsets, highlights = (coefficients[0], cell), (coefficients[1], cell), (coefficients[2], cell)

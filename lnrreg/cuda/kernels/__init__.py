@@ -1,0 +1,5 @@
+"""The GPU's versions of the kernels whose CPU version is tuned for vectors and caches. Importing registers them."""
+
+from . import comparison, deghosting, domain_transform, filters, grid, pixels, resampling, tears
+
+__all__ = ["comparison", "deghosting", "domain_transform", "filters", "grid", "pixels", "resampling", "tears"]
