@@ -1,4 +1,4 @@
-"""The dense stages' twins on an NVIDIA GPU. Internal: ask for `backend="cuda"`."""
+"""Runs the pipeline on an NVIDIA GPU. Internal: ask for `backend="cuda"`."""
 
 from __future__ import annotations
 
@@ -7,26 +7,23 @@ from typing import TYPE_CHECKING
 from .._core.errors import BackendError
 
 if TYPE_CHECKING:
-    from .._core.runtime.memory import Device
-
-
-def open_device() -> Device:
-    """The GPU, for one call of the library."""
-    from .library import cuda
-
-    if not cuda.is_available():
-        raise BackendError(
-            "the cuda back end found no NVIDIA GPU: check the driver with nvidia-smi, or use the cpu back end"
-        )
     from .device import Gpu
 
-    return Gpu()
+
+def open_device() -> Gpu:
+    """Return the GPU, for one call of the library."""
+    from .context import current_context
+
+    context = current_context()  # before the kernels are imported, so that a missing GPU is reported at once
+    from .device import Gpu
+
+    return Gpu(context)
 
 
 def has_real_device() -> bool:
-    """The simulator does not count."""
+    """Return whether the back end can be used."""
     try:
-        from .library import SIMULATED, cuda
+        open_device()
     except BackendError:
         return False
-    return not SIMULATED and bool(cuda.is_available())
+    return True

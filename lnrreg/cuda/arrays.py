@@ -1,0 +1,70 @@
+"""Packed arrays in a GPU's memory. They have only the views that the pipeline takes, so nothing is read unseen."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._core.frames import Array
+from .._core.runtime.memory import Device, OnDevice
+
+
+class DeviceArray(OnDevice):
+    """An array on a GPU, which CuPy, PyTorch and Numba can use without a copy.
+
+    `memory` is whatever keeps its address valid.
+    """
+
+    __slots__ = ("address", "download", "dtype", "memory", "shape")
+
+    def __init__(self, owner: Device, memory: Any, address: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+        self.owner, self.memory, self.address, self.shape, self.dtype = owner, memory, address, shape, dtype
+        self.download: Array | None = None  # the host's copy, from when that was asked for ahead
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * self.dtype.itemsize
+
+    @property
+    def __cuda_array_interface__(self) -> dict[str, Any]:
+        """Name no stream, since the call that returns an array has waited for it."""
+        data = self.address if self.size else 0, False
+        return {"version": 3, "shape": self.shape, "typestr": self.dtype.str, "data": data, "strides": None}
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[DeviceArray]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, planes: int | slice) -> DeviceArray:
+        chosen, rest = range(len(self))[planes], self.shape[1:]
+        if isinstance(chosen, range) and chosen.step != 1:
+            raise IndexError("an array on a GPU takes no slice with a step")
+        first, shape = (chosen.start, (len(chosen), *rest)) if isinstance(chosen, range) else (chosen, rest)
+        return self.view(first * math.prod(rest) * self.dtype.itemsize, shape, self.dtype)
+
+    def __repr__(self) -> str:
+        return f"DeviceArray(shape={self.shape}, dtype={self.dtype})"
+
+    def view(self, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> DeviceArray:
+        """Return the array that starts `offset` bytes into this one."""
+        return DeviceArray(self.owner, self.memory, self.address + offset, shape, dtype)
+
+    def reshape(self, *shape: int) -> DeviceArray:
+        return self.view(0, tuple(self.size // -math.prod(shape) if side < 0 else side for side in shape), self.dtype)
+
+    def copy_to_host(self) -> Array:
+        """Return a NumPy copy."""
+        return self.owner.download([self])[0]
