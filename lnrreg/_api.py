@@ -21,9 +21,10 @@ from ._core.params import BACKENDS, DEFAULT_PRESET, Params, resolve
 from ._core.pipeline import fuse_bracket, merge_bracket
 from ._core.registration.coarse_to_fine import estimate
 from ._core.results import Fusion, Metering, Radiance, Registration, with_confidence
-from ._core.runtime.memory import to_device
+from ._core.runtime.memory import device_of, to_device
 from ._core.runtime.run_log import RunLog
 from ._core.seam import Seam
+from ._device_inputs import deliver, take_flow, take_frames
 
 Align = Callable[[Array, Array], Array]
 
@@ -43,7 +44,7 @@ def prepare_bracket(
     names: Sequence[str],
     params: Params,
     reference: int | None,
-    backend: str,
+    log: RunLog,
     *,
     grey: bool,
     wrap: bool = False,
@@ -58,7 +59,7 @@ def prepare_bracket(
         raise InputError(f"align is {align!r}; expected True, False or a function (reference, source) -> flow")
     if grey:  # no pixel has any saturation, so that weight would cancel the other two
         params = params.replace(saturation_weight=0.0)
-    return Bracket(frames, names, params, open_log(backend), reference, wrap=wrap, align=align)
+    return Bracket(frames, names, params, log, reference, wrap=wrap, align=align)
 
 
 def _warn(log: RunLog) -> None:
@@ -77,6 +78,7 @@ def register(
         RGB or grey frames of one size: uint8, uint16, or float in [0, 1].
     preset : str or Params
     backend : str
+        With "cuda", the frames may be arrays on a GPU, such as CuPy's or PyTorch's. The flow is then returned there.
     wrap : bool
         Whether the frames are 360 degrees wide. The flow may then point past one side, to the other.
 
@@ -87,6 +89,7 @@ def register(
     """
     params, log = resolve(preset), open_log(backend)
     names = "the reference", "the source"
+    reference, source = take_frames((reference, source), names, log, through_host=wrap)
     check_same_size([check_image(*pair).shape for pair in zip((reference, source), names, strict=True)], names)
     seam = Seam.of(reference, wrap=wrap)
     first, second = (
@@ -97,7 +100,8 @@ def register(
         dense, matches = as_full_size(flow, first.shape), seam.inside(matches, reference.shape[1])
     _warn(log)
     judge = Judge.of(flow, first, second, seam)
-    return with_confidence(Registration(seam.closed(log.finish(dense)), matches, log.timings), judge.confidence)
+    dense = deliver(seam.closed(log.finish(dense, on_device=log.returns_on_device and not wrap)), log)
+    return with_confidence(Registration(dense, matches, log.timings), judge.confidence)
 
 
 def warp(source: Array, flow: Array, *, backend: str = "cpu", wrap: bool = False) -> Array:
@@ -109,14 +113,18 @@ def warp(source: Array, flow: Array, *, backend: str = "cpu", wrap: bool = False
     flow : (H, W, 2) ndarray
         As `register` returns it. Where it points outside the frame, the nearest edge is used.
     backend : str
+        With "cuda", either may be an array on a GPU. The result is then returned there.
     wrap : bool
         Whether the frame is 360 degrees wide, so that what lies past one side is read from the other.
     """
     log = open_log(backend)
-    flow = check_flow(flow, check_image(source, "the source").shape, "the flow")
+    (source,) = take_frames([source], ["the source"], log, through_host=wrap)
+    shape = check_image(source, "the source").shape
+    flow = check_flow(take_flow(flow, shape, "the flow", log, through_host=wrap), shape, "the flow")
     seam = Seam(min(int(np.abs(flow[..., 0]).max()), flow.shape[1]) + 3 if wrap else 0)
     frame, flow = (to_device(seam.opened(array), log.device) for array in (as_rgb(source), flow))
-    return from_rgb(seam.cropped(log.finish(warp_rgb(frame, flow))), source.shape, source.dtype)
+    warped = log.finish(warp_rgb(frame, flow), on_device=device_of(source) is not None)
+    return deliver(from_rgb(seam.cropped(warped), shape, source.dtype), log)
 
 
 def fuse(
@@ -138,6 +146,7 @@ def fuse(
     reference : int, optional
         The frame whose viewpoint and poses to keep. By default the preset chooses.
     backend : str
+        With "cuda", the images may be arrays on a GPU. The picture is then returned there.
     wrap : bool
         Whether the frames are 360 degrees wide, and so are aligned and blended across their left and right edges.
     align : bool or function
@@ -148,7 +157,7 @@ def fuse(
     bracket, shape, dtype = _bracket(images, resolve(preset), reference, backend, wrap, align)
     image = fuse_bracket(bracket)
     _warn(bracket.log)
-    return Fusion(from_rgb(image, shape, dtype), bracket.reference, bracket.log.timings)
+    return Fusion(deliver(from_rgb(image, shape, dtype), bracket.log), bracket.reference, bracket.log.timings)
 
 
 def merge(
@@ -176,7 +185,8 @@ def merge(
     bracket, shape, _ = _bracket(images, resolve(preset), reference, backend, wrap, align)
     image, stops = merge_bracket(bracket, stops, gamma)
     _warn(bracket.log)
-    return Radiance(from_rgb(image, shape, image.dtype), bracket.reference, tuple(stops), bracket.log.timings)
+    image = deliver(from_rgb(image, shape, image.dtype), bracket.log)
+    return Radiance(image, bracket.reference, tuple(stops), bracket.log.timings)
 
 
 def meter(preview: Array, *, linear: bool = False) -> Metering:
@@ -195,24 +205,26 @@ def _bracket(
     images: Iterable[Array], params: Params, reference: int | None, backend: str, wrap: bool, align: bool | Align
 ) -> tuple[Bracket, tuple[int, ...], np.dtype[Any]]:
     """The checked bracket, and the shape and dtype of its picture."""
-    if isinstance(images, np.ndarray) and (images.ndim == 2 or (images.ndim == 3 and images.shape[2] == 3)):
+    if len(sides := getattr(images, "shape", ())) == 2 or tuple(sides[2:]) == (3,):
         raise InputError("a bracket is a list of two or more frames, not a single image")
     images = list(images)
     if len(images) < 2:
         raise InputError(f"a bracket needs two or more frames, not {len(images)}")
     names = [f"frame {index}" for index in range(len(images))]
+    log, given = open_log(backend), images
+    images = take_frames(given, names, log, through_host=wrap)
     check_same_size([check_image(*pair).shape for pair in zip(images, names, strict=True)], names)
     dtype = widest(image.dtype for image in images)
     shape = max((image.shape for image in images), key=lambda shape: shape[2:])
     frames = [as_rgb(image, dtype) for image in images]
     grey = shape[2:] != (3,)
-    how = _by_number(align, images) if callable(align) else align
-    return prepare_bracket(frames, names, params, reference, backend, grey=grey, wrap=wrap, align=how), shape, dtype
+    how = _by_number(align, given, shape, log) if callable(align) else align
+    return prepare_bracket(frames, names, params, reference, log, grey=grey, wrap=wrap, align=how), shape, dtype
 
 
-def _by_number(align: Align, images: list[Array]) -> FlowFinder:
+def _by_number(align: Align, images: list[Array], shape: tuple[int, ...], log: RunLog) -> FlowFinder:
     def find(reference: int, source: int) -> Array:
-        flow = align(images[reference], images[source])
-        return check_flow(flow, images[source].shape, f"the flow that align returned for frame {source}")
+        flow, name = align(images[reference], images[source]), f"the flow that align returned for frame {source}"
+        return check_flow(take_flow(flow, shape, name, RunLog(log.device), through_host=True), shape, name)
 
     return find

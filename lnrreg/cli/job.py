@@ -50,7 +50,7 @@ def opened(
             contextlib.closing(Frames(headers, None if mixed else profiles[reference or 0], dtype))
         )
         # Only now, so that the frames decode while Numba loads.
-        from .._api import prepare_bracket
+        from .._api import open_log, prepare_bracket
         from .._core.runtime.threads import thread_count, thread_limit
 
         stack.enter_context(thread_limit(settings.threads))
@@ -59,14 +59,12 @@ def opened(
         )
         names = [str(path) for path in paths]
         wrap = any(header.tags.wraps for header in headers) if settings.wrap is None else settings.wrap
-        prepare = functools.partial(
-            prepare_bracket, backend=settings.backend, grey=frames.grey, wrap=wrap, align=not settings.no_align
-        )
-        bracket = prepare(frames, names, params, reference)
+        prepare = functools.partial(prepare_bracket, grey=frames.grey, wrap=wrap, align=not settings.no_align)
+        bracket = prepare(frames, names, params, reference, open_log(settings.backend))
         if mixed and profiles[bracket.reference]:
             frames.close()
             frames = stack.enter_context(contextlib.closing(Frames(headers, profiles[bracket.reference], dtype)))
-            bracket = prepare(frames, names, params, bracket.reference)
+            bracket = prepare(frames, names, params, bracket.reference, open_log(settings.backend))
         yield bracket, frames
         if reference is None:
             say(f"Reference: {paths[bracket.reference]}")
