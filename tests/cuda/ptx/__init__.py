@@ -1,0 +1,1 @@
+"""Executes PTX on the CPU, with real blocks and barriers, and watches every access to memory."""
