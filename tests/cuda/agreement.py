@@ -1,57 +1,36 @@
-"""The GPU against the CPU. Pytest runs this module in the simulator, and by itself where there is a device."""
+"""The GPU against the CPU. Pytest runs this module behind the fake driver, and by itself where there is a device."""
 
-import os
-import random
 import sys
-import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import remap, shoot, texture
+from calls import frames_of, rare_calls, usual_calls
+from helpers import texture
 
 import lnrreg
 from lnrreg._core.comparison import describe, features, network
 from lnrreg._core.deghosting import compose, moments, ssim
 from lnrreg._core.deghosting.transfer import estimate_transfer
-from lnrreg._core.frames import as_rgb
+from lnrreg._core.frames import as_rgb, white_of
 from lnrreg._core.fusion import blend, mertens
 from lnrreg._core.fusion.look.finish import Mixture
 from lnrreg._core.imaging import field, shrink, warp
 from lnrreg._core.imaging.field import Field
 from lnrreg._core.imaging.filters import blur, domain_transform, pyramid
+from lnrreg._core.imaging.resample import pull, resample
+from lnrreg._core.imaging.tone import common_curves
+from lnrreg._core.registration.grid.refinement.patch_places import place_patches
+from lnrreg._core.registration.grid.tears import revert_patches
+from lnrreg._core.registration.median import median
 from lnrreg._core.registration.paper import equalize, propagate
 from lnrreg._core.runtime.memory import empty, to_host
-from lnrreg.cuda import device, has_real_device, open_device
-from lnrreg.cuda.registry import TWINS
+from lnrreg.cuda import open_device
+from lnrreg.cuda.library import cuda
 
-REAL = has_real_device()
-# Odd, and no multiple of a block.
-H, W = (1943, 2591) if REAL else (11, 19)
-SCENE = (1943, 2591) if REAL else (37, 45)
-
-
-def run_block(manager, block, *arguments):
-    """The simulator's own scheduler spins on the GIL at every barrier, which makes it ten times slower."""
-    kernel = sys.modules[type(manager).__module__]
-    places = list(np.ndindex(*manager._block_dim))
-    threads = [kernel.BlockThread(lambda: manager._f(*arguments), manager, block, place, False) for place in places]
-    barrier = threading.Barrier(len(threads), timeout=60)  # as on a GPU, all must arrive
-    for thread in threads:
-        thread.syncthreads = barrier.wait
-        thread.start()
-    for thread in threads:
-        thread.join()
-    for thread in threads:
-        if thread.exception:
-            raise thread.exception[0].with_traceback(thread.exception[1])
-
-
-@pytest.fixture(autouse=True)
-def _quick_simulator(monkeypatch):
-    if not REAL:
-        monkeypatch.setattr("numba.cuda.simulator.kernel.BlockManager.run", run_block)
-        if hasattr(os, "sched_setaffinity"):  # its threads take turns anyway, and waking another core is slow
-            os.sched_setaffinity(0, random.sample(sorted(os.sched_getaffinity(0)), 1))
+REAL = "fake_plugin" not in sys.modules
+# Odd, and several blocks but no multiple of one.
+H, W = (1943, 2591) if REAL else (43, 75)
 
 
 def floats(*shape, seed=0):
@@ -146,6 +125,23 @@ CASES = {
         [floats(H, W, 4), (99 * floats(2, H, W)).astype("u1")],
         1e-5,
     ),
+    "domain transform of one pixel": lambda: (
+        in_place(lambda values, edges: domain_transform.smooth(values, edges, 9, 0.1, 1), 0),
+        [floats(2, 1, 1, 4), np.zeros((2, 1, 1), "u1")],
+        0,
+    ),
+    "resample": lambda: (lambda planes: resample(planes, (H, W), 0.4, -0.7, 2), [cells(2, 3)], 1e-6),
+    "pull": lambda: (pull, [floats(3, H, W), 9 * floats(2, H, W) - 4], 1e-3),
+    "median of 3": lambda: (lambda planes: median(planes, 1), [floats(2, H, W)], 0),
+    "median of 5": lambda: (lambda planes: median(planes, 2), [floats(2, H, W)], 0),
+    "tone curves": lambda: (common_curves, [floats(2, 3, 999) ** [[[1]], [[3]]]], 1e-4),
+    "places of patches": lambda: (lambda plane: place_patches(plane, 4).pixels, [np.rint(9 * floats(H, W))], 0),
+    # At this density patches are long and winding. Sixteenths are exact in the GPU's fixed point.
+    "connected patches": lambda: (
+        in_place(lambda departs, differing, *flows: revert_patches(departs, differing, 30, *flows), 3),
+        [floats(H, W) < 0.58, np.rint(16 * floats(H, W, seed=1)) / 16, floats(2, H, W), floats(2, H, W, seed=1)],
+        0,
+    ),
     "propagate": lambda: (
         lambda guide: propagate.propagate(guide, POINTS, POINTS[::-1] / 2, np.diag([1.01, 1, 1]), 400, 4),
         [rgb()[..., 0].copy()],
@@ -158,18 +154,8 @@ def prepared(array):
     return np.array(array, "f4" if array.dtype == float else array.dtype, order="C")
 
 
-@pytest.fixture(scope="module")
-def launched():
-    kernels, original = set(), device.Gpu.launch
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            device.Gpu, "launch", lambda self, kernel, *rest: kernels.add(kernel) or original(self, kernel, *rest)
-        )
-        yield kernels
-
-
 @pytest.mark.parametrize("name", CASES)
-def test_kernel(name, launched):
+def test_kernel(name):
     function, arguments, tolerance = CASES[name]()
     gpu = open_device()
     result = to_host(function(*(gpu.upload(prepared(array)) for array in arguments)))
@@ -178,57 +164,95 @@ def test_kernel(name, launched):
     np.testing.assert_allclose(result.astype(float), expected, atol=tolerance, rtol=0)
 
 
-def test_kernel_cases_reach_every_twin(launched):
-    assert set(TWINS) <= launched
+def assert_alike(ours, expected):
+    """Flows are to agree within 0.05 px at 99% of the pixels, and pictures within one level of 255 at 99.9%."""
+    if isinstance(expected, lnrreg.Registration):
+        assert np.quantile(np.linalg.norm(ours.flow - expected.flow, axis=2), 0.99) <= 0.05
+        assert ours.matches.kept.sum() == pytest.approx(expected.matches.kept.sum(), rel=0.01)
+        return
+    images = [getattr(result, "image", result) for result in (ours, expected)]
+    assert (images[0].dtype, images[0].shape) == (images[1].dtype, images[1].shape)
+    power = 0.45 if isinstance(expected, lnrreg.Radiance) else 1
+    first, second = (255 * (image / white_of(image.dtype)) ** power for image in images)
+    assert np.quantile(abs(first - second), 0.999) <= 1.001
 
 
-def small_bracket(count):
-    """A shift, and in the last frame a subject that the others lack."""
-    scene = texture(SCENE)
-    views = [remap(scene, np.array([1.6, -1.3], "f4") * step) for step in range(count)]
-    views[-1][8:17, 10:20] = 230
-    return [shoot(view, stops, noise=0.3) for view, stops in zip(views, (-1.5, 0, -3), strict=False)]
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+def test_public_calls(dtype):
+    frames = frames_of(dtype, (H, W)) if REAL else frames_of(dtype)
+    for name, call in (*usual_calls(frames), *(rare_calls(frames) if dtype == "u1" else ())):
+        print(name)
+        assert_alike(call(backend="cuda"), call())
 
 
-def fitted(preset):
-    """In the simulator the frames are tiny, so the paper's patches and tiles must be too."""
-    params = lnrreg.PRESETS[preset]
-    return params if REAL or preset != "paper" else params.replace(patch=9, quadrant=3, min_tile=4, search_radius=4)
+@pytest.mark.filterwarnings("ignore::lnrreg.RegistrationWarning")
+@pytest.mark.parametrize("shape", [(1, 1), (2, 50), (13, 12), (33, 17)])
+@pytest.mark.parametrize("preset", ["balanced", "paper"])
+def test_tiny_frames(preset, shape):
+    frames = [frame[: shape[0], : shape[1]] for frame in frames_of("u1")[:2]]
+    assert_alike(lnrreg.fuse(frames, preset=preset, backend="cuda"), lnrreg.fuse(frames, preset=preset))
 
 
-@pytest.mark.parametrize("preset", list(lnrreg.PRESETS))
-def test_whole_register(preset):
-    frames = small_bracket(2)
-    cpu, gpu = (lnrreg.register(*frames, preset=fitted(preset), backend=backend) for backend in ("cpu", "cuda"))
-    assert gpu.matches.kept.sum() >= 16
-    np.testing.assert_allclose(np.median(gpu.flow, axis=(0, 1)), [-1.6, 1.3], atol=0.3)
-    np.testing.assert_allclose(gpu.flow, cpu.flow, atol=0.01)
-    assert "transfer" in gpu.timings
+def small_pair(dtype="u1"):
+    return frames_of(dtype, (50, 64))[:2]
 
 
-def assert_alike(first, second):
-    difference = abs(first.astype(float) - second)
-    assert difference.mean() < 0.1
-    assert np.quantile(difference, 0.999) <= 2
+def test_every_stage_is_timed_and_so_are_the_transfers():
+    cpu, gpu = (lnrreg.fuse(small_pair(), backend=backend).timings for backend in ("cpu", "cuda"))
+    assert set(gpu) == {*cpu, "transfer"}
+    assert min(gpu.values()) > 0
 
 
-@pytest.mark.parametrize("preset", list(lnrreg.PRESETS))
-def test_whole_fuse(preset, monkeypatch):
-    frames, moves = small_bracket(3 if preset == "quality" else 2), []
-    for name in ("upload", "download"):
-        original = getattr(device.Gpu, name)
-        monkeypatch.setattr(
-            device.Gpu,
-            name,
-            lambda self, array, name=name, move=original: moves.append((name, array.shape)) or move(self, array),
-        )
-    cpu, gpu = (lnrreg.fuse(frames, preset=fitted(preset), reference=0, backend=backend) for backend in ("cpu", "cuda"))
-    assert_alike(gpu.image, cpu.image)
-    assert [name for name, shape in moves if shape[:2] == SCENE] == ["upload"] * len(frames) + ["download"]
+def on_device(array):
+    """Return an array of Numba's that has the strides of a NumPy view, whatever they are."""
+    base = array if array.base is None else array.base
+    memory = cuda.to_device(base)
+    address = memory.__cuda_array_interface__["data"][0] + array.ctypes.data - base.ctypes.data
+    described = {"version": 2, "shape": array.shape, "typestr": array.dtype.str, "strides": array.strides}
+    return SimpleNamespace(memory=memory, __cuda_array_interface__=described | {"data": (address, False)})
 
 
-def test_whole_merge_of_the_stages_mixed():
-    """Paths that no preset takes: a homography's flow, thinned for deghosting, into radiance."""
-    frames, params = small_bracket(2), fitted("paper").replace(propagation="homography", deghosting="mend")
-    cpu, gpu = (lnrreg.merge(frames, preset=params, backend=backend).image for backend in ("cpu", "cuda"))
-    assert_alike(255 * gpu**0.45, 255 * cpu**0.45)
+def fetched(result):
+    return cuda.as_cuda_array(result).copy_to_host()
+
+
+FORMS = {
+    "packed": lambda frame: frame.copy(),
+    "planes first": lambda frame: frame.transpose(2, 0, 1).copy().transpose(1, 2, 0),
+    "BGR, flipped": lambda frame: frame[::-1, :, ::-1].copy()[::-1, :, ::-1],
+    "overshooting floats": lambda frame: frame * np.float32(1.2 / 255) - np.float32(0.1),
+    "half floats": lambda frame: (frame / 255).astype("f2"),
+    "grey": lambda frame: frame[..., 1].copy(),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_frames_on_the_device_give_the_same_picture_there(form):
+    frames = list(map(FORMS[form], small_pair()))
+    result = lnrreg.fuse(list(map(on_device, frames)), backend="cuda").image
+    np.testing.assert_array_equal(fetched(result), lnrreg.fuse(frames, backend="cuda").image, strict=True)
+
+
+@pytest.mark.parametrize("wrap", [False, True])
+def test_results_on_the_device_can_be_passed_on(wrap):
+    frames, options = small_pair(), {"backend": "cuda", "wrap": wrap}
+    given, expected = [cuda.to_device(frame) for frame in frames], lnrreg.register(*frames, **options)
+    result = lnrreg.register(*given, **options)
+    np.testing.assert_array_equal(result.flow.copy_to_host(), expected.flow)
+    np.testing.assert_array_equal(result.confidence, expected.confidence)
+    for source in (given[1], frames[1]):
+        warped = lnrreg.warp(source, result.flow, **options)
+        np.testing.assert_array_equal(fetched(warped), lnrreg.warp(frames[1], expected.flow, **options))
+    merged = lnrreg.merge(given, reference=0, align=lambda *_: result.flow, **options).image
+    np.testing.assert_array_equal(
+        fetched(merged), lnrreg.merge(frames, reference=0, align=lambda *_: expected.flow, **options).image
+    )
+    np.testing.assert_array_equal([frame.copy_to_host() for frame in given], frames)
+
+
+@pytest.mark.parametrize(("value", "message"), [(np.nan, "holds NaN"), (255, "spans .* to 255")])
+def test_bad_floats_on_the_device_are_refused(value, message):
+    frames = small_pair("f4")
+    frames[1][7, 9, 2] = value
+    with pytest.raises(lnrreg.InputError, match=f"frame 1 {message}"):
+        lnrreg.fuse([cuda.to_device(frame) for frame in frames], backend="cuda")

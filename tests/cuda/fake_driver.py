@@ -1,37 +1,38 @@
-"""A stand-in for NVIDIA's driver. All above it is real: Numba's dispatcher, device arrays, linking and packing.
+"""A stand-in for NVIDIA's driver library. All above it is real: the bindings, numba-cuda and the assembler.
 
-Its memory is the host's. A launch unpacks the arguments and has the CPU's kernel do the sums. Installing it cannot be
-undone, so it needs a process of its own.
+Its device memory is the host's, and a launch executes the PTX from which the loaded binary was assembled. Like a GPU it
+only queues its work, and does none before the host waits for it. So a result that is read too early is garbage.
+Installing it cannot be undone, so it needs a process of its own.
 """
 
+import collections
 import ctypes
+import functools
 import math
 import os
-import re
 import subprocess
 import sys
+import threading
+import time
+from ctypes import c_char_p, c_int, c_uint, c_uint64
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
-from cuda.bindings import driver as binding
-from cuda.core import ObjectCode
-from cuda.core._kernel_arg_handler import ParamHolder
-from numba.cuda import dispatcher, types
-from numba.cuda.cudadrv import driver
+from ptx.native import library
+from ptx.program import KernelFault, Program
 
-from lnrreg._core.imaging.field import Field
-from lnrreg._core.imaging.pointwise import PerPixel
-from lnrreg.cuda.device import Gpu
-from lnrreg.cuda.registry import find_twin
-
-SUCCESS = binding.CUresult.CUDA_SUCCESS
-CONTEXT = binding.CUcontext(1)
-MOST_THREADS, MOST_BLOCKS = 1024, (2**31 - 1, 65535, 65535)
+SUCCESS, OUT_OF_MEMORY, NOT_SUPPORTED, UNKNOWN = 0, 2, 801, 999
+CONTEXT, MOST_BLOCKS = 1, (2**31 - 1, 65535, 65535)
+_MAJOR, _MINOR = 75, 76  # the attributes of the compute capability
+# The bindings find every function of the driver through this one.
+_ENTRY_POINT = """
+void *(*look_up)(const char *);
+int cuGetProcAddress_v2(const char *name, void **function) { *function = look_up(name); return 0; }
+"""
 
 
 def run_python(code, **environment):
-    """All that `code` prints, in a process that can import the tests' modules."""
+    """Return all that `code` prints, in a process that can import the tests' modules."""
     here = Path(__file__).parent
     environment = os.environ | environment | {"PYTHONPATH": os.pathsep.join(map(str, (here, here.parent)))}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
@@ -39,141 +40,267 @@ def run_python(code, **environment):
     return done.stdout + done.stderr
 
 
-def run_on_cpu(kernel, count, arguments, passed):
-    """With the values that were `passed` to the twin. The `arguments` only say which tuples were fields."""
-    if isinstance(kernel, PerPixel):
-        kernel(passed[:2], *passed[2])
+def takes(*kinds):
+    """Return a decorator that gives a method the C types of the driver's function. Pointers count as 64-bit numbers."""
+
+    def decorate(method):
+        method.kinds = kinds
+        return method
+
+    return decorate
+
+
+def _put(address, kind, value):
+    kind.from_address(address).value = value
+
+
+def _arrays_of(kind, words):
+    """Yield the address, the bytes and the item size of each array among packed arguments of that `kind`."""
+    if hasattr(kind, "items"):
+        for item in kind.items:
+            yield from _arrays_of(item, words)
     else:
-        pairs = zip(arguments, passed, strict=True)
-        kernel(0, count, *(Field(*new) if isinstance(old, Field) else new for old, new in pairs))
+        address, *sides = (int.from_bytes(next(words), "little") for _ in range(1 + kind.ndim))
+        if sides:
+            yield address, math.prod(sides) * np.dtype(kind.dtype).itemsize, np.dtype(kind.dtype).itemsize
 
 
 class FakeDriver:
-    def __init__(self, capability=(8, 6)):
-        self.capability, self.blocks, self.contexts, self.launched = capability, {}, [], set()
+    def __init__(self, capability=(8, 6), *, checked=True):
+        self.capability, self.checked, self.capacity, self.backwards = capability, checked, 8 << 30, False
+        self.calls, self.seconds = collections.Counter(), 0.0  # of each function so far, and inside all of them
+        self.device_memory, self.pinned_memory, self.events = {}, {}, {}  # by their addresses and handles
+        self.built, self.functions, self.launched = [], [None], set()  # (kernel, kinds, binary), and their handles
+        self.queue, self._working, self.contexts = [], threading.RLock(), collections.defaultdict(list)
 
     def install(self):
-        for name in dir(self):
-            if re.match("cu[A-Z]", name):
-                setattr(binding, name, self._succeeding(getattr(self, name)))
-        driver.driver.is_initialized, driver.driver.initialization_error = False, None
-        # These go through cuda.core, which calls the driver from compiled code.
-        driver.ExperimentalDevice = self._device
-        driver._to_core_stream = lambda stream: stream
-        driver.load_module_image = self._loading(driver.load_module_image)
-        dispatcher.launch = self._launch
-        # A GPU is not told which CPU kernel is meant, or over how many rows.
-        launch = Gpu.launch
-        Gpu.launch = lambda gpu, *request: setattr(self, "_request", request) or launch(gpu, *request)
+        shim = library(_ENTRY_POINT, "-Wl,-soname,libcuda.so.1")
+        self._look_up = ctypes.CFUNCTYPE(c_uint64, c_char_p)(self._function)
+        ctypes.c_void_p.in_dll(shim, "look_up").value = ctypes.cast(self._look_up, ctypes.c_void_p).value
+        from lnrreg.cuda import launches
+
+        build = launches.build
+
+        def noting(kernel, kinds, *rest):
+            self.built.append((kernel, kinds, binary := build(kernel, kinds, *rest)))
+            return binary
+
+        launches.build = noting
         return self
 
-    @staticmethod
-    def _succeeding(function):
-        return lambda *arguments: (SUCCESS, function(*arguments))
+    def _function(self, name):
+        method = getattr(self, name.decode(), None)
 
+        def call(*arguments):
+            start = time.perf_counter()
+            self.calls[name.decode()] += 1
+            try:
+                return (method(*arguments) or SUCCESS) if method else NOT_SUPPORTED
+            except Exception:  # nothing can be raised through C, so the cause is printed
+                sys.excepthook(*sys.exc_info())
+                return UNKNOWN
+            finally:
+                self.seconds += time.perf_counter() - start
+
+        callback = ctypes.CFUNCTYPE(c_int, *getattr(method, "kinds", ()))(call)
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(callback))  # the bindings may call it while Python shuts down
+        return ctypes.cast(callback, ctypes.c_void_p).value
+
+    # The device and its context
+
+    @property
+    def _stack(self):
+        return self.contexts[threading.get_ident()]
+
+    @takes(c_uint)
     def cuInit(self, _flags):
         pass
 
-    def cuDriverGetVersion(self):
-        return 12090
+    @takes(c_uint64)
+    def cuDriverGetVersion(self, version):
+        _put(version, c_int, 13000)
 
-    def cuDeviceGetCount(self):
-        return 1
+    @takes(c_uint64)
+    def cuDeviceGetCount(self, count):
+        _put(count, c_int, 1)
 
-    def cuCtxGetDevice(self):
-        return 0
+    @takes(c_uint64, c_int)
+    def cuDeviceGet(self, device, number):
+        _put(device, c_int, number)
 
-    def cuCtxGetCurrent(self):
-        return self.contexts[-1] if self.contexts else binding.CUcontext(0)
+    @takes(c_uint64, c_int, c_int)
+    def cuDeviceGetName(self, name, _length, _device):
+        ctypes.memmove(name, b"fake driver\0", 12)
 
+    @takes(c_uint64, c_int)
+    def cuDeviceGetUuid(self, uuid, _device):
+        ctypes.memset(uuid, 0, 16)
+
+    @takes(c_uint64, c_int, c_int)
+    def cuDeviceGetAttribute(self, value, attribute, _device):
+        _put(value, c_int, {_MAJOR: self.capability[0], _MINOR: self.capability[1]}.get(attribute, 0))
+
+    @takes(c_uint64, c_int)
+    def cuDevicePrimaryCtxRetain(self, context, _device):
+        _put(context, c_uint64, CONTEXT)
+
+    @takes(c_int)
+    def cuDevicePrimaryCtxRelease(self, _device):
+        pass
+
+    @takes(c_uint64)
+    def cuCtxGetCurrent(self, context):
+        _put(context, c_uint64, self._stack[-1] if self._stack else 0)
+
+    @takes(c_uint64)
+    def cuCtxSetCurrent(self, context):
+        self._stack[-1:] = [context]
+
+    @takes(c_uint64)
     def cuCtxPushCurrent(self, context):
-        self.contexts.append(context)
+        self._stack.append(context)
 
-    def cuCtxPopCurrent(self):
-        return self.contexts.pop()
+    @takes(c_uint64)
+    def cuCtxPopCurrent(self, context):
+        _put(context, c_uint64, self._stack.pop())
 
-    def cuCtxSynchronize(self):
-        pass
+    @takes(c_uint64)
+    def cuCtxGetDevice(self, device):
+        _put(device, c_int, 0)
 
-    def cuLibraryUnload(self, _library):
-        pass
+    # Memory
 
-    def cuMemGetInfo(self):
-        return 2**33, 2**33
+    def _allocate(self, blocks, pointer, size):
+        assert self._stack, "no context is current"
+        assert size > 0
+        block = np.full(size + 256, 0xFF, "u1")  # NaN, so that reading what nothing wrote shows
+        block = block[-block.ctypes.data % 256 :][:size]
+        blocks[block.ctypes.data] = block
+        _put(pointer, c_uint64, block.ctypes.data)
 
-    def cuMemAlloc(self, size):
-        block = np.full(size, 0xFF, "u1")  # NaN, so that reading what nothing wrote shows
-        self.blocks[block.ctypes.data] = block
-        return binding.CUdeviceptr(block.ctypes.data)
+    def lies_in(self, blocks, address, size):
+        return any(0 <= address - start <= len(block) - size for start, block in blocks.items())
 
-    def cuMemFree(self, pointer):
-        del self.blocks[int(pointer)]
+    @property
+    def allocated(self):
+        return sum(map(len, self.device_memory.values()))
 
+    @takes(c_uint64, c_uint64)
+    def cuMemGetInfo(self, free, total):
+        _put(free, c_uint64, self.capacity - self.allocated)
+        _put(total, c_uint64, self.capacity)
+
+    @takes(c_uint64, c_uint64)
+    def cuMemAlloc(self, pointer, size):
+        if self.allocated + size > self.capacity:
+            return OUT_OF_MEMORY
+        return self._allocate(self.device_memory, pointer, size)
+
+    @takes(c_uint64, c_uint64, c_uint)
+    def cuMemHostAlloc(self, pointer, size, _flags):
+        self._allocate(self.pinned_memory, pointer, size)
+
+    @takes(c_uint64)
+    def cuMemFree(self, address):
+        self._work_off()
+        del self.device_memory[address]
+
+    @takes(c_uint64)
+    def cuMemFreeHost(self, address):
+        self._work_off()
+        del self.pinned_memory[address]
+
+    @takes(c_uint64, c_int, c_uint64)
+    def cuPointerGetAttribute(self, value, _device_ordinal, address):
+        _put(value, c_int, 0 if self.lies_in(self.device_memory, address, 1) else 1)
+
+    def copy(self, target, source, size, *, to_host):
+        ctypes.memmove(target, source, size)
+
+    @takes(c_uint64, c_uint64, c_uint64, c_uint64)
+    def cuMemcpyHtoDAsync(self, device, host, size, _stream):
+        assert self.lies_in(self.device_memory, device, size)
+        self.queue.append(functools.partial(self.copy, device, host, size, to_host=False))
+
+    @takes(c_uint64, c_uint64, c_uint64, c_uint64)
+    def cuMemcpyDtoHAsync(self, host, device, size, _stream):
+        assert self._stack, "no context is current"
+        assert self.lies_in(self.device_memory, device, size)
+        self.calls["downloads to pageable memory"] += not self.lies_in(self.pinned_memory, host, size)
+        self.queue.append(functools.partial(self.copy, host, device, size, to_host=True))
+
+    @takes(c_uint64, c_uint64, c_uint64)
     def cuMemcpyHtoD(self, device, host, size):
-        if size:
-            ctypes.memmove(self._from(device)[:size].reshape(size).ctypes.data, host, size)
+        self.cuMemcpyHtoDAsync(device, host, size, 0)
+        self._work_off()
 
+    @takes(c_uint64, c_uint64, c_uint64)
     def cuMemcpyDtoH(self, host, device, size):
-        if size:
-            ctypes.memmove(host, self._from(device)[:size].reshape(size).ctypes.data, size)
+        self.cuMemcpyDtoHAsync(host, device, size, 0)
+        self._work_off()
 
-    def _from(self, address):
-        """The rest of the allocation in which `address` lies."""
-        for start, block in list(self.blocks.items()):  # a collection may free one meanwhile
-            if 0 <= address - start < len(block):
-                return block[address - start :]
-        raise AssertionError(f"{address:#x} is not device memory")
+    # Kernels and events
 
-    def _device(self, number):
-        return SimpleNamespace(
-            device_id=number,
-            compute_capability=self.capability,
-            name="Fake",
-            uuid="0",
-            context=SimpleNamespace(handle=CONTEXT),
-            set_current=lambda: None,
-        )
+    @takes(c_uint64, c_uint64)
+    def cuModuleLoadData(self, module, image):
+        kernel, kinds, binary = self.built[-1]
+        assert binary.cubin.startswith(b"\x7fELF")
+        assert ctypes.string_at(image, len(binary.cubin)) == binary.cubin
+        self.functions.append((kernel, kinds, binary, Program(binary.ptx, checked=self.checked)))
+        _put(module, c_uint64, len(self.functions) - 1)
 
-    @staticmethod
-    def _loading(load):
-        attributes = "num_regs", "const_size_bytes", "local_size_bytes", "shared_size_bytes", "max_threads_per_block"
+    @takes(c_uint64, c_uint64, c_char_p)
+    def cuModuleGetFunction(self, function, module, name):
+        assert b"\0" + name + b"\0" in self.functions[module][2].cubin
+        _put(function, c_uint64, module)
 
-        def load_image(context, image, *callbacks):
-            def get_kernel(name):
-                assert name.encode() in bytes(image.code), f"the linker left out {name}"
-                return SimpleNamespace(name=name, handle=0, attributes=SimpleNamespace(**dict.fromkeys(attributes, 0)))
+    @takes(c_uint64, *[c_uint] * 7, c_uint64, c_uint64, c_uint64)
+    def cuLaunchKernel(self, function, *launch):
+        blocks, threads, (shared_bytes, _stream, pointers, extra) = launch[:3], launch[3:6], launch[6:]
+        assert all(0 < count <= most for count, most in zip(blocks, MOST_BLOCKS, strict=True))
+        assert shared_bytes == extra == 0
+        # As the driver does, read now as many bytes behind each pointer as the compiled code declares.
+        sizes = self.functions[function][3].translation.parameters
+        parameters = list(map(ctypes.string_at, (c_uint64 * len(sizes)).from_address(pointers), sizes))
+        self.queue.append(functools.partial(self.execute, function, blocks, threads, parameters))
 
-            assert isinstance(image, ObjectCode)
-            assert bytes(image.code).startswith(b"\x7fELF")
-            return load(context, SimpleNamespace(handle=object(), get_kernel=get_kernel), *callbacks)
+    def execute(self, function, blocks, threads, parameters):
+        kernel, kinds, _, program = self.functions[function]
+        arrays = list(_arrays_of(kinds, words := iter(parameters)))
+        assert next(words, None) is None
+        assert all(self.lies_in(self.device_memory, address, size) for address, size, _ in arrays if size)
+        try:
+            program.run(blocks, threads, parameters, arrays, backwards=self.backwards)
+        except KernelFault as fault:
+            raise KernelFault(f"{kernel.source.__name__}: {fault}") from None
+        self.launched.add(kernel)
 
-        return load_image
+    @takes(c_uint64, c_uint)
+    def cuEventCreate(self, event, _flags):
+        self.events[handle := self.calls["cuEventCreate"]] = None
+        _put(event, c_uint64, handle)
 
-    def _launch(self, _stream, config, function, *values):
-        assert 0 < math.prod(config.block) <= MOST_THREADS
-        assert all(0 < count <= most for count, most in zip(config.grid, MOST_BLOCKS, strict=True))
-        original, count, arguments = self._request
-        (kernel,) = (one for one in find_twin(original).kernel.overloads.values() if one.entry_name == function.name)
-        # As the driver does, read as many bytes behind each pointer as the compiled code declares.
-        declared = re.search(rf"\.entry {re.escape(function.name)}\((.*?)\)", kernel.inspect_asm(None), re.DOTALL)
-        sizes = [int(bits) // 8 for bits in re.findall(r"\.param \.[busf](\d+)", declared[1])]
-        assert len(sizes) == len(values)
-        packed = ParamHolder(values)
-        words = map(ctypes.string_at, (ctypes.c_void_p * len(sizes)).from_address(packed.ptr), sizes)
-        run_on_cpu(original, count, arguments, [self._unpack(kind, words) for kind in kernel.argument_types])
-        self.launched.add(original)
+    @takes(c_uint64, c_uint64)
+    def cuEventRecord(self, event, _stream):
+        self.queue.append(lambda: event in self.events and self.events.update({event: time.perf_counter()}))
 
-    def _unpack(self, kind, words):
-        if isinstance(kind, types.BaseTuple):
-            return tuple(self._unpack(part, words) for part in kind)
-        if not isinstance(kind, types.Array):
-            return np.frombuffer(next(words), str(kind)).reshape(())[()]
-        _, _, size, itemsize, address, *sides = (
-            int(self._unpack(types.int64, words)) for _ in range(5 + 2 * kind.ndim)
-        )
-        shape, strides, dtype = sides[: kind.ndim], sides[kind.ndim :], np.dtype(str(kind.dtype))
-        assert (size, itemsize) == (math.prod(shape), dtype.itemsize)
-        # NumPy refuses a view that reaches past its buffer.
-        array = np.ndarray(shape, dtype, self._from(address), 0, strides) if size else np.empty(shape, dtype)
-        assert array.flags.c_contiguous or kind.layout != "C"
-        return array
+    @takes(c_uint64, c_uint64, c_uint64)
+    def cuEventElapsedTime(self, milliseconds, start, end):
+        _put(milliseconds, ctypes.c_float, 1000 * (self.events[end] - self.events[start]))  # fails if one is pending
+
+    @takes(c_uint64)
+    def cuEventDestroy(self, event):
+        del self.events[event]
+
+    def _work_off(self):
+        with self._working:
+            while self.queue:
+                self.queue.pop(0)()
+
+    @takes(c_uint64)
+    def cuStreamSynchronize(self, _stream):
+        self._work_off()
+
+    @takes()
+    def cuCtxSynchronize(self):
+        self._work_off()

@@ -1,26 +1,21 @@
-"""GPU kernels are compiled once. The fake driver names the GPU, and nothing is launched."""
+"""GPU kernels are compiled once for each model of GPU."""
 
 from fake_driver import run_python
 
 CODE = """
+import numpy as np
 from fake_driver import FakeDriver
-from lnrreg._core.imaging.filters import blur
 from lnrreg._core.imaging import pointwise
+from lnrreg._core.imaging.filters.blur import blur
 from lnrreg._core.runtime.cache import files
-from lnrreg.cuda.device import find_twin
-from numba.cuda import types as kinds
+from lnrreg.cuda import open_device
 
-FakeDriver(capability=({major}, 0)).install()
-misses = []
+driver, misses = FakeDriver(capability=({major}, 0)).install(), []
 files.on_miss.append(lambda: misses.append(1))
-plane, planes = kinds.float32[:, ::1], kinds.float32[:, :, ::1]
-for original, signature in [
-    (blur._blur_rows, (planes, kinds.float32, planes)),
-    (pointwise._multiply, (kinds.int64, kinds.int64, kinds.UniTuple(plane, 3))),
-    (pointwise._divide, (kinds.int64, kinds.int64, kinds.UniTuple(plane, 3))),
-]:
-    ptx = find_twin(original).kernel.compile(signature).inspect_asm(None)
-    assert ("div." in ptx) >= (original is pointwise._divide) and "sm_{major}0" in ptx
+planes = blur(open_device().upload(np.full((1, 5, 5), 4, "f4")))
+assert (pointwise.product(planes, planes).copy_to_host() == 16).all()
+assert (pointwise.quotient(planes, planes).copy_to_host() == 1).all()
+assert all("sm_{major}0" in binary.ptx for *_, binary in driver.built)
 print(len(misses))
 """
 
