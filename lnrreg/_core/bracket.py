@@ -215,6 +215,8 @@ class Bracket:
         blocks = match_white_balance(anchor.full, frame) if params.match_white_balance else None
         if params.deghosting == "mend" and params.deghost_amount:
             transfer = estimate_transfer(anchor.full, frame, known, strict=strict, previous=previous, blocks=blocks)
+            if self.log.device:
+                self.log.device.announce_tables([transfer.table, transfer.shoulder])
             comparison = compare_frames(anchor, frame, transfer.curves)
             send_to_host(comparison.mismatch)  # for `is_unusable`
             # A chained anchor's flat cells are our own denoising, and allowing for it at every link would add up.

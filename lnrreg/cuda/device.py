@@ -39,6 +39,7 @@ class Gpu:
     def __init__(self, context: Context) -> None:
         self.context, self._stopwatch = context, Stopwatch()
         self._tables: dict[Any, tuple[Any, int]] = {}  # the memory and the address of each upload, by its content
+        self._announced: list[bytes] = []
         self._is_busy = False  # whether anything has been queued since the last wait
         self._awaited: list[Array] = []  # the host's ends of the downloads since then
         context.memory.begin_call()
@@ -76,6 +77,7 @@ class Gpu:
         """Return read-only copies on the device. Those that this call has not yet seen go up together."""
         keys = [table.tobytes() for table in tables]
         if new := [content for content in dict.fromkeys(keys) if content not in self._tables]:
+            new, self._announced = list(dict.fromkeys([*new, *self._announced])), []
             starts = [0, *itertools.accumulate(-(-len(content) // _ALIGNMENT) * _ALIGNMENT for content in new)]
             staged = self._pinned(starts[-1])
             for content, start in zip(new, starts, strict=False):
@@ -87,6 +89,10 @@ class Gpu:
         return [
             DeviceArray(self, *self._tables[key], one.shape, one.dtype) for key, one in zip(keys, tables, strict=True)
         ]
+
+    def announce_tables(self, tables: Sequence[Array]) -> None:
+        """Have tables that a later kernel reads go up with the next ones."""
+        self._announced += [table.tobytes() for table in tables]
 
     def _with_tables_uploaded(self, arrays: list[Any]) -> list[DeviceArray]:
         uploaded = iter(self.upload_tables([array for array in arrays if isinstance(array, np.ndarray)]))

@@ -109,6 +109,11 @@ CASES = {
         [rgb("f4"), 9 * cells(2, 2) - 4],
         1e-4,
     ),
+    "warp by a smooth field": lambda: (
+        lambda image, planes: warp.warp_rgb(image, Field(planes, 9)),
+        [rgb("f4"), cells(2, 9) / 8 + 0.3],
+        1e-5,
+    ),
     "mix": lambda: (mixed, [rgb(), rgb(seed=1), cells(1, 3), cells(3, 3) - 0.5], 1),
     "finish": lambda: (finished, [*(rgb(seed=seed) for seed in range(3)), cells(2, 3), cells(4, 3, 1) / 2], 2),
     "convolve": lambda: (

@@ -19,7 +19,17 @@ from lnrreg._core.runtime.threads import thread_limit
 from lnrreg.evaluation.datasets.rendered import render
 
 ROUNDS = 15
-LAUNCHING = "empty", "upload", "upload_tables", "start_download", "download", "launch", "replay", "switch_stage"
+LAUNCHING = (
+    "empty",
+    "upload",
+    "upload_tables",
+    "announce_tables",
+    "start_download",
+    "download",
+    "launch",
+    "replay",
+    "switch_stage",
+)
 
 
 class ReplayingDriver(FakeDriver):

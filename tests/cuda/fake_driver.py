@@ -34,7 +34,9 @@ int cuGetProcAddress_v2(const char *name, void **function) { *function = look_up
 def run_python(code, **environment):
     """Return all that `code` prints, in a process that can import the tests' modules."""
     here = Path(__file__).parent
-    environment = os.environ | environment | {"PYTHONPATH": os.pathsep.join(map(str, (here, here.parent)))}
+    environment = (
+        os.environ | environment | {"PYTHONPATH": os.pathsep.join(map(str, (here, here.parent, here.parents[1])))}
+    )
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout + done.stderr

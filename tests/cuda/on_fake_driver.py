@@ -4,10 +4,12 @@ import collections
 import gc
 import re
 import threading
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import tifffile
 from calls import SHRUNK, every_kernel, frames_of
 from fake_plugin import DRIVER
 from helpers import bracket, texture
@@ -49,12 +51,16 @@ def test_only_kernels_on_the_grid_use_float64_or_divide_in_64_bits():
     assert sum(kernel.source in BODIES.values() for kernel, *_ in DRIVER.built) > 40
 
 
+def test_no_kernel_has_a_barrier_that_the_optimizer_must_not_copy():
+    assert [kernel.source.__name__ for kernel, _, binary in DRIVER.built if "bar.sync" in binary.ptx] == []
+
+
 def test_one_of_our_kernels_fails_without_its_barrier():
     gpu = open_device()
     blur(gpu.upload(np.ones((1, 9, 40), "f4")))
     function, *launch = DRIVER.queue.pop().args
     kernel, kinds, binary, _ = DRIVER.functions[function]
-    DRIVER.functions.append((kernel, kinds, binary, Program(binary.ptx.replace("bar.sync", "// "))))
+    DRIVER.functions.append((kernel, kinds, binary, Program(binary.ptx.replace("barrier.sync", "// "))))
     with pytest.raises(KernelFault, match=r"blur_tile: (data race|read of unset)"):
         DRIVER.execute(len(DRIVER.functions) - 1, *launch)
 
@@ -83,7 +89,9 @@ def test_a_second_fusion_allocates_nothing_and_seldom_waits():
 
 def test_frames_on_the_device_never_reach_the_host(monkeypatch):
     frames, sizes, copy = [cuda.to_device(frame) for frame in frames_of("f4")[:2]], collections.Counter(), DRIVER.copy
-    monkeypatch.setattr(DRIVER, "copy", lambda *where, to_host: sizes.update([where[2] * to_host]) or copy(*where, to_host=to_host))
+    monkeypatch.setattr(
+        DRIVER, "copy", lambda *where, to_host: sizes.update([where[2] * to_host]) or copy(*where, to_host=to_host)
+    )
     lnrreg.fuse(frames, preset=lnrreg.Params(**SHRUNK), reference=0, backend="cuda")
     assert 0 < max(sizes) < frames[0].nbytes / 2
 
@@ -130,3 +138,13 @@ def test_memory_that_calls_no_longer_use_goes_back_to_the_driver():
 def test_an_array_that_32_bits_cannot_index_is_refused():
     with pytest.raises(lnrreg.BackendError, match="too large"):
         open_device().empty((30_000, 30_000, 3), "u1")
+
+
+@pytest.mark.parametrize("command", ["fuse -o {}.tif", "align --diagnostics -o {}"])
+def test_the_commands_write_what_they_do_on_the_cpu(command, files, run):
+    def pictures(backend):
+        run(*command.format(backend).split(), *files, "--backend", backend)
+        written = sorted(Path().glob(f"{backend}*.tif"))
+        return np.array([tifffile.imread(path) for path in written], int)
+
+    assert np.quantile(abs(pictures("cuda") - pictures("cpu")), 0.999) <= 1

@@ -162,6 +162,16 @@ def test_a_planted_fault_is_found_in_either_order_of_the_threads(function, fault
         run(function, np.zeros(THREADS, f32), blocks=1 + (function is across_blocks), backwards=backwards)
 
 
+def test_only_an_aligned_barrier_must_be_reached_in_one_place():
+    def forked(barrier):
+        arms = f"@odd bra ODD;\n{barrier} 0;\nret;\nODD:\n{barrier} 0;\nret;"
+        return lambda ptx: ptx.replace("ret;", f".reg .pred odd;\nsetp.eq.u32 odd, %tid.x, 1;\n{arms}")
+
+    run(past_the_end, np.zeros(THREADS + 1, f32), edit=forked("barrier.sync"))
+    with pytest.raises(KernelFault, match="not all threads reach"):
+        run(past_the_end, np.zeros(THREADS + 1, f32), edit=forked("bar.sync"))
+
+
 def test_a_misaligned_address_is_found():
     with pytest.raises(KernelFault, match="misaligned"):
         run(two_writers, np.zeros(4 * THREADS + 1, "u1")[1:].view(f32))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..frames import Array, read_only, rounding_of, white_of
@@ -13,10 +15,10 @@ from .field import ROWS, Field, reader, rows_around
 from .pixel import Real, clamp, cubic_weights, f32, lerp
 
 _CHUNK = 256  # pixels planned at a time, so that the plan stays in the first-level cache
-_RUN = 8  # pixels of a smooth flow that are filtered as whole vectors
+RUN = 8  # pixels of a smooth flow that are filtered as whole vectors
 _SMOOTH = f32(0.04)  # pixels by which a run's flow may leave a straight line, or its 4 x 4 blocks
-_SLOT = 5 * _RUN  # holds a run's 33 column samples
-_PIXEL_OF = (np.arange(5 * _RUN) // 3).astype(np.float32)
+_SLOT = 5 * RUN  # holds a run's 33 column samples
+_PIXEL_OF = (np.arange(5 * RUN) // 3).astype(np.float32)
 
 
 @inline
@@ -77,8 +79,8 @@ def _sample(source: Array, corners: Array, weights: Array, count: int, colours: 
 @inline
 def _line_through(motion: Array, at: int) -> tuple[bool, int, f32, f32]:
     """Whether one axis of a run's flow is straight and within a pixel; then that pixel, its start and its slope."""
-    first, last = motion[np.uintp(at)], motion[np.uintp(at + 2 * _RUN - 2)]
-    slope, whole = (last - first) * f32(1 / (_RUN - 1)), np.floor(f32(0.5) * (first + last))
+    first, last = motion[np.uintp(at)], motion[np.uintp(at + 2 * RUN - 2)]
+    slope, whole = (last - first) * f32(1 / (RUN - 1)), f32(math.floor(f32(0.5) * (first + last)))
     bend = max(
         abs(motion[np.uintp(at + 4)] - first - f32(2) * slope), abs(motion[np.uintp(at + 10)] - last + f32(2) * slope)
     )
@@ -93,25 +95,39 @@ def _line_through(motion: Array, at: int) -> tuple[bool, int, f32, f32]:
 @inline
 def _cubic(values: Array, at: int, step: int, share: Real) -> Real:
     """Catmull-Rom in Newton's form, which needs no weights."""
-    a, b = load(values, at, _RUN), load(values, at + step, _RUN)
-    c, d = load(values, at + 2 * step, _RUN), load(values, at + 3 * step, _RUN)
+    a, b = load(values, at, RUN), load(values, at + step, RUN)
+    c, d = load(values, at + 2 * step, RUN), load(values, at + 3 * step, RUN)
     rise = c - b
     return b + share * (rise + (share * f32(0.5) - f32(0.5)) * lerp(rise - (b - a), d - c - rise, share))
 
 
 @inline
+def plan_run(
+    shape: tuple[int, ...], motion: Array, at: int, x: int, y: int
+) -> tuple[bool, int, int, f32, f32, f32, f32]:
+    """Return whether the run from pixel (x, y) on is smooth, and its line. Its flow starts at `motion[at]`.
+
+    The line is the left and the top of its first 4 x 4 block in the source; the share across of its first pixel, and
+    the step to the next one's; and the same for the share down of its first column.
+    """
+    straight_x, dx, across, stretch = _line_through(motion, at)
+    straight_y, dy, down, shear = _line_through(motion, at + 1)
+    left, top = x + dx - 1, y + dy - 1
+    smooth = straight_x & straight_y & (0 <= left <= shape[1] - 2 * RUN) & (0 <= top <= shape[0] - 4)
+    # The first column lies that far before the first pixel.
+    return smooth, left, top, across, stretch, down - shear * (f32(1) + across), shear
+
+
+@inline
 def _filter_down(source: Array, motion: Array, x: int, y: int, columns: Array) -> bool:
     """If a run's flow is smooth, filter the source's columns under it, and note after them how to go across."""
-    height, width = source.shape[:2]
-    straight_x, dx, across, stretch = _line_through(motion, 2 * x)
-    straight_y, dy, down, shear = _line_through(motion, 2 * x + 1)
-    left, top = x + dx - 1, y + dy - 1
-    if not (straight_x & straight_y & (0 <= left <= width - 2 * _RUN) & (0 <= top <= height - 4)):
+    smooth, left, top, across, stretch, down, shear = plan_run(source.shape, motion, 2 * x, x, y)
+    if not smooth:
         return False
+    width = source.shape[1]
     prefetch(source, 3 * ((top + 4) * width + left))
-    down -= shear * (f32(1) + across)  # the first column lies that far before the first pixel
-    for at in range(0, 5 * _RUN, _RUN):
-        share = load(_PIXEL_OF, at, _RUN) * shear + down
+    for at in range(0, 5 * RUN, RUN):
+        share = load(_PIXEL_OF, at, RUN) * shear + down
         store(columns, at, _cubic(source, 3 * (top * width + left) + at, 3 * width, share))
     columns[_SLOT - 2], columns[_SLOT - 1] = across, stretch
     return True
@@ -119,8 +135,8 @@ def _filter_down(source: Array, motion: Array, x: int, y: int, columns: Array) -
 
 @inline
 def _filter_across(columns: Array, x: int, colours: Array) -> None:
-    for at in range(0, 3 * _RUN, _RUN):
-        share = load(_PIXEL_OF, at, _RUN) * columns[_SLOT - 1] + columns[_SLOT - 2]
+    for at in range(0, 3 * RUN, RUN):
+        share = load(_PIXEL_OF, at, RUN) * columns[_SLOT - 1] + columns[_SLOT - 2]
         store(colours, 3 * x + at, _cubic(columns, at, 3, share))
 
 
@@ -137,16 +153,16 @@ def _sample_row(
 ) -> None:
     for left in range(0, source.shape[1], _CHUNK):
         right = min(left + _CHUNK, source.shape[1])
-        runs = (right - left) // _RUN if by_runs else 0
+        runs = (right - left) // RUN if by_runs else 0
         # Two separable passes take half the taps. Apart, since reading across a fresh store stalls.
         for run in range(runs):
-            smooth[run] = _filter_down(source, motion, left + run * _RUN, y, columns[run])
+            smooth[run] = _filter_down(source, motion, left + run * RUN, y, columns[run])
         for run in range(runs + 1):
-            first = left + run * _RUN
+            first = left + run * RUN
             if run < runs and smooth[run]:
                 _filter_across(columns[run], first, colours)
             else:
-                stop = first + _RUN if run < runs else right
+                stop = first + RUN if run < runs else right
                 _plan(motion[2 * first : 2 * stop], first, y, source.shape, plan[0], plan[1])
                 _sample(source, plan[0], plan[1], stop - first, colours[3 * first :])
 
@@ -157,7 +173,7 @@ def _warp_rows(
 ) -> None:
     plan = np.empty(2 * _CHUNK, np.int32), np.empty(8 * _CHUNK, np.float32)
     width = source.shape[1]
-    colours, columns = np.empty(3 * width + 1, np.float32), np.empty((_CHUNK // _RUN, _SLOT), np.float32)
+    colours, columns = np.empty(3 * width + 1, np.float32), np.empty((_CHUNK // RUN, _SLOT), np.float32)
     smooth = np.empty(len(columns), np.bool_)
     scratch, motion = reader(field, width), np.empty(2 * width, np.float32)
     for y in range(start, stop):

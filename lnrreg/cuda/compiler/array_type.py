@@ -53,12 +53,14 @@ def _locate(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> tu
     """Return the address of an index of type `kind`, and the sides that it leaves open."""
     data, sides = _taken_apart(builder, array)
     values = cgutils.unpack_tuple(builder, index) if isinstance(kind, types.BaseTuple) else [index]
-    indices = [context.cast(builder, *pair, types.int32) for pair in zip(values, _index_types(kind), strict=True)]
-    offset = indices[0]
-    for axis in range(1, len(sides)):
-        offset = builder.mul(offset, sides[axis])
-        offset = builder.add(offset, indices[axis]) if axis < len(indices) else offset
-    return builder.gep(data, [builder.zext(offset, _INT64)], inbounds=True), sides[len(indices) :]
+    pairs, offset = list(zip(values, _index_types(kind), strict=True)), _INT32(0)
+    for axis in range(len(sides) - 1):
+        offset = builder.add(offset, context.cast(builder, *pairs[axis], types.int32)) if axis < len(pairs) else offset
+        offset = builder.mul(offset, sides[axis + 1])
+    address = builder.gep(data, [builder.zext(offset, _INT64)], inbounds=True)
+    if len(pairs) == len(sides):  # added apart, so that neighbours in a row are one address and constant offsets
+        address = builder.gep(address, [context.cast(builder, *pairs[-1], types.intp)], inbounds=True)
+    return address, sides[len(pairs) :]
 
 
 @extending.type_callable(operator.getitem)

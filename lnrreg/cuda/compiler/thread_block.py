@@ -33,6 +33,21 @@ def _group_mask() -> np.int32:
     return np.int32(0xFFFF << (cuda.threadIdx.x & GROUP))
 
 
+@replaces(thread_block.sync_block)
+@extending.intrinsic
+def sync_block(_typer: Any) -> Any:
+    """Wait for the block, at a barrier that its threads may reach in different copies of the code.
+
+    `cuda.syncthreads` is undefined then, and the optimizer of CUDA 13 does copy it into both arms of a branch.
+    """
+
+    def emit(_context: Any, builder: Any, _signature: Any, _values: Any) -> None:
+        barrier = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "barrier.sync 0;", "~{memory}", side_effect=True)
+        builder.call(barrier, [], attrs=("convergent",))
+
+    return types.void(), emit
+
+
 @extending.intrinsic
 def _like(_typer: Any, value: Any, model: Any) -> Any:
     """Return `value` in the type of `model`. Numba widens the sum of two 32-bit integers."""
@@ -74,11 +89,11 @@ def block_sum(value: Any) -> Any:
     sums, own = _room_for_sums(value), group_sum(value)
     if lane() == 0:
         sums[group()] = own
-    cuda.syncthreads()
+    sync_block()
     total = sums[0]
     for index in range(1, GROUPS):
         total = _like(total + sums[index], value)
-    cuda.syncthreads()
+    sync_block()
     return total
 
 
@@ -90,11 +105,6 @@ def block_range(stop: int) -> range:
 @replaces(thread_block.group_range)
 def group_range(stop: int, step: int) -> range:
     return range(group() * step, stop, GROUPS * step)
-
-
-@replaces(thread_block.sync_block)
-def sync_block() -> None:
-    cuda.syncthreads()
 
 
 @replaces(thread_block.sync_group)

@@ -14,6 +14,7 @@ from ..._core.imaging.filters.domain_transform import CHANNELS
 from ..._core.imaging.pixel import f32, lerp
 from ..._core.registration.paper import propagate
 from ..._core.registration.paper.propagate import FLOOR
+from ..._core.runtime.thread_block import sync_block
 from ..library import cuda
 from .registry import Layout, in_place_of, over_image, own_pixel
 
@@ -46,13 +47,13 @@ def _filter_line(stack: Array, edges: Array, feedback: Array, line: _Line) -> No
             pixel, share = _share_carried(edges, feedback, line, back, position)
             gain, offset = gain * share, lerp(values[CHANNELS * pixel + channel], offset, share)
         maps[0, stretch, lane], maps[1, stretch, lane] = gain, offset
-        cuda.syncthreads()
+        sync_block()
         for earlier in range(stretch if begin < end else 0):
             carried = maps[0, earlier, lane] * carried + maps[1, earlier, lane]
         for position in range(begin, end):
             pixel, share = _share_carried(edges, feedback, line, back, position)
             values[CHANNELS * pixel + channel] = carried = lerp(values[CHANNELS * pixel + channel], carried, share)
-        cuda.syncthreads()
+        sync_block()
 
 
 def _own_line() -> int:

@@ -13,6 +13,7 @@ from ..._core.fusion import mertens
 from ..._core.fusion.mertens import LEAST_WEIGHT
 from ..._core.imaging.filters import blur, pyramid
 from ..._core.imaging.pixel import clamp, f32, luminance, mirror, saturation, similarity, well_exposedness
+from ..._core.runtime.thread_block import sync_block
 from ..compiler.array_type import packed
 from ..library import cuda
 from .registry import ACROSS, DOWN, in_place_of, over_each_plane, over_image, over_planes, own_pixel
@@ -42,7 +43,7 @@ def blur_tile(planes: Array, side: f32, result: Array) -> None:
     for i in range(row, NEAR_ROWS, DOWN):
         for j in range(column, NEAR_COLUMNS, ACROSS):
             tile[i, j] = planes[plane, clamp(top + i - 1, 0, height - 1), clamp(left + j - 1, 0, width - 1)]
-    cuda.syncthreads()
+    sync_block()
     if top + row < height and left + column < width:
         result[plane, top + row, left + column] = blurred(tile, side)
 
@@ -60,11 +61,11 @@ def reduce_tile(planes: Array, result: Array) -> None:
     for i in range(row, _FINE_ROWS, DOWN):
         for j in range(column, _FINE_COLUMNS, ACROSS):
             tile[i, j] = planes[plane, mirror(2 * top + i - 2, height), mirror(2 * left + j - 2, width)]
-    cuda.syncthreads()
+    sync_block()
     j = 2 * column
     for i in range(row, _FINE_ROWS, DOWN):
         narrow[i, column] = _binomial(tile[i, j], tile[i, j + 1], tile[i, j + 2], tile[i, j + 3], tile[i, j + 4])
-    cuda.syncthreads()
+    sync_block()
     if top + row < result.shape[1] and left + column < result.shape[2]:
         i, j = 2 * row, column
         result[plane, top + row, left + column] = _binomial(
@@ -97,7 +98,7 @@ def add_expanded_tile(coarse: Array, gain: f32, keep: f32, result: Array) -> Non
     tile = packed(cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32))
     (x, y), plane = own_pixel(), cuda.blockIdx.z
     _load_coarse(coarse[plane], y, x, tile)
-    cuda.syncthreads()
+    sync_block()
     if y < result.shape[1] and x < result.shape[2]:
         kept = f32(0) if keep == f32(0) else keep * result[plane, y, x]
         result[plane, y, x] = kept + gain * _expanded(tile, y % DOWN, x % ACROSS)
@@ -108,7 +109,7 @@ def add_band_tile(fine: Array, coarse: Array, weight: Array, result: Array) -> N
     tile = packed(cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32))
     (x, y), plane = own_pixel(), cuda.blockIdx.z
     _load_coarse(coarse[plane], y, x, tile)
-    cuda.syncthreads()
+    sync_block()
     if y < result.shape[1] and x < result.shape[2]:
         result[plane, y, x] += weight[0, y, x] * (fine[plane, y, x] - _expanded(tile, y % DOWN, x % ACROSS))
 
@@ -126,7 +127,7 @@ def weigh_tile(planes: Array, exponents: Array, floor: f32, weight: Array) -> No
         for j in range(column, NEAR_COLUMNS, ACROSS):
             y, x = mirror(top + i - 1, height), mirror(left + j - 1, width)
             grey[i, j] = luminance(planes[0, y, x], planes[1, y, x], planes[2, y, x])
-    cuda.syncthreads()
+    sync_block()
     y, x, i, j = top + row, left + column, row + 1, column + 1
     if y < height and x < width:
         red, green, blue = planes[0, y, x], planes[1, y, x], planes[2, y, x]
@@ -145,7 +146,7 @@ def ssim_tile(first: Array, second: Array, result: Array) -> None:
         for j in range(column, _SSIM_COLUMNS, ACROSS):
             y, x = reflect(top + i - RADIUS, height), reflect(left + j - RADIUS, width)
             tile[0, i, j], tile[1, i, j] = f32(first[y, x]), f32(second[y, x])
-    cuda.syncthreads()
+    sync_block()
     for i in range(row, _SSIM_ROWS, DOWN):
         a = b = aa = bb = ab = f32(0)
         for tap in range(2 * RADIUS + 1):
@@ -154,7 +155,7 @@ def ssim_tile(first: Array, second: Array, result: Array) -> None:
             aa, bb, ab = aa + share * one * one, bb + share * other * other, ab + share * one * other
         means[0, i, column], means[1, i, column] = a, b
         means[2, i, column], means[3, i, column], means[4, i, column] = aa, bb, ab
-    cuda.syncthreads()
+    sync_block()
     if top + row < height and left + column < width:
         a = b = aa = bb = ab = f32(0)
         for tap in range(2 * RADIUS + 1):

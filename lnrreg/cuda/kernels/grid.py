@@ -27,7 +27,7 @@ from ..._core.registration.grid.weed import (
     voter_weight,
 )
 from ..._core.registration.median import middle
-from ..._core.runtime.thread_block import BLOCK, GROUP, leads_group, private_flows, sync_group
+from ..._core.runtime.thread_block import BLOCK, GROUP, leads_group, private_flows, sync_block, sync_group
 from ..compiler.array_type import packed
 from ..compiler.thread_block import GROUPS, group, lane
 from ..library import cuda
@@ -48,7 +48,7 @@ def map_tile(planes: Array, tables: Array, noisiness: Array, result: Array) -> N
             tile[0, i, j], tile[1, i, j], tile[2, i, j] = guide_colour(
                 red, green, tables[2, table_index(planes[2, y, x])]
             )
-    cuda.syncthreads()
+    sync_block()
     x, y = own_pixel()
     for plane in range(count if y < height and x < width else 0):
         result[plane, y, x] = blurred(tile[plane], blur_side(plane, noisiness[0]))
@@ -68,7 +68,7 @@ def sweep_tile(level: Level, given: Guesses, sweep: Sweep, found: Measurements) 
         if row < height and 0 <= column < width:
             i, j = top + step * row, left + step * column
             match_node(level, given, sweep, i, j, (i - step if row else i, j - step if column else j), guesses, found)
-        cuda.syncthreads()
+        sync_block()
 
 
 def _voter(shape: tuple[int, int], i: int, j: int, index: int) -> tuple[int, int]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ..._core.frames import Array
 from ..._core.fusion import blend
 from ..._core.fusion.look import finish
@@ -12,8 +14,13 @@ from ..._core.imaging import field, resample, shrink, warp
 from ..._core.imaging.field import locate
 from ..._core.imaging.pixel import clamp, cubic_weights, f32, lerp, luminance
 from ..._core.imaging.resample import samples_at
-from .registry import in_place_of, over_image, over_planes, own_pixel
+from ..._core.imaging.warp import RUN, plan_run
+from ..._core.runtime.thread_block import sync_block
+from ..compiler.array_type import packed
+from ..library import cuda
+from .registry import ACROSS, DOWN, in_place_of, over_image, over_planes, own_pixel
 
+_FLOW_PAIRS = 2 * ACROSS  # the side of a shared array must be a plain constant
 Around = tuple[int, int, f32]
 Samples = tuple[Array, int]  # a `Field`
 
@@ -57,25 +64,41 @@ def enlarge(samples: Samples, flow: Array) -> None:
         flow[y, x, 0], flow[y, x, 1] = read_field(samples, 0, y, x), read_field(samples, 1, y, x)
 
 
-@in_place_of(warp._warp_rows, over_image)
-def warp_pixel(source: Array, flow: Array, samples: Samples, white: f32, rounding: f32, result: Array) -> None:
-    x, y = own_pixel()
+def _block_at(source: Array, dx: f32, dy: f32, y: int, x: int) -> tuple[int, int, f32, f32]:
+    """Return the left and the top of a pixel's own 4 x 4 block in the source, and its shares across and down."""
     height, width, _ = source.shape
-    if y >= height or x >= width:
-        return
-    dx, dy = (
-        (flow[y, x, 0], flow[y, x, 1]) if flow.size else (read_field(samples, 0, y, x), read_field(samples, 1, y, x))
-    )
     dx, dy = clamp(dx, -f32(x), f32(width - 1 - x)), clamp(dy, -f32(y), f32(height - 1 - y))
     whole_x, whole_y = f32(math.floor(dx)), f32(math.floor(dy))
-    across, down = cubic_weights(dx - whole_x), cubic_weights(dy - whole_y)
-    red = green = blue = f32(0)
-    for row in range(4):
-        i = clamp(y + int(whole_y) + row - 1, 0, height - 1)
-        for column in range(4):
-            j, weight = clamp(x + int(whole_x) + column - 1, 0, width - 1), down[row] * across[column]
-            red, green = red + weight * f32(source[i, j, 0]), green + weight * f32(source[i, j, 1])
-            blue += weight * f32(source[i, j, 2])
+    return x + np.int32(whole_x) - 1, y + np.int32(whole_y) - 1, dx - whole_x, dy - whole_y
+
+
+@in_place_of(warp._warp_rows, over_image)
+def warp_pixel(source: Array, flow: Array, samples: Samples, white: f32, rounding: f32, result: Array) -> None:
+    """Sample the source bicubically. A field's smooth runs are taken as straight, as on the CPU, so the two agree."""
+    motion = packed(cuda.shared.array((DOWN, _FLOW_PAIRS), np.float32))[cuda.threadIdx.y]
+    (x, y), (height, width, _), at = own_pixel(), source.shape, 2 * cuda.threadIdx.x
+    if y < height and x < width:
+        for axis in range(2):
+            motion[at + axis] = flow[y, x, axis] if flow.size else read_field(samples, axis, y, x)
+    sync_block()
+    if y >= height or x >= width:
+        return
+    (left, top, across, down), shear, place = _block_at(source, motion[at], motion[at + 1], y, x), f32(0), x % RUN
+    if flow.size == 0 and x - place + RUN <= width:
+        run = plan_run(source.shape, motion, at - 2 * place, x - place, y)
+        if run[0]:
+            left, top, shear = run[1] + place, run[2], run[6]
+            across, down = run[3] + f32(place) * run[4], run[5] + f32(place) * shear
+    red, green, blue, along_row = f32(0), f32(0), f32(0), cubic_weights(across)
+    for column in range(4):
+        j, along_column = clamp(left + column, 0, width - 1), cubic_weights(down + f32(column) * shear)
+        for row in range(4):
+            pixel, weight = source[clamp(top + row, 0, height - 1), j], along_column[row] * along_row[column]
+            red, green, blue = (
+                red + weight * f32(pixel[0]),
+                green + weight * f32(pixel[1]),
+                blue + weight * f32(pixel[2]),
+            )
     colour = red, green, blue
     for channel in range(3):
         result[y, x, channel] = clamp(colour[channel], f32(0), white) + rounding

@@ -74,7 +74,7 @@ def _has_gpu() -> bool:
 
 
 def _add_backends(config: Config) -> None:
-    """Each of our methods gets a twin on the GPU. The CPU's stay: they are what it is checked against."""
+    """Each of our methods is also run on the GPU. The CPU's stay: they are what it is checked against."""
     if config["backends"] == "auto":
         config["backends"] = ["cpu", "cuda"] if _has_gpu() else ["cpu"]
     if "cuda" in config["backends"]:

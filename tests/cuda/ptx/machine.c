@@ -149,9 +149,10 @@ static void run_block(u32 count) {
             run_warp(threads + first, count - first < WARP ? count - first : WARP);
         }
         for (Thread *thread = threads; thread < threads + count; thread++)
-            if (thread->state != threads->state || (thread->state == AT_BARRIER && thread->resume != threads->resume))
+            if (thread->state != threads->state
+                || (thread->state == AT_ALIGNED_BARRIER && thread->resume != threads->resume))
                 fail(DIVERGENT_BARRIER, thread, 0);
-    } while (threads->state == AT_BARRIER);
+    } while (threads->state != FINISHED);
 }
 
 void run(Launch *given) {

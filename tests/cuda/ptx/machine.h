@@ -17,7 +17,8 @@ typedef union {
     u8 u8; u16 u16; u32 u32; u64 u64; s8 s8; s16 s16; s32 s32; s64 s64; f32 f32; f64 f64;
 } Register;
 
-enum State { READY, FINISHED, AT_BARRIER, AT_WARP_BARRIER, AT_SHUFFLE };
+/* All threads must reach an aligned barrier in the same instruction. */
+enum State { READY, FINISHED, AT_BARRIER, AT_ALIGNED_BARRIER, AT_WARP_BARRIER, AT_SHUFFLE };
 enum Access { READ, WRITE, ATOMIC };
 enum Space { GENERIC, GLOBAL, SHARED, LOCAL, CONSTANT };
 

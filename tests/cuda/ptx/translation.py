@@ -185,8 +185,8 @@ class _Translator:
                 return f"trap(thread, {self.line});"
             case _, "bra" | "bra.uni":
                 return f"goto {_label(operands[0])};"
-            case _, "bar.sync" if operands == ["0"]:
-                return self.wait("AT_BARRIER")
+            case _, "bar.sync" | "barrier.sync" if operands == ["0"]:
+                return self.wait("AT_ALIGNED_BARRIER" if opcode == "bar" else "AT_BARRIER")
             case _, "bar.warp.sync":
                 return f"thread->mask = {self.read(operands[0], 'u32')}; {self.wait('AT_WARP_BARRIER')}"
             case _, "shfl.sync.idx.b32" | "shfl.sync.bfly.b32":
