@@ -14,7 +14,8 @@ from lnrreg._core.deghosting import compose, moments, ssim
 from lnrreg._core.deghosting.transfer import estimate_transfer
 from lnrreg._core.frames import as_rgb, white_of
 from lnrreg._core.fusion import blend, mertens
-from lnrreg._core.fusion.look.finish import Mixture
+from lnrreg._core.fusion.look.clipping import Handover
+from lnrreg._core.fusion.look.finish import Controls, Mixture
 from lnrreg._core.imaging import field, shrink, warp
 from lnrreg._core.imaging.field import Field
 from lnrreg._core.imaging.filters import blur, domain_transform, pyramid
@@ -57,8 +58,9 @@ def mixed(old, new, share, correction):
 
 def finished(first, second, third, shares, fields):
     mixture = Mixture(first)
-    mixture.add(second, Field(shares, 3))
-    return mixture.finish(third, Field(fields, 3), 0.5, 1.2, 0.5)
+    mixture.add(second, Field(shares, 3), Controls(handover := Handover(np.float32(2), np.float32(1.5)), True))
+    mixture.add(third, Field(fields, 3), Controls(handover, False, *np.array([1.4, 1.2, 0.5], "f4")))
+    return mixture.picture
 
 
 def transfer_for(anchor, darker):

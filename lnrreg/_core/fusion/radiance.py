@@ -10,14 +10,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..deghosting.curves import CLIPPED
 from ..frames import Array, read_only
 from ..imaging.pixel import clamp, f32, ramp
 from ..imaging.pointwise import PerPixel
 from ..runtime.jit import portable
 from ..runtime.memory import empty
 
-# Levels: the higher, the more of a pixel's neighbours have clipped, and the less sure the curve is.
-_FADE_FROM, _FADE_TO = 0.5, 0.98
+# From this level up a frame fades out: ever more of a pixel's neighbours have clipped, and the curve is less sure.
+_FADE_FROM = 0.5
 _OVERFLOW = f32(0.8), f32(1.2)  # times white: where a darker frame says that a brighter one clips, within its error
 _AT_ONCE = 3  # frames: each pass over the float result costs as much as a frame's own work
 
@@ -91,7 +92,7 @@ def merge_aligned(frames: Iterable[tuple[Array, float]], curve: Array, darkest: 
         if start == 0:
             mean, weights = empty(frame), empty(frame, frame.shape[:2] if count > _AT_ONCE else (0, 0))
             light = curve[:: 257 if frame.dtype.itemsize == 1 else 1]
-            fades = np.interp(np.linspace(0, 1, len(light)), (_FADE_FROM, _FADE_TO), (1, 0)) ** 2
+            fades = np.interp(np.linspace(0, 1, len(light)), (_FADE_FROM, CLIPPED), (1, 0)) ** 2
             tables = [table.astype(f32) for table in (light, fades)]
         rows = tuple(read_only(image.reshape(len(image), -1)) for image in images + images[:1] * spare)
         exposures = tuple(f32(2.0**stop) for stop in stops + (-np.inf,) * spare)

@@ -9,7 +9,16 @@ import numpy as np
 from ..._core.frames import Array
 from ..._core.fusion import blend
 from ..._core.fusion.look import finish
-from ..._core.fusion.look.finish import COLOUR_SHARE, DETAIL_SHARE, GAIN, OFFSET, coloured, exposed, lightness
+from ..._core.fusion.look.finish import (
+    COLOUR_SHARE,
+    DETAIL_SHARE,
+    GAIN,
+    OFFSET,
+    coloured,
+    exposed,
+    lightness,
+    restored_pair,
+)
 from ..._core.imaging import field, resample, shrink, warp
 from ..._core.imaging.field import locate
 from ..._core.imaging.pixel import clamp, cubic_weights, f32, lerp, luminance
@@ -141,11 +150,12 @@ def finish_pixel(
     old, new, share = _pixel(mixed, y, x, white), _pixel(frame, y, x, white), read_field(fields, COLOUR_SHARE, y, x)
     luma = luminance(old[0], old[1], old[2]) if fresh else f32(detail[y, x]) / white
     luma = lerp(luma, luminance(new[0], new[1], new[2]), read_field(fields, DETAIL_SHARE, y, x))
+    old, new = restored_pair(old, new, controls)
     colour = lerp(old[0], new[0], share), lerp(old[1], new[1], share), lerp(old[2], new[2], share)
     if len(fields[0]) > GAIN:
         gain, offset = read_field(fields, GAIN, y, x), read_field(fields, OFFSET, y, x)
-        luma = exposed(lightness(luma, gain, offset, luminance(colour[0], colour[1], colour[2])), controls[0])
-        colour = coloured(colour[0], colour[1], colour[2], luma, controls[1], controls[2])
+        luma = exposed(lightness(luma, gain, offset, luminance(colour[0], colour[1], colour[2])), controls.exposure)
+        colour = coloured(colour[0], colour[1], colour[2], luma, controls.saturation, controls.knee)
     else:
         detail[y, x] = clamp(luma, f32(0), f32(1)) * white + rounding
     for channel in range(3):

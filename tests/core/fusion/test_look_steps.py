@@ -6,7 +6,8 @@ from helpers import enlarge, floats, texture
 
 from lnrreg._core.frames import as_rgb, white_of
 from lnrreg._core.fusion.look.best_contrast import BestContrast
-from lnrreg._core.fusion.look.finish import Mixture
+from lnrreg._core.fusion.look.clipping import Handover, fit_handover
+from lnrreg._core.fusion.look.finish import Controls, Mixture
 from lnrreg._core.fusion.look.local_tone import controls_of, map_tones
 from lnrreg._core.fusion.look.tone_curve import DISPLAY, GAIN, KNOTS, TONE, fit_tone_curve
 from lnrreg._core.imaging.field import Field
@@ -53,6 +54,19 @@ def test_each_half_gets_the_fine_detail_of_the_frame_that_shows_it(levels):
     np.testing.assert_allclose(picture[..., away], (0.5 + pattern)[..., away], atol=0.003)
 
 
+def on_shoulder(levels):
+    return ((levels - 0.82) / 0.16).clip(0, 1)
+
+
+def naive_restored(bright, dark, slope, odds):
+    low, high = dark.min(axis=2, keepdims=True), dark.max(axis=2, keepdims=True)
+    odds = 1 + (odds - 1) * on_shoulder(bright.max(axis=2, keepdims=True)) * (1 - low / 0.16).clip(0)
+    dark = low + (high - low) * odds * (dark - low) / (odds * (dark - low) + high - dark + 1e-6)
+    tangent = slope * dark + (bright - slope * dark).max(axis=2, keepdims=True)
+    raised = bright + ((high - 0.04) / 0.28).clip(0, 1) * on_shoulder(bright) * (tangent - bright)
+    return raised * bright.max(axis=2, keepdims=True) / (raised.max(axis=2, keepdims=True) + 1e-9), dark
+
+
 @pytest.mark.parametrize(("dtype", "count", "cell"), [("u1", 2, 1), ("u2", 3, 3), ("f4", 4, 7)])
 def test_the_finish_is_the_mixed_colour_at_the_mixed_lumas_new_level(dtype, count, cell):
     frames = [as_rgb(texture(SHAPE, seed), np.dtype(dtype)) for seed in range(count)]
@@ -61,15 +75,29 @@ def test_the_finish_is_the_mixed_colour_at_the_mixed_lumas_new_level(dtype, coun
     for number, other in enumerate(others, start=1):
         planes = floats(4, -(-SHAPE[0] // cell), -(-SHAPE[1] // cell), seed=number)
         planes[3] /= 2
-        local = enlarge(planes, cell, SHAPE)
+        local, order = enlarge(planes, cell, SHAPE), -1 if number % 2 else 1
         detail += local[..., 0] * (other @ LUMA - detail)
+        colour, other = naive_restored(*(colour, other)[::order], 2, 1.5)[::order]
         colour += local[..., 1:2] * (other - colour)
-        if number < count - 1:
-            mixture.add(frames[number], Field(planes[:2], cell))
-    picture = mixture.finish(frames[-1], Field(planes, cell), 1, 3, 0) / white_of(frames[0].dtype)
+        controls = Controls(Handover(*np.array([2, 1.5], "f4")), order < 0, *np.array([2, 3, 0], "f4"))
+        mixture.add(frames[number], Field(planes[: 4 if number == count - 1 else 2], cell), controls)
     grey = (colour @ LUMA)[..., None]
-    level = (local[..., 2] * detail + local[..., 3])[..., None].clip((4 * grey - 3).clip(0), 1)
+    level = (local[..., 2] * detail + local[..., 3])[..., None].clip(((grey - 0.76) / 0.24).clip(0), 1)
     level, chroma = np.sqrt(2 * level**2 / (1 + level**2)), colour - grey
-    fits = np.where(chroma > 0, (1 - level) / chroma, -level / chroma).min(axis=2, keepdims=True)
-    expected = level + chroma * np.minimum(3 * np.sqrt((level + 0.08) / (grey + 0.08)), fits)
-    np.testing.assert_allclose(picture, expected, atol=0.6 / 255)
+    wanted = np.minimum(3 * np.sqrt((level + 0.08) / (grey + 0.08)), level / -chroma.min(axis=2, keepdims=True))
+    kept = (
+        0.8
+        * (np.ptp(colour, axis=2, keepdims=True) / 0.32).clip(0, 1)
+        * (1 - on_shoulder(np.median(colour, axis=2, keepdims=True)))
+    )
+    expected = level + chroma * np.minimum(wanted, np.maximum(kept, (1 - level) / chroma.max(axis=2, keepdims=True)))
+    expected /= expected.max(axis=2, keepdims=True).clip(1)
+    np.testing.assert_allclose(mixture.picture / white_of(frames[0].dtype), expected, atol=0.6 / 255)
+
+
+def test_a_handover_has_the_slope_of_the_exposures_and_no_shift_without_a_toe():
+    levels = floats(3, 8000) ** 3
+    slope, odds = fit_handover(np.minimum(2 * levels, 1), levels)
+    assert (slope, odds) == pytest.approx((1.85, 1), rel=0.03)
+    assert fit_handover(levels, levels) == (1, 1)
+    assert fit_handover(np.minimum(2 * levels, 1), levels**1.5).hue_odds > 1.1

@@ -1,7 +1,6 @@
 """The passes at full size: running mixes of the frames' luma and of their colour, and the picture made of the two.
 
-A pixel's colour is mixed from that pixel alone and then only scaled, so it keeps a hue that the frames show, and
-crosses no edge.
+A pixel's colour is restored and mixed from that pixel alone, and then only scaled, so it crosses no edge.
 
 In: aligned (H, W, 3) frames, each with a `Field` of the planes named below. Out: the (H, W, 3) picture.
 """
@@ -9,29 +8,46 @@ In: aligned (H, W, 3) frames, each with a `Field` of the planes named below. Out
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...frames import Array, read_only, rounding_of, white_of
 from ...imaging.field import Field, locate, ramp_for, wide_rows, widen_plane
-from ...imaging.pixel import Real, clamp, coded, f32, lerp, luminance
+from ...imaging.pixel import Real, clamp, coded, f32, lerp, luminance, ramp
 from ...runtime.jit import inline, kernel, portable
 from ...runtime.memory import empty
-from ...runtime.simd import load, load_pixels, prefetch, store, store_pixels
+from ...runtime.simd import load, load_pixels, prefetch, store, store_pixels, total
 from ...runtime.threads import split
+from .clipping import VEIL, Colour, Handover, clipped, greatest, least, restored
 
 DETAIL_SHARE, COLOUR_SHARE, GAIN, OFFSET = range(4)  # only the last frame's field has the last two
-VEIL = f32(0.08)  # the level under which brightening would bring out noise rather than colour or detail
-_INTO_WHITE = f32(4)  # the slope by which even the smallest light that is white in every frame reaches white
+_KEPT_CHROMA = f32(0.8)  # the share of the mix's chroma that a strong colour keeps, however much lightness that costs
 _RUN = 16  # pixels at a time
 _AHEAD = 1024  # values ahead of a run that are fetched from memory
 
-Controls = tuple[f32, f32, f32]  # gains of light and of colour, and the width of the gamut's knee
+
+class Controls(NamedTuple):
+    """The numbers that a pass needs besides its fields. Only the last frame's pass uses the last three."""
+
+    handover: Handover  # between the frame and the nearest exposure in the mix
+    brighter: bool  # whether the frame is brighter than those in the mix, or darker
+    exposure: f32 = f32(1)  # the gain of light
+    saturation: f32 = f32(1)  # the gain of colour
+    knee: f32 = f32(0)  # the width of the gamut's knee
+
+
+@portable
+def restored_pair(old: Colour, new: Colour, controls: Controls) -> tuple[Colour, Colour]:
+    """Return a pixel's colours in the mix and in the frame, each `restored` from the other."""
+    bright, dark = restored(new if controls.brighter else old, old if controls.brighter else new, controls.handover)
+    return (dark, bright) if controls.brighter else (bright, dark)
 
 
 @portable
 def lightness(detail: Real, gain: Real, offset: Real, mixed: Real) -> Real:
-    return clamp(gain * detail + offset, clamp(f32(1) - _INTO_WHITE * (f32(1) - mixed), f32(0), f32(1)), f32(1))
+    """Return a pixel's new luma. Even the smallest light reaches white, if its `mixed` luma does."""
+    return clamp(gain * detail + offset, ramp(mixed, f32(1) - f32(3) * VEIL, f32(1)), f32(1))
 
 
 @portable
@@ -42,18 +58,25 @@ def exposed(luma: Real, gain: f32) -> Real:
 
 
 @portable
-def coloured(red: Real, green: Real, blue: Real, luma: Real, saturation: f32, knee: f32) -> tuple[Real, Real, Real]:
-    """The colour at another `luma`. It grows as it is brightened, and gives way where it would leave the gamut."""
-    grey = luminance(red, green, blue)
-    red, green, blue = red - grey, green - grey, blue - grey
-    above = clamp(red, clamp(green, clamp(blue, f32(1e-6), f32(1)), f32(1)), f32(1))
-    below = f32(0) - clamp(red, f32(-1), clamp(green, f32(-1), clamp(blue, f32(-1), f32(-1e-6))))
-    scale = saturation * math.sqrt((luma + VEIL) / (grey + VEIL))
+def coloured(red: Real, green: Real, blue: Real, luma: Real, saturation: f32, knee: f32) -> Colour:
+    """Return the colour at another `luma`, or at a lower one if it would leave the gamut there.
+
+    Its chroma grows as it is brightened, and gives way on a `knee` under white, but in a strong colour only until it is
+    a little under the frames' own. Then lightness gives way: the colour is divided by a smooth maximum of 1 and its
+    greatest channel. A light, of which two channels clip in every frame, keeps its lightness and goes to white.
+    """
+    grey, low, high = luminance(red, green, blue), least(red, green, blue), greatest(red, green, blue)
+    above, is_light = high - grey + f32(1e-6), clipped(red + green + blue - low - high)
+    kept = _KEPT_CHROMA * ramp(high - low, f32(0), f32(4) * VEIL) * (f32(1) - is_light)
+    scale = clamp(saturation * math.sqrt((luma + VEIL) / (grey + VEIL)), f32(0), luma / (grey - low + f32(1e-6)))
     room = f32(1) - luma
     soft = knee * room + f32(1e-9)
     room -= soft * soft / clamp(scale * above - room + f32(2) * soft, soft, f32(1e3))
-    scale = clamp(scale, f32(0), clamp(room * below, f32(0), luma * above) / (above * below))
-    return luma + scale * red, luma + scale * green, luma + scale * blue
+    scale = clamp(room / above, clamp(scale, f32(0), kept), scale)
+    excess, soft = luma + scale * above - f32(1), knee * scale * above
+    fit = f32(2) / (f32(2) + excess + math.sqrt(excess * excess + soft * soft))
+    luma, scale = fit * luma, fit * scale
+    return luma + scale * (red - grey), luma + scale * (green - grey), luma + scale * (blue - grey)
 
 
 @inline
@@ -73,7 +96,7 @@ def _mix_runs(
 ) -> None:
     """Whole runs, from pixel `left` of the `wide` fields. `rows` are flat: mix, frame, detail and result."""
     (mixed, frame, detail, result), (white, rounding) = rows, limits
-    scale, (exposure, saturation, knee) = f32(1) / white, controls
+    scale, (_, _, exposure, saturation, knee) = f32(1) / white, controls
     for x in range(0, frame.size // 3 - _RUN + 1, _RUN):
         prefetch(mixed, 3 * x + _AHEAD)
         prefetch(frame, 3 * x + _AHEAD)
@@ -82,8 +105,11 @@ def _mix_runs(
         luma = luminance(old[0], old[1], old[2]) if fresh else load(detail, x, _RUN)
         luma = scale * lerp(luma, luminance(new[0], new[1], new[2]), _local(wide, DETAIL_SHARE, left + x))
         share = _local(wide, COLOUR_SHARE, left + x)
-        red, green = scale * lerp(old[0], new[0], share), scale * lerp(old[1], new[1], share)
-        blue = scale * lerp(old[2], new[2], share)
+        old, new = (scale * old[0], scale * old[1], scale * old[2]), (scale * new[0], scale * new[1], scale * new[2])
+        bright = new if controls.brighter else old
+        if total(clipped(greatest(bright[0], bright[1], bright[2]))) > 0:  # most runs are spared this
+            old, new = restored_pair(old, new, controls)
+        red, green, blue = lerp(old[0], new[0], share), lerp(old[1], new[1], share), lerp(old[2], new[2], share)
         if len(wide[0]) > GAIN:
             gain, offset = _local(wide, GAIN, left + x), _local(wide, OFFSET, left + x)
             luma = lightness(luma, gain, offset, luminance(red, green, blue))
@@ -138,14 +164,12 @@ class Mixture:
     def __init__(self, reference: Array) -> None:
         self._colour, self._detail = reference, empty(reference, (0, 0), reference.dtype)
 
-    def add(self, frame: Array, field: Field) -> None:
-        self._mix(frame, field, (f32(1), f32(1), f32(0)))
-
-    def finish(self, frame: Array, field: Field, brightness: float, saturation: float, knee: float) -> Array:
-        self._mix(frame, field, (f32(2**brightness), f32(saturation), f32(knee)))
+    @property
+    def picture(self) -> Array:
+        """The result, once a frame has been added with all four fields."""
         return self._colour
 
-    def _mix(self, frame: Array, field: Field, controls: Controls) -> None:
+    def add(self, frame: Array, field: Field, controls: Controls) -> None:
         mixed, fresh = read_only(self._colour), not self._detail.size
         if fresh:
             self._colour = empty(frame, dtype=frame.dtype)

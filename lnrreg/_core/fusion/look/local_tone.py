@@ -15,21 +15,19 @@ from ...imaging.pixel import clamp, f32, lerp
 from ...imaging.pointwise import PerPixel
 from ...runtime.jit import portable
 from ...runtime.memory import empty
-from .tone_curve import DISPLAY, GAIN, KNOTS, TONE, ToneCurve
+from .tone_curve import DISPLAY, GAIN, TONE, ToneCurve
 
 _REACH = 0.15  # of a surface, in longer sides
 _WALL = 0.5  # the step in tone that parts two places by a whole reach
 _EDGE = f32(0.1)  # the step that halves a place's say: the recursive filter starts afresh from each edge
-_CLARITY = 0.08  # more detail at strength 1; it grows with the square
-_HEADROOM = 1.0  # of how far a colour peaks above its luma; more would bring out a ring where a frame clips
-_LAST = len(KNOTS) - 1
+_CLARITY = 0.085  # more detail at strength 1; it grows with the square
 _SCALE, _DETAIL, _ROOM = range(3)  # the controls: from the sum to the mean, the gain of detail, and the headroom
 
 
 @portable
 def _read(tables: Array, row: int, share: f32) -> f32:
-    place = clamp(share, f32(0), f32(1)) * f32(_LAST)
-    knot = min(np.uint32(np.int32(place)), np.uint32(_LAST - 1))
+    place = clamp(share, f32(0), f32(1)) * f32(tables.shape[1] - 1)
+    knot = min(np.uint32(np.int32(place)), np.uint32(tables.shape[1] - 2))
     return lerp(tables[row, knot], tables[row, knot + np.uint32(1)], place - f32(knot))
 
 
@@ -60,7 +58,7 @@ def _map(y: int, x: int, sums: Array, tables: Array, controls: Array, tones: Arr
     and black to reach the display's.
     """
     surface, peak = sums[y, x, 0] / sums[y, x, 2] - f32(1), sums[y, x, 1] / sums[y, x, 2] - f32(1)
-    white, headroom, clarity = tables[TONE, _LAST], controls[_ROOM], controls[_DETAIL]
+    white, headroom, clarity = tables[TONE, tables.shape[1] - 1], controls[_ROOM], controls[_DETAIL]
     base = _read(tables, DISPLAY, surface / white)
     base /= f32(1) + headroom * peak * base * base
     detail = clarity * (tones[0, y, x] - surface)
@@ -69,9 +67,9 @@ def _map(y: int, x: int, sums: Array, tables: Array, controls: Array, tones: Arr
     tones[0, y, x] = base + detail / (f32(1) + abs(detail) * squeeze)
 
 
-def controls_of(curve: ToneCurve) -> Array:
-    """Return the numbers that `map_tones` needs besides the curve's tables."""
-    return np.array([1 / curve.frames, 1 + _CLARITY * curve.strength**2, _HEADROOM * curve.spread], f32)
+def controls_of(curve: ToneCurve, chroma_gain: float = 1) -> Array:
+    """Return the numbers that `map_tones` needs besides the curve's tables. Colours will grow by `chroma_gain`."""
+    return np.array([1 / curve.frames, 1 + _CLARITY * curve.strength**2, chroma_gain * curve.spread], f32)
 
 
 def map_tones(scene: Array, peaks: Array, tables: Array, controls: Array) -> tuple[Array, Array]:

@@ -24,16 +24,17 @@ from ...imaging.pixel import clamp, f32, lerp, luminance, saturation
 from ...imaging.pointwise import PerPixel, add, power, product, zeros
 from ...imaging.tone import sample
 from ...params import Params
-from ...runtime.memory import empty, to_host
+from ...runtime.memory import empty, send_to_host, to_host
 from ...runtime.schedules.schedule import scheduled
 from .best_contrast import BestContrast
-from .finish import COLOUR_SHARE, DETAIL_SHARE, GAIN, OFFSET, Mixture
+from .clipping import VEIL, Handover, fit_handover
+from .finish import COLOUR_SHARE, DETAIL_SHARE, GAIN, OFFSET, Controls, Mixture
 from .local_tone import controls_of, map_tones
 from .tone_curve import fit_tone_curve
 
 _SURFACE_SIDE = 450  # samples along the longer side, at most, among which surfaces are told apart
-_LEAST_EXPOSED, _LEAST_SATURATED = f32(0.02), f32(0.1)  # what is left to a frame that is black, white or grey
-_DILUTION = 0.29  # the colour to give back to a mix, since its darkest and brightest frames hold little
+_LEAST_EXPOSED = f32(0.02)  # what is left to a frame that is black or white
+_DILUTION = 0.29  # the colour to give back to a mix, since its darkest frames and its shoulders hold little
 _KNEE = 0.5  # the share of the room under white in which a colour starts to give way
 
 
@@ -43,7 +44,7 @@ def _measure(y: int, x: int, planes: Array, luma: Array, measures: Array) -> Non
     red, green, blue = planes[0, y, x], planes[1, y, x], planes[2, y, x]
     luma[0, y, x] = level = luminance(red, green, blue)
     measures[0, y, x] = f32(math.sqrt(abs(level * (f32(1) - level)) + _LEAST_EXPOSED))
-    measures[1, y, x] = f32(math.sqrt(f32(math.sqrt(saturation(red, green, blue) + _LEAST_SATURATED))))
+    measures[1, y, x] = f32(math.sqrt(saturation(red, green, blue) + f32(2) * VEIL))
     measures[2, y, x] = clamp(red, clamp(green, blue, f32(1)), f32(1)) - level
 
 
@@ -83,8 +84,7 @@ def _best_contrast(shape: tuple[int, ...], params: Params, sums: tuple[Array, ..
     return BestContrast(1 + max(0, math.ceil(math.log2(max(shape) / _SURFACE_SIDE))), params.contrast_weight, sums)
 
 
-def _measured(working: Array) -> tuple[Array, Array]:
-    half = reduce(working)
+def _measured(half: Array) -> tuple[Array, Array]:
     luma, measures = empty(half, (1, *half.shape[1:])), empty(half)
     _measure(luma.shape, half, luma, measures, cost=2)
     return luma, measures
@@ -120,13 +120,14 @@ def _last_fields(
 class NaturalLook:
     def __init__(self, params: Params) -> None:
         self._params = params
-        self._samples: list[Array] = []  # of each frame's luma
+        self._samples: list[Array] = []  # (3, n) of each frame's colours
         self._sums: _Sums | None = None
 
     def weigh(self, picture: Picture, confidence: Array | None) -> None:
         self._picture = Picture(picture.full, math.inf) if self._params.blend == "full" else picture
-        luma, measures = _measured(self._picture.working)
-        self._samples.append(sample(luma)[0])
+        luma, measures = _measured(half := reduce(self._picture.working))
+        self._samples.append(sample(half))
+        send_to_host(self._samples[-1])
         if len(self._samples) == 1:
             self._reference = luma
         trust = None if confidence is None else reduce(confidence.reshape(1, *confidence.shape))
@@ -136,20 +137,28 @@ class NaturalLook:
         self._sums, self._fields = _add_frame(luma, measures, trust, self._sums, self._params)
 
     def _ranked(self) -> Array:
-        """Return the (frames, n) samples so far, each frame's in order, on the host."""
-        return np.sort(to_host(tuple(self._samples)))
+        """Return the (frames, n) lumas of the samples so far, each frame's in order."""
+        return np.sort([luminance(*colours) for colours in to_host(tuple(self._samples))])
+
+    def _handover(self) -> tuple[Handover, bool]:
+        """Return how the newest frame is related to the nearest earlier exposure, and whether it is the brighter."""
+        *earlier, newest = to_host(tuple(self._samples))
+        nearest = min(earlier, key=lambda colours: abs(colours.mean() - newest.mean()))
+        brighter = bool(newest.mean() > nearest.mean())
+        return fit_handover(*(newest, nearest)[:: 1 if brighter else -1]), brighter
 
     def add(self, picture: Picture, last: bool) -> None:
         shape, factor, params = self._picture.working.shape[1:], self._picture.factor, self._params
         if len(self._samples) == 1:
             self._mixture = Mixture(picture.full)
         elif not last:
-            self._mixture.add(picture.full, Field(expand(self._fields[:GAIN], (GAIN, *shape)), factor))
+            shares = Field(expand(self._fields[:GAIN], (GAIN, *shape)), factor)
+            self._mixture.add(picture.full, shares, Controls(*self._handover()))
         else:
             assert self._sums is not None
             curve = fit_tone_curve(self._ranked(), params.strength)
-            fields = _last_fields(self._sums, self._fields, (curve.tables, controls_of(curve)), shape, params)
-            colour = params.saturation * (1 + _DILUTION * curve.spread)
-            self.image = self._mixture.finish(
-                picture.full, Field(fields, factor), params.brightness, colour, _KNEE * curve.spread
-            )
+            colour = 1 + _DILUTION * curve.spread
+            fields = _last_fields(self._sums, self._fields, (curve.tables, controls_of(curve, colour)), shape, params)
+            gains = map(f32, (2**params.brightness, params.saturation * colour, _KNEE * curve.spread))
+            self._mixture.add(picture.full, Field(fields, factor), Controls(*self._handover(), *gains))
+            self.image = self._mixture.picture

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...frames import Array
-from .finish import VEIL
+from .clipping import VEIL
 
 TONE, GAIN, DISPLAY = range(3)
 KNOTS = np.linspace(0, 1, 65)
@@ -24,7 +24,7 @@ _LEAST_DENSITY, _LIGHTS_DENSITY, _LIGHTS_POWER = 0.03, 6.5, 6
 _FLARE = 0.04  # the tone under which the eye stops judging contrast by ratios
 _SHADOWS = 0.5, 1.5  # the power by which a darker pixel counts for more: at strength 0, and per unit of it
 _STEEPEST = 0.08  # over the best frame's slope at strength 1; it grows with the square
-_LIFT, _MOST_BRIGHTENING = 1.0, 3  # contrast grows nearly as a place is brightened; past that, only noise would
+_MOST_BRIGHTENING = 3  # contrast grows nearly as a place is brightened; past that, only noise would
 _STRAY, _LEVELLING = 0.002, 2.0  # the share of pixels that may lie beyond the scene's range; how firmly it is used
 _FULL_SPREAD = 0.3  # the tones past 1 that two frames about a stop apart have
 
@@ -53,7 +53,7 @@ def _lift(levels: Array, strength: float) -> Array:
     weights = np.diff(levels) ** 4 + 1e-12
     shown = (weights * levels[:, 1:]).sum(axis=0) / weights.sum(axis=0)
     brightening = ((KNOTS[1:] + VEIL) / (shown + VEIL) - 1).clip(0, _MOST_BRIGHTENING)
-    return _smoothed(np.sqrt(1 + _LIFT * strength * brightening**2))
+    return _smoothed(np.sqrt(1 + strength * brightening**2))
 
 
 def fit_tone_curve(ranked: Array, strength: float) -> ToneCurve:
