@@ -23,6 +23,11 @@ _NOTICEABLE = 2.0  # in OKLab times 100
 _BLUR = 1.5  # pixels: noise and subsampled colour are finer
 _MOST_SATURATION = 1.5  # times a frame's: a livelier colour is still the same colour
 _DARK = 15.0  # the lightness under which a frame's colour is too coarse to be scaled up in full
+_CLIPPING, _SOUND = (
+    245,
+    (25, 75),
+)  # a frame shows a colour well if it clips nothing, and its channels reach these levels
+_TURNED, _BLEACHED = np.radians(15), 0.5  # the angle of hue, and the share of chroma, that anyone would notice
 _HUES = np.exp(2j * np.pi * np.arange(36) / 36).astype(np.complex64).view(np.float32).reshape(-1, 2)
 
 
@@ -48,3 +53,21 @@ def foreign_colour(frames: Sequence[Array], picture: Array) -> Array:
 def foreign_share(frames: Sequence[Array], picture: Array) -> float:
     """The percentage of the picture whose colour is noticeably foreign."""
     return float(100 * (foreign_colour(frames, picture) > _NOTICEABLE).mean())
+
+
+def turned_and_bleached_shares(frames: Sequence[Array], picture: Array) -> tuple[float, float]:
+    """Return the percentages of the picture whose hue is turned, and whose chroma is lost, where a frame clips.
+
+    The true colour is that of the brightest of the `frames` that shows it well. They are ordered from the darkest.
+    """
+    true, clips = np.zeros(picture.shape[:2], complex), np.zeros(picture.shape[:2], bool)
+    for frame in frames:
+        levels, lab = cv2.GaussianBlur(to_bytes(frame), (0, 0), _BLUR), perceived(frame)
+        clips = cv2.dilate(levels, np.ones((5, 5))).max(axis=2) >= _CLIPPING
+        sound = ~clips & (levels.min(axis=2) > _SOUND[0]) & (levels.max(axis=2) > _SOUND[1])
+        true = np.where(sound, lab[..., 1] + 1j * lab[..., 2], true)
+    judged, lab = clips & (np.abs(true) > 2 * _NOTICEABLE), perceived(picture)
+    shown = lab[..., 1][judged] + 1j * lab[..., 2][judged]
+    ratio = shown / true[judged]
+    turned = (np.abs(np.angle(ratio)) > _TURNED) & (np.abs(ratio.imag * true[judged]) > _NOTICEABLE)
+    return 100 * float(turned.sum()) / judged.size, 100 * float((ratio.real < _BLEACHED).sum()) / judged.size

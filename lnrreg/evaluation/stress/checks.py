@@ -12,7 +12,7 @@ import lnrreg
 
 from ..._api import Align
 from ..._core.frames import Array
-from ..measures.colour import foreign_share, perceived
+from ..measures.colour import foreign_share, perceived, turned_and_bleached_shares
 from ..scene import lands_inside, pixel_grid
 from .trials import Trial
 
@@ -32,6 +32,8 @@ CHECKS = {
     "tear": Check(100.0, "px", "Where only the camera moved, our flow gives the picture of the true one"),
     "stain": Check(1.0, "%", "Deghosting changes no part of a still scene glaringly"),
     "foreign colour": Check(1.0, "%", "No colour appears that the frames lack"),
+    "turned hue": Check(1.0, "%", "A channel that clips turns no hue"),
+    "bleached": Check(1.0, "%", "A strong colour keeps its chroma where a frame clips"),
     "ring": Check(2.5, "levels", "A glow falls steadily"),
     "ghost": Check(25.0, "% opaque", "What moved is not doubled"),
 }
@@ -99,6 +101,7 @@ def examine(trial: Trial, params: lnrreg.Params) -> dict[str, Finding]:
         judged = trial.telling.sum() >= _LEAST_TELLING
         ghost = ghost_opacity(picture, ideal, fuse(trial.steady, plain), trial.telling) if judged else np.nan
         untorn = None if trial.covers[trial.reference].any() else fuse(trial.frames, align=true_flow)
+    turned, bleached = turned_and_bleached_shares(trial.still, ideal)
     warped = lnrreg.warp(trial.frames[source], flow)
     return {
         "wild flow": Finding(excess_flow_error(trial, flow, source), warped, trial.still[source]),
@@ -107,6 +110,8 @@ def examine(trial: Trial, params: lnrreg.Params) -> dict[str, Finding]:
         else Finding(largest_blot(picture, untorn), picture, untorn),
         "stain": Finding(stained_share(deghosted, ideal), deghosted, ideal),
         "foreign colour": Finding(foreign_share(trial.still, picture), picture, ideal),
+        "turned hue": Finding(turned, ideal, trial.still[0]),
+        "bleached": Finding(bleached, ideal, trial.still[0]),
         "ring": Finding(ring_height(picture, trial.lamp) if trial.lamp else np.nan, picture, ideal),
         "ghost": Finding(ghost, picture, ideal),
     }

@@ -115,6 +115,31 @@ def _paper(rng: np.random.Generator) -> Scenery:
     return Scenery(light * _falling_from(centre, rng.uniform(60, 200)))
 
 
+def _chart(rng: np.random.Generator) -> Scenery:
+    """Two copies of a chart of strong colours, one in the sun and one in blue shade."""
+    turns = np.arange(12)[:, None] / 12 + rng.random() + np.arange(3) / 3
+    paints = 0.03 + rng.uniform(0.4, 0.8, (12, 1)) * (0.5 + 0.5 * np.cos(2 * np.pi * turns)) ** rng.uniform(
+        1, 2.5, (12, 1)
+    )
+    chart = rng.permutation(paints).reshape(4, 3, 3).repeat(48, axis=0).repeat(48, axis=1)
+    chart[(np.indices(chart.shape[:2]) % 48 < 6).any(axis=0)] = 0.03
+    light, half = any_photograph(rng) * np.float32(0.5), SIZE[0] // 2
+    for left in (24, half + 24):
+        light[32 : 32 + chart.shape[0], left : left + chart.shape[1]] = chart
+    light[:, half:] *= np.array([0.8, 1, 1.3], "f4") * 2 ** -rng.uniform(2, 5)
+    return Scenery(light)
+
+
+def _clear_sky(rng: np.random.Generator) -> Scenery:
+    """A blue sky that brightens towards the sun, so that its channels clip one after another."""
+    sun = np.array([rng.uniform(0.2, 0.8), rng.uniform(-0.2, 0.3)]) * SIZE
+    glow = _falling_from(sun, rng.uniform(40, 110))
+    sky = np.array([0.2, 0.4, 1], "f4") * (1 + 3 * glow) + 3 * glow**3
+    ground = np.arange(SIZE[1])[:, None, None] > SIZE[1] * (0.7 + 0.05 * smooth_noise(rng, (SIZE[0], 1), 12)[..., None])
+    return Scenery(np.where(ground, any_photograph(rng) * 2 ** -rng.uniform(0, 3), sky))
+
+
+COLOURFUL: dict[str, Callable[[np.random.Generator], Scenery]] = {"chart": _chart, "clear sky": _clear_sky}
 SCENERY: dict[str, Callable[[np.random.Generator], Scenery]] = {
     "room": _room,
     "street": lambda rng: Scenery(street(rng, SIZE)[..., :3]),

@@ -13,7 +13,7 @@ from ..datasets.painting import smooth_noise
 from ..datasets.staged import camera_shake
 from ..scene import pixel_grid, remap
 from .cameras import draw_camera
-from .scenery import SCENERY, SIZE, Scenery, any_photograph, crop
+from .scenery import COLOURFUL, SCENERY, SIZE, Scenery, any_photograph, crop
 
 MOTIONS = ("none", "shake", "small subject", "large subject")
 SUBJECT_AREAS = {"small subject": 0.015, "large subject": 1 / 3}  # of the frame
@@ -79,8 +79,9 @@ def _draw_scenery(maps: Sequence[tuple[str, Array]], rng: np.random.Generator) -
     if choice.random() < 1 / 3 and maps:
         name, light = maps[int(choice.integers(len(maps)))]
         return name, Scenery(crop(light, own))
-    name = str(own.choice(list(SCENERY)))
-    return name, SCENERY[name](own)
+    kinds = COLOURFUL if choice.random() < len(COLOURFUL) / len(COLOURFUL | SCENERY) else SCENERY
+    name = str(own.choice(list(kinds)))
+    return name, kinds[name](own)
 
 
 def draw_trial(seed: int, maps: Sequence[tuple[str, Array]] = ()) -> Trial:

@@ -7,8 +7,9 @@ from helpers import grid, texture, through_jpeg
 
 import lnrreg
 from lnrreg.evaluation.camera import expose, linearize
-from lnrreg.evaluation.measures.colour import foreign_colour
+from lnrreg.evaluation.measures.colour import foreign_colour, perceived, turned_and_bleached_shares
 from lnrreg.evaluation.stress.checks import ring_height
+from lnrreg.evaluation.stress.scenery import COLOURFUL
 
 WINDOW, INSIDE = np.s_[70:210, 150:330], np.s_[80:200, 160:320]
 LOOKS = [lnrreg.PRESETS["balanced"], lnrreg.PRESETS["quality"], lnrreg.Params(blend="full")]
@@ -159,3 +160,39 @@ def test_the_papers_deghosting_keeps_a_ghost_out_of_this_look_too():
         for frame, how in [(still[1], "ssim"), (shots(moved, [1])[0], "ssim"), (shots(moved, [1])[0], "none")]
     )
     assert abs(ours - ideal).mean() < abs(plain - ideal).mean() / 3
+
+
+@pytest.mark.parametrize("reference", [0, -1])
+@pytest.mark.parametrize("stops", [(-2, 2), (-2, 0, 2)])
+@pytest.mark.parametrize("colour", [(0.2, 0.4, 1), (1, 0.45, 0.15), (0.5, 1, 0.2)])
+def test_a_hue_runs_on_while_its_channels_clip_one_after_another(colour, stops, reference):
+    light = 2 ** np.linspace(-4, 1.5, 400, dtype="f4")[:, None] * np.array(colour, "f4") * np.ones((60, 1, 1), "f4")
+    picture = lnrreg.fuse(shots(light, stops), reference=reference, align=False).image
+    _, a, b = perceived(picture).mean(axis=0).T
+    assert np.ptp(np.degrees(np.unwrap(np.arctan2(b, a)))) < 10
+    assert abs(np.diff(a[::8] + 1j * b[::8])).max() < 2  # just noticeable
+
+
+@pytest.mark.parametrize("name", COLOURFUL)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_chart_and_a_clear_sky_keep_their_colours(name, seed):
+    frames = shots(COLOURFUL[name](np.random.default_rng(seed)).light.astype("f4"), (-1.5, 2.5))
+    assert max(turned_and_bleached_shares(frames, fused(frames))) < 0.5
+    assert turned_and_bleached_shares(frames, frames[0]) == (0, 0)
+    assert max(turned_and_bleached_shares(frames, frames[1])) > 0.5
+
+
+def test_a_strong_colour_gives_up_lightness_rather_than_chroma():
+    light = np.full((120, 160, 3), 0.01, "f4")
+    light[40:80, 60:100] = 3.5, 0.2, 0.2
+    red, green, blue = fused(shots(light, (-2, 3)), brightness=1)[50:70, 70:90].mean(axis=(0, 1))
+    assert red > 235
+    assert max(green, blue) < 135
+
+
+def test_a_small_bright_surface_has_one_colour_up_to_its_rim():
+    light = np.full((1200, 1800, 3), 0.03, "f4")
+    light[600:624, 900:924] = 0.3, 0.7, 2
+    frames = [np.rint(255 * np.minimum(light * 2.0**stop, 1) ** (1 / 2.2)).astype("u1") for stop in (-2, 2)]
+    surface = fused(frames, deghosting="none")[600:624, 900:924].astype(float)
+    assert np.ptp(surface / surface.max(axis=2, keepdims=True), axis=(0, 1)).max() < 0.08
