@@ -79,19 +79,18 @@ def test_the_finish_is_the_mixed_colour_at_the_mixed_lumas_new_level(dtype, coun
         detail += local[..., 0] * (other @ LUMA - detail)
         colour, other = naive_restored(*(colour, other)[::order], 2, 1.5)[::order]
         colour += local[..., 1:2] * (other - colour)
-        controls = Controls(Handover(*np.array([2, 1.5], "f4")), order < 0, *np.array([2, 3, 0], "f4"))
+        controls = Controls(Handover(*np.array([2, 1.5], "f4")), order < 0, *np.array([2, 3, 0.5], "f4"))
         mixture.add(frames[number], Field(planes[: 4 if number == count - 1 else 2], cell), controls)
     grey = (colour @ LUMA)[..., None]
     level = (local[..., 2] * detail + local[..., 3])[..., None].clip(((grey - 0.76) / 0.24).clip(0), 1)
     level, chroma = np.sqrt(2 * level**2 / (1 + level**2)), colour - grey
-    wanted = np.minimum(3 * np.sqrt((level + 0.08) / (grey + 0.08)), level / -chroma.min(axis=2, keepdims=True))
-    kept = (
-        0.8
-        * (np.ptp(colour, axis=2, keepdims=True) / 0.32).clip(0, 1)
-        * (1 - on_shoulder(np.median(colour, axis=2, keepdims=True)))
-    )
-    expected = level + chroma * np.minimum(wanted, np.maximum(kept, (1 - level) / chroma.max(axis=2, keepdims=True)))
-    expected /= expected.max(axis=2, keepdims=True).clip(1)
+    needed = 1.45 * chroma.max(axis=2, keepdims=True) * np.ptp(colour, axis=2, keepdims=True).clip(0, 0.5)
+    wanted = 3 * np.sqrt((level + 0.08) / (grey + 0.08))
+    level = level / (1 + (level + 1.5 * needed - 1).clip(0) ** 2 / (2 * needed + 1e-9))
+    above, below = chroma.max(axis=2, keepdims=True), -chroma.min(axis=2, keepdims=True)
+    knee = (1 - level) / 2 + 1e-9
+    room = 1 - level - knee**2 / np.maximum(wanted * above - (1 - level) + 2 * knee, knee)
+    expected = level + chroma * np.min([wanted, room / above, level / below], axis=0)
     np.testing.assert_allclose(mixture.picture / white_of(frames[0].dtype), expected, atol=0.6 / 255)
 
 

@@ -22,9 +22,12 @@ from ...runtime.threads import split
 from .clipping import VEIL, Colour, Handover, clipped, greatest, least, restored
 
 DETAIL_SHARE, COLOUR_SHARE, GAIN, OFFSET = range(4)  # only the last frame's field has the last two
-_KEPT_CHROMA = f32(0.8)  # the share of the mix's chroma that a strong colour keeps, however much lightness that costs
+_ROOM_MADE = f32(2.9)  # so that at the full knee a strong colour makes room for nearly three quarters of its chroma
 _RUN = 16  # pixels at a time
 _AHEAD = 1024  # values ahead of a run that are fetched from memory
+
+_Rows = tuple[Array, Array, Array, Array]  # flat: of the mix, the frame, the mix's luma and the result
+_Wide = tuple[Array, Array, f32]  # the fields' rows above and below at full width, and the share of the lower
 
 
 class Controls(NamedTuple):
@@ -58,67 +61,88 @@ def exposed(luma: Real, gain: f32) -> Real:
 
 
 @portable
-def coloured(red: Real, green: Real, blue: Real, luma: Real, saturation: f32, knee: f32) -> Colour:
-    """Return the colour at another `luma`, or at a lower one if it would leave the gamut there.
+def _making_room(luma: Real, needed: Real) -> Real:
+    """Return `luma` over a smooth maximum of 1 and `luma + needed`, which leaves about that much room under white."""
+    excess, width = clamp(luma + f32(1.5) * needed - f32(1), f32(0), f32(2)), f32(2) * needed + f32(1e-9)
+    return luma * width / (width + excess * excess)
 
-    Its chroma grows as it is brightened, and gives way on a `knee` under white, but in a strong colour only until it is
-    a little under the frames' own. Then lightness gives way: the colour is divided by a smooth maximum of 1 and its
-    greatest channel. A light, of which two channels clip in every frame, keeps its lightness and goes to white.
+
+@portable
+def coloured(red: Real, green: Real, blue: Real, luma: Real, saturation: f32, knee: f32) -> Colour:
+    """Return the colour at another `luma`, or at a lower one if it is strong and would leave the gamut there.
+
+    A pale colour, and so any light that clips in every frame, keeps its lightness and goes to white. Chroma grows as a
+    colour is brightened, and what still does not fit gives way on a `knee`.
     """
     grey, low, high = luminance(red, green, blue), least(red, green, blue), greatest(red, green, blue)
-    above, is_light = high - grey + f32(1e-6), clipped(red + green + blue - low - high)
-    kept = _KEPT_CHROMA * ramp(high - low, f32(0), f32(4) * VEIL) * (f32(1) - is_light)
-    scale = clamp(saturation * math.sqrt((luma + VEIL) / (grey + VEIL)), f32(0), luma / (grey - low + f32(1e-6)))
+    scale, above, below = (
+        saturation * math.sqrt((luma + VEIL) / (grey + VEIL)),
+        high - grey + f32(1e-6),
+        grey - low + f32(1e-6),
+    )
+    luma = _making_room(
+        luma, (_ROOM_MADE * knee * min(saturation, f32(1))) * above * clamp(high - low, f32(0), f32(0.5))
+    )
     room = f32(1) - luma
     soft = knee * room + f32(1e-9)
     room -= soft * soft / clamp(scale * above - room + f32(2) * soft, soft, f32(1e3))
-    scale = clamp(room / above, clamp(scale, f32(0), kept), scale)
-    excess, soft = luma + scale * above - f32(1), knee * scale * above
-    fit = f32(2) / (f32(2) + excess + math.sqrt(excess * excess + soft * soft))
-    luma, scale = fit * luma, fit * scale
+    scale = clamp(scale, f32(0), clamp(room * below, f32(0), luma * above) / (above * below))
     return luma + scale * (red - grey), luma + scale * (green - grey), luma + scale * (blue - grey)
 
 
 @inline
-def _local(wide: tuple[Array, Array, f32], plane: int, x: int) -> Real:
+def _local(wide: _Wide, plane: int, x: int) -> Real:
     at = plane * wide[0].shape[1] + x
     return lerp(load(wide[0], at, _RUN), load(wide[1], at, _RUN), wide[2])
 
 
 @inline
-def _mix_runs(
-    rows: tuple[Array, Array, Array, Array],
-    wide: tuple[Array, Array, f32],
-    left: int,
-    controls: Controls,
-    limits: tuple[f32, f32],
-    fresh: bool,
+def _mix_run(
+    rows: _Rows, wide: _Wide, x: int, left: int, controls: Controls, scale: f32, fresh: bool, mixes: Array
 ) -> None:
-    """Whole runs, from pixel `left` of the `wide` fields. `rows` are flat: mix, frame, detail and result."""
-    (mixed, frame, detail, result), (white, rounding) = rows, limits
-    scale, (_, _, exposure, saturation, knee) = f32(1) / white, controls
-    for x in range(0, frame.size // 3 - _RUN + 1, _RUN):
-        prefetch(mixed, 3 * x + _AHEAD)
-        prefetch(frame, 3 * x + _AHEAD)
-        prefetch(result, 3 * x + _AHEAD)
-        old, new = load_pixels(mixed, 3 * x, _RUN), load_pixels(frame, 3 * x, _RUN)
-        luma = luminance(old[0], old[1], old[2]) if fresh else load(detail, x, _RUN)
-        luma = scale * lerp(luma, luminance(new[0], new[1], new[2]), _local(wide, DETAIL_SHARE, left + x))
-        share = _local(wide, COLOUR_SHARE, left + x)
-        old, new = (scale * old[0], scale * old[1], scale * old[2]), (scale * new[0], scale * new[1], scale * new[2])
-        bright = new if controls.brighter else old
-        if total(clipped(greatest(bright[0], bright[1], bright[2]))) > 0:  # most runs are spared this
-            old, new = restored_pair(old, new, controls)
-        red, green, blue = lerp(old[0], new[0], share), lerp(old[1], new[1], share), lerp(old[2], new[2], share)
-        if len(wide[0]) > GAIN:
-            gain, offset = _local(wide, GAIN, left + x), _local(wide, OFFSET, left + x)
-            luma = lightness(luma, gain, offset, luminance(red, green, blue))
-            luma = luma if exposure == 1 else exposed(luma, exposure)
-            red, green, blue = coloured(red, green, blue, luma, saturation, knee)
-        else:
-            store(detail, x, coded(luma, white, rounding))
-        red, green, blue = coded(red, white, rounding), coded(green, white, rounding), coded(blue, white, rounding)
-        store_pixels(result, 3 * x, red, green, blue)
+    """Store the mixed colour and the mixed luma of the run from pixel `x` on, in the four planes of `mixes`."""
+    mixed, frame, detail, result = rows
+    prefetch(mixed, 3 * x + _AHEAD)
+    prefetch(frame, 3 * x + _AHEAD)
+    prefetch(result, 3 * x + _AHEAD)
+    old, new, at = load_pixels(mixed, 3 * x, _RUN), load_pixels(frame, 3 * x, _RUN), x & (mixes.shape[1] - 1)
+    luma = luminance(old[0], old[1], old[2]) if fresh else load(detail, x, _RUN)
+    store(mixes[3], at, scale * lerp(luma, luminance(new[0], new[1], new[2]), _local(wide, DETAIL_SHARE, left + x)))
+    old, new = (scale * old[0], scale * old[1], scale * old[2]), (scale * new[0], scale * new[1], scale * new[2])
+    bright = new if controls.brighter else old
+    if total(clipped(greatest(bright[0], bright[1], bright[2]))) > 0:  # most runs are spared this
+        old, new = restored_pair(old, new, controls)
+    share = _local(wide, COLOUR_SHARE, left + x)
+    store(mixes[0], at, lerp(old[0], new[0], share))
+    store(mixes[1], at, lerp(old[1], new[1], share))
+    store(mixes[2], at, lerp(old[2], new[2], share))
+
+
+@inline
+def _mix_runs(
+    rows: _Rows, wide: _Wide, left: int, controls: Controls, limits: tuple[f32, f32], fresh: bool, mixes: Array
+) -> None:
+    """Mix and store whole runs, from pixel `left` of the `wide` fields on.
+
+    It takes two loops over each stretch of the row, since one would not fit the processor's registers.
+    """
+    (_, frame, detail, result), (white, rounding), stretch = rows, limits, mixes.shape[1]
+    end = frame.size // 3 - _RUN + 1
+    for first in range(0, end, stretch):
+        for x in range(first, min(first + stretch, end), _RUN):
+            _mix_run(rows, wide, x, left, controls, f32(1) / white, fresh, mixes)
+        for x in range(first, min(first + stretch, end), _RUN):
+            red, green = load(mixes[0], x - first, _RUN), load(mixes[1], x - first, _RUN)
+            blue, luma = load(mixes[2], x - first, _RUN), load(mixes[3], x - first, _RUN)
+            if len(wide[0]) > GAIN:
+                gain, offset = _local(wide, GAIN, left + x), _local(wide, OFFSET, left + x)
+                luma = lightness(luma, gain, offset, luminance(red, green, blue))
+                luma = luma if controls.exposure == 1 else exposed(luma, controls.exposure)
+                red, green, blue = coloured(red, green, blue, luma, controls.saturation, controls.knee)
+            else:
+                store(detail, x, coded(luma, white, rounding))
+            red, green, blue = coded(red, white, rounding), coded(green, white, rounding), coded(blue, white, rounding)
+            store_pixels(result, 3 * x, red, green, blue)
 
 
 @kernel
@@ -138,6 +162,7 @@ def _mix_rows(
     width, (planes, cell) = frame.shape[1], field
     whole, wide, ramp, newest = width - width % _RUN, wide_rows(len(planes), width, cell), ramp_for(cell), -1
     spare = np.zeros((3, 3 * _RUN), frame.dtype)  # for the rest of a row
+    mixes = np.empty((4, _RUN * _RUN), np.float32)
     for y in range(start, stop):
         upper, lower, down = locate(y, cell, planes.shape[1])
         for i in range(max(newest + 1, upper), lower + 1):
@@ -145,13 +170,13 @@ def _mix_rows(
                 widen_plane(planes[plane, i], cell, ramp, wide[i & 1, plane])
         newest, local, lumas = lower, (wide[upper & 1], wide[lower & 1], down), detail[y] if detail.size else spare[2]
         old, new, out = mixed[y].reshape(-1), frame[y].reshape(-1), result[y].reshape(-1)
-        _mix_runs((old, new, lumas, out), local, 0, controls, limits, fresh)
+        _mix_runs((old, new, lumas, out), local, 0, controls, limits, fresh, mixes)
         if whole < width:
             for x in range(3 * whole, 3 * width):
                 spare[0, x - 3 * whole], spare[1, x - 3 * whole] = old[x], new[x]
             for x in range(whole, width if detail.size else whole):
                 spare[2, x - whole] = lumas[x]
-            _mix_runs((spare[0], spare[1], spare[2], spare[0]), local, whole, controls, limits, fresh)
+            _mix_runs((spare[0], spare[1], spare[2], spare[0]), local, whole, controls, limits, fresh, mixes)
             for x in range(3 * whole, 3 * width):
                 out[x] = spare[0, x - 3 * whole]
             for x in range(whole, width if detail.size else whole):
