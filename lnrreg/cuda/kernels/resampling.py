@@ -78,7 +78,7 @@ def _block_at(source: Array, dx: f32, dy: f32, y: int, x: int) -> tuple[int, int
     height, width, _ = source.shape
     dx, dy = clamp(dx, -f32(x), f32(width - 1 - x)), clamp(dy, -f32(y), f32(height - 1 - y))
     whole_x, whole_y = f32(math.floor(dx)), f32(math.floor(dy))
-    return x + np.int32(whole_x) - 1, y + np.int32(whole_y) - 1, dx - whole_x, dy - whole_y
+    return x + int(np.int32(whole_x)) - 1, y + int(np.int32(whole_y)) - 1, dx - whole_x, dy - whole_y
 
 
 @in_place_of(warp._warp_rows, over_image)

@@ -93,7 +93,10 @@ def restored(bright: Colour, dark: Colour, handover: Handover) -> tuple[Colour, 
 def _slope_before_clipping(bright: Array, dark: Array) -> float:
     """Return the slope between two frames' sorted levels, over the last of the brighter one's that do not clip."""
     levels = np.clip([CLIPPED - 3 * SHOULDER, CLIPPED - SHOULDER / 2], bright[0], bright[-1])
-    rise, run = (np.ptp(ends) + VEIL / 8 for ends in (levels, np.interp(levels, bright, dark)))
+    darks = np.interp(levels, bright, dark)
+    # Where few samples reach those levels, the slope is the ratio of the nearest ones, as it is for a power curve.
+    prior = VEIL / 8
+    rise, run = np.ptp(levels) + prior, np.ptp(darks) + prior * (darks[0] + prior) / (levels[0] + prior)
     return max(1 / np.hypot(run / rise, 2 * VEIL), 1)  # bounded, since it magnifies the darker frame's noise
 
 
