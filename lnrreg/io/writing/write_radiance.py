@@ -3,20 +3,57 @@
 from __future__ import annotations
 
 import io
+import re
 from pathlib import Path
 
 import numpy as np
+from PIL.ExifTags import Base
 
 from ..._core.frames import Array
 from ..colour.primaries import Primaries
+from ..exif import Tags
 from .formats import Output
 
 MARK_NAME = "lnrregFrames"
+_NUMBERS = {"aperture": Base.FNumber, "isoSpeed": Base.ISOSpeedRatings, "nominalFocalLength": Base.FocalLength}
+_TEXTS = {
+    "cameraMake": Base.Make,
+    "cameraModel": Base.Model,
+    "cameraSerialNumber": Base.BodySerialNumber,
+    "lensMake": Base.LensMake,
+    "lensModel": Base.LensModel,
+    "lensSerialNumber": Base.LensSerialNumber,
+    "capDate": Base.DateTimeOriginal,
+    "owner": Base.Copyright,
+}
+_LONGEST_TEXT = 120  # bytes, so that the mark stays near the start of the file
+
+
+def _standard_attributes(tags: Tags) -> dict[str, str | float]:
+    """Return OpenEXR's standard attributes for the camera, the lens, the time and the exposure, as far as tagged."""
+    found: dict[str, str | float | None] = {name: tags.number(tag) for name, tag in _NUMBERS.items()}
+    found["expTime"] = tags.seconds
+    for name, tag in _TEXTS.items():
+        text = (tags.main | tags.photo).get(tag)
+        text = text.encode("latin-1", "replace") if isinstance(text, str) else text  # as Pillow read it
+        if isinstance(text, bytes):
+            found[name] = text[:_LONGEST_TEXT].decode(errors="replace").partition("\0")[0].strip()
+    attributes = {name: value for name, value in found.items() if value}
+    if zone := re.match(r"([+-])(\d\d):(\d\d)", str(tags.photo.get(Base.OffsetTimeOriginal))):
+        attributes["utcOffset"] = -float(f"{zone[1]}{3600 * int(zone[2]) + 60 * int(zone[3])}")  # UTC less local time
+    return attributes
 
 
 def write_radiance(
-    path: Path, radiance: Array, output: Output, opacity: Array | None, primaries: Primaries, mark: str | None = None
+    path: Path,
+    radiance: Array,
+    output: Output,
+    opacity: Array | None,
+    primaries: Primaries,
+    mark: str | None = None,
+    tags: Tags | None = None,
 ) -> None:
+    """Write (H, W, 3) `radiance` to `path`. Only OpenEXR holds the `opacity` and the `tags`."""
     if output.format == "HDR":
         import imagecodecs
 
@@ -34,6 +71,7 @@ def write_radiance(
         "compression": OpenEXR.NO_COMPRESSION if output.codec == "none" else OpenEXR.ZIP_COMPRESSION,
         "chromaticities": primaries,
         "type": OpenEXR.scanlineimage,
+        **_standard_attributes(tags or Tags()),
         **({MARK_NAME: mark} if mark else {}),
     }
     # Through memory, so that Python reports a full disk and copes with any file name.
