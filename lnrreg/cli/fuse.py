@@ -15,7 +15,11 @@ _ARENA_BYTES = 32 << 20  # too few for whole frames: one bracket would hardly re
 @click.command()
 @click.argument("frames", nargs=-1, required=True, type=PATH)
 @click.option(
-    "-o", "--output", required=True, type=PATH, help="A .jpg, .png, .tif or .webp picture, or .exr or .hdr radiance."
+    "-o",
+    "--output",
+    required=True,
+    type=PATH,
+    help="A .jpg, .png, .tif or .webp picture, or .exr, .hdr or .dng radiance.",
 )
 @aligning
 @fusing

@@ -31,6 +31,10 @@ from .stored import as_stored
 if TYPE_CHECKING:
     from .._core.bracket import Bracket, Watch
 
+_MID_GREY = (
+    0.1812  # the light of the middle level in sRGB. A DNG keeps it, so that it opens as bright as its reference.
+)
+
 
 @contextlib.contextmanager
 def opened(
@@ -80,7 +84,11 @@ def check_options(path: Path, settings: Settings) -> Output:
     if settings.ultra_hdr and output.format != "JPEG":
         raise InputError(f"{path}: --ultra-hdr needs a JPEG output")
     if settings.stops and not (output.is_radiance or settings.tonemap or settings.ultra_hdr):
-        raise InputError(f"{path}: fusion needs no exposures; --stops is for .exr, .hdr, --tonemap and --ultra-hdr")
+        raise InputError(
+            f"{path}: fusion needs no exposures; --stops is for .exr, .hdr, .dng, --tonemap and --ultra-hdr"
+        )
+    if settings.scale == "tags" and output.format == "DNG":
+        raise InputError(f"{path}: a DNG opens at its reference's brightness; --scale is for .exr and .hdr")
     if settings.scale == "tags" and not output.is_radiance:
         raise InputError(f"{path}: a picture has no scale of light; --scale is for .exr and .hdr")
     if settings.controls and (output.is_radiance or settings.tonemap or settings.params.look != "natural"):
@@ -126,7 +134,7 @@ def fuse_files(
     needs_radiance = output.is_radiance or bool(settings.tonemap) or settings.ultra_hdr
     headroom = keep_highlights(headers) if output.is_radiance else 1.0
     # Few readers of .hdr heed its primaries, and tone mapping and Ultra HDR weigh colours as sRGB's.
-    wide = output.format == "EXR"
+    wide = output.format in ("EXR", "DNG")
     to_rec_2020 = keep_raw_gamut(headers) if wide else None
     with opened(headers, settings, output, srgb=needs_radiance and not wide) as (bracket, frames):
         from .._core.pipeline import fuse_bracket, merge_bracket
@@ -139,19 +147,25 @@ def fuse_files(
             while used != bracket.order:  # a frame that is left out may have spoilt the others' estimated stops
                 used, stops = bracket.order, stops_of(bracket, headers, settings)
                 grey = mid_grey(tagged, stops, bracket.reference) if tagged else None
-                radiance, stops = merge_bracket(bracket, stops, None, grey)
+                radiance, stops = merge_bracket(bracket, stops, None, _MID_GREY if output.format == "DNG" else grey)
+            if headroom != 1:
+                radiance *= np.float32(headroom)
         if settings.tonemap:
             picture = tonemap.mantiuk(radiance, max(stops))
         elif not output.is_radiance:
             picture = fuse_bracket(bracket)
     tags = with_mark(headers[bracket.reference].tags, mark)
     with replacing(path) as partial:
-        if output.is_radiance:
+        if output.format == "DNG":
+            from .dng import Merged, save_dng  # tifffile is slow to import
+
+            merged = Merged(radiance, [stops[number] for number in bracket.order])
+            save_dng(partial, merged, headers[bracket.reference], frames.profile, output, tags)
+        elif output.is_radiance:
             primaries = primaries_of(frames.profile) or SRGB
             if to_rec_2020 is not None:
                 radiance, primaries = (radiance @ to_rec_2020.T.astype(np.float32)).clip(0), REC_2020
-            radiance *= np.float32(headroom)
-            write_radiance(partial, radiance, output, frames.opacity, primaries, mark)
+            write_radiance(partial, radiance, output, frames.opacity, primaries, mark, tags)
         elif settings.ultra_hdr:
             ultrahdr.write_ultrahdr(partial, picture, radiance, output.level, tags)
         else:

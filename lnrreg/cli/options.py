@@ -121,7 +121,8 @@ aligning = _all(
     click.option(
         "--compression",
         metavar="HOW",
-        help="JPEG, WebP: a quality to 100 (95). WebP: lossless. TIFF: deflate (the default), lzw, packbits or none.",
+        help="JPEG, WebP: a quality to 100 (95). WebP: lossless. TIFF: deflate (the default), lzw, packbits or none. "
+        "DNG: lossless (the default) or none.",
     ),
     click.option(
         "--wrap/--no-wrap",

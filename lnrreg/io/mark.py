@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 from .._core.errors import InputError
 from .exif import Tags
 from .reading.header import read_header
+from .reading.metadata import complete_tags
 from .writing.write_radiance import MARK_NAME
 from .xmp import Xmp
 
@@ -33,6 +34,8 @@ def with_mark(tags: Tags, mark: str | None) -> Tags:
 def mark_of(path: Path) -> str:
     """Empty if there is none."""
     with contextlib.suppress(InputError, OSError):
+        if path.suffix == ".dng":  # read as a TIFF file, which needs no LibRaw
+            return complete_tags(Tags(), path, "tiff").xmp.text(_NAMESPACE, _PROPERTY)
         if path.suffix not in (".exr", ".hdr"):
             return read_header(path).tags.xmp.text(_NAMESPACE, _PROPERTY)
         with path.open("rb") as file:

@@ -7,8 +7,8 @@ import OpenEXR
 import pytest
 import rawpy
 import tifffile
-from dngs import LIST_1, LIST_2, LIST_3, WHITE, gain_map, mosaic, opcode, opcode_list, rationals, sense, write_dng
 from helpers import texture
+from raw.dngs import LIST_1, LIST_2, LIST_3, WHITE, gain_map, mosaic, opcode, opcode_list, rationals, sense, write_dng
 
 from lnrreg import InputError
 from lnrreg._core.imaging import srgb

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 @click.option(
     "--format",
     "suffix",
-    type=click.Choice(["jpg", "png", "tif", "webp", "exr", "hdr"], case_sensitive=False),
+    type=click.Choice(["jpg", "png", "tif", "webp", "exr", "hdr", "dng"], case_sensitive=False),
     default="jpg",
     show_default=True,
 )

@@ -10,6 +10,7 @@ from PIL import Image
 
 from ..._core.frames import Array, convert
 from ..._core.imaging import srgb
+from ...io.mark import mark_of
 from ...io.reading.header import read_header, reading
 from ...io.reading.read import read_pixels, turn_upright
 
@@ -39,6 +40,10 @@ def _pixels(path: Path) -> Array:
         light = _thinned(_read_radiance(path)).astype(np.float32).clip(1e-9, 1e9)
         light *= _MID_GREY / np.exp(np.log(light.mean(axis=2) + 1e-3 * light.mean()).mean())
         return srgb.encode(light / (1 + light)).astype(np.float32)  # Reinhard's global curve
+    if path.suffix == ".dng" and mark_of(path):  # its samples are darker than it opens, so its own preview is shown
+        import tifffile
+
+        return tifffile.imread(path, key=0)
     header = read_header(path)
     if header.kind == "pillow" and not header.profile and not header.signal:
         with Image.open(path) as image:

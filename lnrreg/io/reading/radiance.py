@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core.frames import Array, white_of
+from ..colour.camera_space import CameraSpace, matrix_tags, with_calibration_of
 from ..colour.primaries import REC_2020, SRGB, unadapted
 from .decode import decode
 from .header import Header, reading
@@ -26,6 +27,20 @@ def keep_raw_gamut(headers: list[Header]) -> Array | None:
     for raw in raws:
         raw.in_own_colours = True
     return np.linalg.solve(unadapted(REC_2020).T, unadapted(SRGB).T) @ np.median(matrices, axis=0)
+
+
+def camera_space(header: Header) -> CameraSpace:
+    """Return the space of a frame that `keep_raw_gamut` has left in its camera's colours."""
+    raw = header.raw
+    assert raw is not None
+    assert raw.to_srgb is not None
+    balance = np.array(raw.white_balance[:3])
+    neutral = balance.min() / balance
+    # Without a matrix of LibRaw's, the white balance is taken to be that of daylight.
+    of_daylight = neutral[:, None] * np.linalg.inv(unadapted(SRGB).T @ raw.to_srgb)
+    space = CameraSpace(neutral, raw.to_srgb, matrix_tags(of_daylight if raw.from_xyz is None else raw.from_xyz))
+    with reading(header.path):
+        return with_calibration_of(space, header.path) if raw.dng else space
 
 
 def keep_highlights(headers: list[Header]) -> float:

@@ -16,6 +16,7 @@ _NAMES = {
     ".webp": "WebP",
     ".exr": "EXR",
     ".hdr": "HDR",
+    ".dng": "DNG",
 }
 _DEPTHS = {
     "JPEG": ("8",),
@@ -24,6 +25,7 @@ _DEPTHS = {
     "TIFF": ("8", "16", "float"),
     "EXR": ("float", "half"),
     "HDR": ("float",),
+    "DNG": ("16", "half"),
 }
 # enfuse's other names for them.
 DEPTH_NAMES = {
@@ -37,7 +39,8 @@ DEPTH_NAMES = {
     "32": "float",
     "half": "half",
 }
-_LONGEST_SIDE = {"JPEG": 65500, "WebP": 16383}
+_LONGEST_SIDE = {"JPEG": 65500, "WebP": 16383, "DNG": 65535}
+_MOST_DNG_PIXELS = 600_000_000  # uncompressed, more would pass the 4 GB that its offsets reach
 _TIFF_CODECS = ("deflate", "lzw", "packbits", "none")
 _QUALITY = 95
 
@@ -52,13 +55,15 @@ class Output:
 
     @property
     def is_radiance(self) -> bool:
-        return self.format in ("EXR", "HDR")
+        return self.format in ("EXR", "HDR", "DNG")
 
     def depth_for(self, itemsize: int) -> str:
         own, allowed = {1: "8", 2: "16"}.get(itemsize, "float"), _DEPTHS[self.format]
         return self.depth or (own if own in allowed else allowed[-1])
 
     def check_size(self, size: tuple[int, int]) -> None:
+        if self.format == "DNG" and size[0] * size[1] > _MOST_DNG_PIXELS:
+            raise InputError(f"{self.path}: DNG holds at most {_MOST_DNG_PIXELS // 10**6} megapixels; use EXR")
         if max(size) > _LONGEST_SIDE.get(self.format, max(size)):
             raise InputError(
                 f"{self.path}: {self.format} holds at most {_LONGEST_SIDE[self.format]} pixels a side; use TIFF or PNG"
@@ -75,6 +80,10 @@ def _compression(path: Path, name: str, wanted: str | None) -> tuple[str, int]:
         if wanted is None or word in _TIFF_CODECS:
             return word or "deflate", 0
         expected = ", ".join(_TIFF_CODECS)
+    elif name == "DNG":
+        if wanted is None or word in ("lossless", "none"):
+            return word or "lossless", 0
+        expected = "lossless or none"
     elif wanted is None or word in ("deflate", "none"):
         return word or "deflate", 0
     else:

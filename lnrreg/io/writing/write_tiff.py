@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import struct
 from pathlib import Path
+from typing import Any
 
 import tifffile
 from PIL.ExifTags import IFD, Base
@@ -16,9 +17,12 @@ from ..exif import Tags
 _CLASSIC_LIMIT = 2**32 - 2**28
 
 
-def write_tiff(path: Path, pixels: Array, codec: str, tags: Tags, profile: bytes | None) -> None:
-    big, channels = pixels.nbytes > _CLASSIC_LIMIT, 1 if pixels.ndim == 2 else pixels.shape[2]
-    directories = {int(code): entries for code, entries in ((IFD.Exif, tags.photo), (IFD.GPSInfo, tags.gps)) if entries}
+def _directories(tags: Tags) -> dict[int, dict[int, Any]]:
+    return {int(code): entries for code, entries in ((IFD.Exif, tags.photo), (IFD.GPSInfo, tags.gps)) if entries}
+
+
+def describing_tags(tags: Tags, *, big: bool) -> list[tuple[Any, ...]]:
+    """Return the first directory's share of the `tags` for tifffile, with places held for `append_directories`."""
     written_by_tifffile = Base.Orientation, Base.Software, Base.ImageDescription
     extra = [
         (int(tag), "s", 0, text if isinstance(text, bytes) else text.encode(), True)
@@ -28,10 +32,15 @@ def write_tiff(path: Path, pixels: Array, codec: str, tags: Tags, profile: bytes
     # tifffile refuses the directories' own codes, so their places are held under the codes just before.
     extra += [
         (int(Base.Orientation), "H", 1, 1, True),
-        *((code - 1, "Q" if big else "I", 1, 0, True) for code in directories),
+        *((code - 1, "Q" if big else "I", 1, 0, True) for code in _directories(tags)),
     ]
     if packet := tags.xmp.as_packet():
         extra.append((int(Base.XMLPacket), "B", len(packet), packet, True))
+    return extra
+
+
+def write_tiff(path: Path, pixels: Array, codec: str, tags: Tags, profile: bytes | None) -> None:
+    big, channels = pixels.nbytes > _CLASSIC_LIMIT, 1 if pixels.ndim == 2 else pixels.shape[2]
     tifffile.imwrite(
         path,
         pixels,
@@ -48,8 +57,14 @@ def write_tiff(path: Path, pixels: Array, codec: str, tags: Tags, profile: bytes
         description=tags.main.get(Base.ImageDescription) or None,
         software="lnrreg",
         metadata=None,
-        extratags=extra,
+        extratags=describing_tags(tags, big=big),
     )
+    append_directories(path, tags, big=big)
+
+
+def append_directories(path: Path, tags: Tags, *, big: bool) -> None:
+    """Add the EXIF and GPS directories to a little-endian file that was written with its `describing_tags`."""
+    directories = _directories(tags)
     with tifffile.TiffFile(path) as tiff:
         places = {
             code: (tiff.pages.first.tags[code - 1].offset, tiff.pages.first.tags[code - 1].valueoffset)

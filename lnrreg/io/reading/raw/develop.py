@@ -23,6 +23,7 @@ class Raw:
     white_balance: tuple[float, ...] = ()  # empty until `survey`, as all that follows needs the file unpacked
     saturation: float = 1.0  # as a share of the range from black to the stated white
     to_srgb: Array | None = None
+    from_xyz: Array | None = None  # LibRaw's matrix to the unbalanced colours, if it knows the camera
     in_own_colours: bool = False  # the camera's, rather than sRGB
 
 
@@ -65,6 +66,7 @@ def survey(raw: Any, settings: Raw) -> Frame:
         raw.camera_whitebalance if raw.camera_whitebalance[0] > 0 else raw.daylight_whitebalance
     )
     settings.saturation, settings.to_srgb = saturation([histograms], [None]), _to_srgb_of(raw, settings.dng)
+    settings.from_xyz = raw.rgb_xyz_matrix[:3].astype(float) if raw.rgb_xyz_matrix.any() else None
     return histograms
 
 

@@ -1,0 +1,1 @@
+"""Makes RAW files for the tests, and develops them in other programs."""
