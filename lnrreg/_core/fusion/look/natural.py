@@ -34,7 +34,7 @@ from .tone_curve import fit_tone_curve
 
 _SURFACE_SIDE = 450  # samples along the longer side, at most, among which surfaces are told apart
 _LEAST_EXPOSED = f32(0.02)  # what is left to a frame that is black or white
-_DILUTION = 0.29  # the colour to give back to a mix, since its darkest frames and its shoulders hold little
+_DILUTION = 0.17  # the colour to give back to a mix, since its darkest frames and its shoulders hold little
 _KNEE = 0.5  # the share of the room under white in which a colour starts to give way
 
 
