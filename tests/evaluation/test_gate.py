@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 import lnrreg
-from lnrreg._core.registration import coarse_to_fine
+from lnrreg import _api
 from lnrreg.evaluation import datasets, regression
 from lnrreg.evaluation.measures.cost import timing
 from lnrreg.evaluation.measures.quality import evaluate
@@ -59,8 +59,8 @@ def test_unchanged_code_passes(baseline):
 
 
 def test_a_loss_of_quality_trips_it(baseline, monkeypatch):
-    original = coarse_to_fine.Field
-    monkeypatch.setattr(coarse_to_fine, "Field", lambda samples, step: original(samples + np.float32(0.1), step))
+    original = _api.as_full_size
+    monkeypatch.setattr(_api, "as_full_size", lambda *arguments: original(*arguments) + np.float32(0.1))
     assert "balanced/small/epe" in worse(baseline)
 
 
