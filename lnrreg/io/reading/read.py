@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,9 @@ from .decode import decode
 from .header import SUFFIXES, Header, read_header, reading
 from .sizes import without_surplus
 from .transparency import opacity_of
+
+_JPEG_START = b"\xff\xd8\xff"
+_COPIES = {".thm", ".scr", ".bak", ".tmp", ".part", ".partial", ".crdownload"}  # suffixes of JPEGs that are no frames
 
 
 def turn_upright(pixels: Array, orientation: int) -> Array:
@@ -51,8 +55,20 @@ def read_image(path: Path) -> Array:
 
 
 def is_picture(path: Path) -> bool:
-    """By its name: hidden files and sidecars are not."""
-    return path.suffix.lower() in SUFFIXES and not path.name.startswith(".") and not path.is_dir()
+    """Return whether a file has a picture's suffix, or else holds a JPEG, as Insta360's `.insp` files do.
+
+    Hidden files, the thumbnails that cameras keep beside videos, and backup and partial copies are not pictures.
+    """
+    suffix = path.suffix.lower()
+    if path.name.startswith(".") or suffix in _COPIES or suffix.endswith(("~", "_original")) or path.is_dir():
+        return False
+    if suffix in SUFFIXES:
+        return True
+    with contextlib.suppress(OSError):
+        if path.is_file():  # opening a pipe would wait for ever
+            with path.open("rb") as file:
+                return file.read(len(_JPEG_START)) == _JPEG_START
+    return False
 
 
 def list_images(folder: Path) -> list[Path]:
