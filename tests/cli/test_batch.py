@@ -108,10 +108,12 @@ def test_a_burst_is_no_bracket_and_a_shot_in_two_formats_is_one_frame(run, card,
     assert run("batch", "card", "-o", "out", "-n").endswith("1 to fuse, 2 not in a bracket, 0 failed\n")
 
 
-def test_untagged_frames_need_a_count(run, card):
+@pytest.mark.parametrize("options", [(), ("--count", 3)])
+def test_untagged_frames_are_grouped_by_their_pixels_or_by_a_count(run, card, options):
     card(*[{}] * 6)
-    assert "use --count" in run("batch", "card", "-o", "out", status=1)
-    assert "<- IMG_8.JPG IMG_9.JPG IMG_10.JPG\n" in run("batch", "card", "-o", "out", "--count", 3, "-n")
+    said = run("batch", "card", "-o", "out", "-n", *options)
+    assert "<- IMG_8.JPG IMG_9.JPG IMG_10.JPG\n" in said
+    assert said.endswith("2 to fuse, 0 failed\n")
 
 
 def test_it_goes_past_a_bad_bracket_and_skips_finished_ones(run, card):

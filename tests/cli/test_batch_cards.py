@@ -10,7 +10,7 @@ from helpers import shoot, texture
 from PIL.ExifTags import Base
 
 from lnrreg.cli import job
-from lnrreg.cli.batch import scenes
+from lnrreg.cli.batch import thumbnails
 
 
 @pytest.fixture
@@ -91,8 +91,8 @@ def test_finished_brackets_are_not_decoded_but_one_that_gained_a_frame_is_made_a
         shot(numbered("card/", first, first + 1, first + 2), first, [first] * 3)
     Path("card/0009.jpg").rename("late.jpg")
     run("batch", "card", "-o", "out")
-    seen, original = [], scenes.thumbnail
-    monkeypatch.setattr(scenes, "thumbnail", lambda header: seen.append(header.path.name) or original(header))
+    seen, original = [], thumbnails.thumbnail
+    monkeypatch.setattr(thumbnails, "thumbnail", lambda header, _: seen.append(header.path.name) or original(header))
     assert run("batch", "card", "-o", "out") == "3 already done, 0 failed\n"
     assert not seen
     Path("late.jpg").rename("card/0009.jpg")

@@ -27,14 +27,14 @@ if TYPE_CHECKING:
     show_default=True,
 )
 @click.option(
-    "--count", type=click.IntRange(2), help="Group this many files at a time, by name, instead of by their tags."
+    "--count",
+    type=click.IntRange(2),
+    help="Group this many files at a time, by name, instead of by tags and pixels.",
 )
 @click.option(
     "--pause",
     type=click.FloatRange(0),
-    default=10.0,
-    show_default=True,
-    help="The seconds between frames that end a bracket.",
+    help="The seconds between frames that end a bracket. By default, pauses of up to 5 minutes are weighed.",
 )
 @click.option("--raw", is_flag=True, help="Of a RAW + JPEG pair, take the RAW file.")
 @click.option("-n", "--dry-run", is_flag=True, help="Show the grouping, and write nothing.")
@@ -47,7 +47,7 @@ def batch(
     output: Path,
     suffix: str,
     count: int | None,
-    pause: float,
+    pause: float | None,
     raw: bool,
     dry_run: bool,
     force: bool,
@@ -64,7 +64,7 @@ def batch(
 
     settings = Settings(**options)
     check_options(output / f"*.{suffix}", settings)
-    if not pause >= 0:
+    if pause is not None and not pause >= 0:
         raise InputError(f"--pause {pause}: expected a number of seconds")
     if output.resolve() == folder.resolve():
         raise InputError(f"{output}: is the input folder, so the next run would take its pictures for frames")
@@ -75,7 +75,7 @@ def batch(
         if dry_run:
             survey.drop_mixed_scenes()
     else:
-        survey.group_by_tags(folders, pause, None if force else shelf)
+        survey.find_brackets(folders, pause, None if force else shelf)
     if not (survey.brackets or survey.singles or survey.failures):
         raise InputError(f"{folder}: holds no pictures")
     tasks = []

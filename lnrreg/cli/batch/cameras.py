@@ -12,6 +12,7 @@ from ...io.reading.header import Header, sizes_agree
 from .names import counter_of, counts_on, in_shooting_order
 
 _LEAST_INTERLEAVED = 3  # frames of each of two cameras, for their times alone to tell them apart
+_AT_ONCE = 10.0  # the longest pause, in seconds, within a stretch in which two bodies are looked for
 
 
 def camera_of(tags: Tags) -> tuple[str, ...]:
@@ -25,14 +26,27 @@ def _same_size(one: Header, other: Header) -> bool:
     return any(sizes_agree(one.stored_size, size) for size in (other.stored_size, other.stored_size[::-1]))
 
 
+def _time_of(header: Header) -> float | None:
+    """Return when a frame was taken. A file that an editor has stripped tells only when it was saved."""
+    tags = header.tags
+    return tags.taken if Base.DateTimeOriginal in tags.photo or tags.seconds else None
+
+
+def idle_seconds(earlier: Header, later: Header) -> float | None:
+    """Return the least time for which the camera can have been idle between two frames, or None without a clock."""
+    if (start := _time_of(earlier)) is None or (end := _time_of(later)) is None:
+        return None
+    # A camera may stamp either end of an exposure, and its noise reduction takes as long again.
+    busy = 2 * (earlier.tags.seconds or 0) + (later.tags.seconds or 0)
+    return max(end - start - busy, 0)
+
+
 def _follows(earlier: Header, later: Header, longest_pause: float) -> bool:
     if not _same_size(earlier, later):
         return False
-    if earlier.tags.taken is None or later.tags.taken is None:
-        return earlier.tags.taken == later.tags.taken and earlier.path.parent == later.path.parent
-    # A camera may stamp either end of an exposure, and its noise reduction takes as long again.
-    busy = 2 * (earlier.tags.seconds or 0) + (later.tags.seconds or 0)
-    return later.tags.taken - earlier.tags.taken - busy <= longest_pause
+    if (pause := idle_seconds(earlier, later)) is None:
+        return _time_of(earlier) == _time_of(later) and earlier.path.parent == later.path.parent
+    return pause <= longest_pause
 
 
 def _overlap(first: Sequence[float], second: Sequence[float]) -> bool:
@@ -65,9 +79,23 @@ def _by_body(run: list[Header]) -> list[list[Header]]:
     return series if any(_shot_at_once(*pair) for pair in pairs) else [run]
 
 
+def _in_order_of_time(headers: list[Header]) -> list[Header]:
+    """Return frames, given in the order of their names, in the order of their times.
+
+    A camera's merged picture has the time and exposure of one of its sources, and stays behind the last of them.
+    """
+    times, seen = list[float](), set[tuple[float | None, float | None]]()
+    for number, header in enumerate(headers):
+        stamp = _time_of(header), header.tags.seconds
+        is_copy = stamp in seen and counts_on(headers[number - 1].path, header.path)
+        times.append(max(stamp[0] or 0, times[-1]) if is_copy else stamp[0] or 0)
+        seen.add(stamp)
+    return [headers[number] for number in sorted(range(len(headers)), key=times.__getitem__)]
+
+
 def _by_pause(headers: list[Header], longest_pause: float) -> list[list[Header]]:
     runs: list[list[Header]] = []
-    for header in sorted(headers, key=lambda header: header.tags.taken or 0):
+    for header in _in_order_of_time(headers):
         if runs and _follows(runs[-1][-1], header, longest_pause):
             runs[-1].append(header)
         else:
@@ -75,8 +103,24 @@ def _by_pause(headers: list[Header], longest_pause: float) -> list[list[Header]]
     return runs
 
 
+def _runs_of_one_model(headers: list[Header], longest_pause: float) -> list[list[Header]]:
+    """Return the runs of frames that have one model, serial number and size, but may be from two bodies."""
+    runs: list[list[Header]] = []
+    was_alone = False
+    for stretch in _by_pause(headers, min(longest_pause, _AT_ONCE)):
+        bodies = _by_body(stretch)
+        if len(bodies) > 1:
+            runs += (run for body in bodies for run in _by_pause(body, longest_pause))
+        elif was_alone and _follows(runs[-1][-1], stretch[0], longest_pause):
+            runs[-1] += stretch
+        else:
+            runs.append(stretch)
+        was_alone = len(bodies) == 1
+    return runs
+
+
 def runs_of(headers: list[Header], longest_pause: float) -> list[list[Header]]:
-    """`headers` come in the order of their names, which decides within a second."""
+    """Return the runs in the order of their times. `headers` come in the order of their names, which breaks ties."""
     cameras: dict[tuple[str, ...], list[list[Header]]] = {}
     for header in headers:
         sizes = cameras.setdefault(camera_of(header.tags), [])
@@ -84,6 +128,5 @@ def runs_of(headers: list[Header], longest_pause: float) -> list[list[Header]]:
         if own is None:
             sizes.append(own := [])
         own.append(header)
-    mixed = (run for sizes in cameras.values() for each in sizes for run in _by_pause(each, longest_pause))
-    runs = [run for together in mixed for body in _by_body(together) for run in _by_pause(body, longest_pause)]
+    runs = [run for sizes in cameras.values() for each in sizes for run in _runs_of_one_model(each, longest_pause)]
     return sorted(runs, key=lambda run: run[0].tags.taken or 0)

@@ -8,7 +8,7 @@ import hashlib
 import itertools
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +16,12 @@ import numpy as np
 from ..._core.errors import InputError
 from ...io.exif import Tags
 from ...io.mark import mark_of
-from ...io.reading.files import MOST_FRAMES
-from ...io.reading.header import Header, read_header
+from ...io.reading.header import read_header
 from ...io.reading.read import turn_upright
 from .cameras import camera_of
 from .previews import RADIANCE_SUFFIXES, preview
-from .scenes import as_thumbnail, likeness, thumbnails
+from .scenes import likeness
+from .thumbnails import as_thumbnail, thumbnails
 
 _SAMPLE = 1 << 16  # bytes from a file's start, middle and end: its tags, and enough of its noise
 _LONGEST_STEM = 110  # bytes; two must fit in a file name
@@ -55,7 +55,8 @@ def _shows(picture: Path, frames: Sequence[Path]) -> bool:
     own, values = as_thumbnail(preview(picture)), []
     for header, stored in zip(headers, thumbnails(headers), strict=True):
         if stored is not None:
-            values += [likeness(own, turn_upright(stored[..., None], code)[..., 0]) for code in (1, header.orientation)]
+            views = (turn_upright(stored[..., None], code)[..., 0] for code in {1, header.orientation})
+            values += (likeness(own, view, _SAME_VIEW) for view in views)
     return any(value >= _SAME_VIEW for value in values) or (timed and bool(values) and bool(np.isnan(values).all()))
 
 
@@ -111,26 +112,3 @@ class Shelf:
         path = finished or next(free)
         self._claimed.add(str(path).casefold())
         return path, finished is not None
-
-    def stretches(self, run: list[Header]) -> Iterator[tuple[list[Header], bool]]:
-        """A run in parts, and whether each is a finished bracket that needs no second look.
-
-        One beside an unfinished part does need it: it may have been fused while the card was half copied.
-        """
-        paths, spans, start = [header.path for header in run], [], 0
-        while start < len(run):
-            stops = range(start + 2, min(start + MOST_FRAMES, len(run)) + 1)
-            named = (stop for stop in stops if self._namesakes((paths[start], paths[stop - 1])))
-            marked = (
-                [stop for stop in named if self.has_marked(paths[start:stop])] if self._has_any(paths[start]) else []
-            )
-            stop = max(marked, default=start + 1)
-            spans.append(run[start:stop])
-            start = stop
-        settled = [all(len(span) > 1 for span in spans[max(k - 1, 0) : k + 2]) for k in range(len(spans))]
-        for is_settled, group in itertools.groupby(zip(spans, settled, strict=True), key=lambda pair: pair[1]):
-            parts = [span for span, _ in group]
-            yield from ((part, True) for part in parts) if is_settled else [(list(itertools.chain(*parts)), False)]
-
-    def _has_any(self, frame: Path) -> bool:
-        return bool(self._pictures_in(frame.parent))

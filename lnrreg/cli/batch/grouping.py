@@ -1,79 +1,115 @@
-"""Cuts a run of one camera's frames into brackets."""
+"""Cuts a run of one camera's frames into brackets and single shots.
+
+The cut is the one with the greatest sum of its brackets' log odds, and dynamic programming finds it. Thumbnails are
+read only for the brackets of the best cut so far, and the cut is then found again. Since unread frames count as
+fitting, the result is the same as if all had been read.
+"""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator, Sequence
-
-import numpy as np
-from PIL.ExifTags import Base
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 
 from ..._core.frames import Array
-from ...io.exif import tagged_stops
+from ...io.reading.files import MOST_FRAMES
 from ...io.reading.header import Header
-from .scenes import scene_starts, thumbnails
+from .cameras import idle_seconds
+from .odds import Shot, bracket_odds, shots_of
+from .scenes import CHANCE_LIKENESS, Quantiles, exposure_gap, likeness
+from .thumbnails import thumbnails
 
-_SAME_STOPS = 0.15
-_LIKE_BRIGHTNESS, _LOOKED_AT = 1.15, 3
-_DRIFT = 0.4  # stops by which rounded shutter speeds bend a repeated pattern
-
-
-def _starts_over(earlier: Array, later: Array) -> bool:
-    """Whether the `later` stops begin a new bracket, though the meter may have drifted.
-
-    One repeated exposure does not show that: a camera at the end of its range repeats it within a bracket.
-    """
-    count, span = min(len(earlier), len(later)), np.ptp(earlier)
-    if count < 2 or span < _SAME_STOPS:
-        return False
-    if _is_ladder(np.concatenate([earlier, later[:count]])):
-        return False  # it only repeats a rung
-    repeats, others = np.abs(earlier - later[0]) < _SAME_STOPS, later[1:count] - later[0]
-    if repeats[0] and earlier.min() + _SAME_STOPS < later[0] < earlier.max() - _SAME_STOPS:
-        return True  # the metered exposure, which no limit brings back
-    same_steps = np.abs(others - (earlier[1:count] - earlier[0])).max() < min(_DRIFT, span / 2)
-    drift = 0.45 * span if count == len(earlier) else _DRIFT  # less, if it would leave a broken bracket
-    if same_steps and (repeats.any() or abs(later[0] - earlier[0]) < drift):
-        return True
-    # A second ladder from the same foot, with other steps.
-    same_way = (earlier[-1] - earlier[0]) * (later[count - 1] - later[0]) > 0
-    ladders = len(earlier) > 2 and _is_ladder(earlier) and _is_ladder(later[:count])
-    return bool(repeats[0] and not repeats[-1] and ladders and same_way)
+_BEAM = 12.0  # the log odds by which a bracket may trail the best cut before longer ones from its start are given up
 
 
-def _is_ladder(stops: Array) -> bool:
-    steps = np.diff(stops)
-    return bool(abs(steps.sum()) > _SAME_STOPS and (steps * np.sign(steps.sum()) > -_SAME_STOPS).all())
+class _Pixels:
+    """The thumbnails that have been read so far, and what they show. It follows the protocol `odds.Pixels`."""
+
+    def __init__(self) -> None:
+        self.pictures: dict[int, Array | None] = {}  # None for a damaged file, which fusing will report
+        self._quantiles: dict[int, Quantiles] = {}
+        self._likeness = functools.cache(lambda one, other: likeness(self.pictures[one], self.pictures[other]))
+        self._gap = functools.cache(lambda one, other: exposure_gap(self._quantiles[one], self._quantiles[other]))
+
+    def add(self, numbers: Iterable[int], pictures: Iterable[Array | None]) -> None:
+        for number, picture in zip(numbers, pictures, strict=True):
+            self.pictures[number] = picture
+            if picture is not None:
+                self._quantiles[number] = Quantiles(picture)
+
+    def likeness(self, first: int, second: int) -> float | None:
+        known = first in self.pictures and second in self.pictures
+        return self._likeness(min(first, second), max(first, second)) if known else None
+
+    def gap(self, first: int, second: int) -> float | None:
+        if first not in self.pictures or second not in self.pictures:
+            return None
+        known = first in self._quantiles and second in self._quantiles
+        return self._gap(min(first, second), max(first, second)) if known else math.inf
+
+    def brightness(self, number: int) -> float | None:
+        return self._quantiles[number].mean if number in self._quantiles else 0.0 if number in self.pictures else None
 
 
-def _is_burst(pictures: Sequence[Array | None]) -> bool:
-    """Like tags are a burst's, or wrong; the pixels tell which."""
-    means = [picture.mean() for picture in pictures[:_LOOKED_AT] if picture is not None]
-    return len(means) == len(pictures[:_LOOKED_AT]) and bool(max(means) <= _LIKE_BRIGHTNESS * min(means))
+class _WithoutViews:
+    """The same thumbnails, but with all views taken to agree. That bounds the odds without the costly comparison."""
+
+    def __init__(self, pixels: _Pixels) -> None:
+        self.gap, self.brightness = pixels.gap, pixels.brightness
+
+    def likeness(self, first: int, second: int) -> None:
+        return None
 
 
-def _split_by_exposure(run: list[Header], pictures: Sequence[Array | None]) -> list[list[Header]]:
-    biases = [header.tags.number(Base.ExposureBiasValue) for header in run]
-    known = [bias for bias in biases if bias is not None]
-    stops = known if len(known) == len(run) and len(set(known)) > 1 else tagged_stops([header.tags for header in run])
-    if stops is None or len(run) == 1:
-        return [run]
-    if np.ptp(stops) < _SAME_STOPS:
-        return [[header] for header in run] if _is_burst(pictures) else [run]
-    starts, values = [0], np.array(stops)
-    for index in range(2, len(run)):
-        if _starts_over(values[starts[-1] : index], values[index:]):
-            starts.append(index)
-    return [run[start:stop] for start, stop in itertools.pairwise([*starts, len(run)])]
+def _best_cut(count: int, bound: Callable[[range], float], odds: Callable[[range], float]) -> list[range]:
+    """Return the cut of `count` frames with the greatest sum of `odds`, of which `bound` is a quick upper bound."""
+    totals, last_groups, starts = [0.0], [range(0)], list[int]()
+    for stop in range(1, count + 1):
+        total, group = totals[-1], range(stop - 1, stop)
+        hopes = {start: totals[start] + bound(range(start, stop)) for start in starts}
+        for start in sorted(hopes, key=hopes.__getitem__, reverse=True):
+            if hopes[start] > total:
+                hopes[start] = totals[start] + odds(range(start, stop))
+                if hopes[start] > total:
+                    total, group = hopes[start], range(start, stop)
+        totals.append(total)
+        last_groups.append(group)
+        starts = [start for start in starts if hopes[start] > total - _BEAM and stop - start < MOST_FRAMES] + [stop - 1]
+    cut = [last_groups[count]]
+    while cut[-1].start:
+        cut.append(last_groups[cut[-1].start])
+    return cut[::-1]
 
 
-def split_into_brackets(run: list[Header]) -> Iterator[tuple[list[Header], str]]:
-    """A bracket ends at a change of scene, or where its exposures start over. A frame left alone has a reason."""
-    if len(run) == 1:
-        yield run, "no other frame of its camera and size is within --pause of it"
-        return
-    pictures = thumbnails(run)
-    for start, stop in itertools.pairwise([*scene_starts(pictures), len(run)]):
-        reason = "it is one of a burst at one exposure"
-        for group in _split_by_exposure(run[start:stop], pictures[start:stop]):
-            yield group, reason if stop - start > 1 else "the frames around it show another scene"
+def _has_own_tags(shots: Sequence[Shot], number: int) -> bool:
+    """Return whether a frame's exposure differs from its neighbours'. If not, its EXIF block may be a copy."""
+    return [shot.stops for shot in shots[max(number - 1, 0) : number + 2]].count(shots[number].stops) == 1
+
+
+def _why_single(number: int, count: int, pixels: _Pixels) -> str:
+    if count == 1:
+        return "no other frame of its camera and size was taken near that time"
+    likenesses = (pixels.likeness(number, other) for other in (number - 1, number + 1) if 0 <= other < count)
+    if all(value is not None and value < CHANCE_LIKENESS for value in likenesses):
+        return "the frames around it show another scene"
+    return "its time and exposure fit no bracket: it may be a snapshot, one of a burst, or the camera's merged picture"
+
+
+def split_into_brackets(
+    run: list[Header], usual_pause: float, is_finished: Callable[[list[Path]], bool]
+) -> Iterator[tuple[list[Header], str]]:
+    """Yield each group of frames, and for a single one the reason. Brackets that are finished are not read."""
+    pauses = [None, *map(idle_seconds, run, run[1:])]
+    shots, pixels = shots_of([header.tags for header in run], pauses), _Pixels()
+    bound = functools.partial(bracket_odds, shots, pixels=_WithoutViews(pixels), usual_pause=usual_pause)
+    odds = functools.partial(bracket_odds, shots, pixels=pixels, usual_pause=usual_pause)
+    while True:
+        cut = _best_cut(len(run), bound, odds if pixels.pictures else bound)
+        unsure = (group for group in cut if len(group) > 1 and not is_finished([run[number].path for number in group]))
+        if not (unread := [number for group in unsure for number in group if number not in pixels.pictures]):
+            break
+        embedded = [_has_own_tags(shots, number) for number in unread]
+        pixels.add(unread, thumbnails([run[number] for number in unread], embedded))
+    for group in cut:
+        yield run[group.start : group.stop], "" if len(group) > 1 else _why_single(group.start, len(run), pixels)

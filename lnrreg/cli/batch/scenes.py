@@ -1,115 +1,107 @@
-"""Tells from thumbnails where a run of photographs turns to another scene, whatever their exposures."""
+"""Compares the thumbnails of two frames: whether they show one view, and how many stops lie between them.
+
+The view is compared by the correlation of the signs of the gradients, which no tone curve changes. It is searched over
+the shifts and the rolls that `fuse` can align. The exposures are compared by their quantiles, which need no alignment.
+"""
 
 from __future__ import annotations
 
-import contextlib
-import io
+import functools
+import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 from PIL import Image
 
-from ..._core.errors import InputError
-from ..._core.frames import Array, white_of
-from ...io.extras import need
-from ...io.reading.header import PILLOW_FORMATS, Header
-from ...io.reading.read import read_pixels
+from ..._core.frames import Array
+from ..._core.imaging import srgb
+from .thumbnails import SIDE
 
-_SIDE = 64  # of a thumbnail, whatever its shape
-_REACH = 12  # of its pixels, that a hand shakes; the next view of a panorama is further off
-_CLEAR_STEP = 2 / 255
-_LEAST_STEPS = 150  # that two thumbnails must share to be judged
-_ALIKE = 0.35  # real brackets reach 0.5 or more, and unrelated pictures seldom 0.25
-
-
-def _preview(header: Header) -> Image.Image:
-    """Grey, as stored, and by the quickest way that the format has."""
-    with contextlib.suppress(Exception), header.path.open("rb") as file:
-        if header.kind == "raw":
-            with need("rawpy", "raw", "RAW").imread(file) as raw:
-                source: IO[bytes] = io.BytesIO(raw.extract_thumb().data)
-        else:
-            source = file
-        with Image.open(source, formats=PILLOW_FORMATS[:1]) as image:
-            image.draft("L", (2 * _SIDE, 2 * _SIDE))
-            return image.convert("L").convert("F")
-    pixels = read_pixels(header, None)[0]
-    step = max(1, min(pixels.shape[:2]) // (8 * _SIDE))
-    grey = pixels[::step, ::step].mean(axis=2, dtype=np.float32) * np.float32(255 / white_of(pixels.dtype))
-    return Image.fromarray(grey)
+CHANCE_LIKENESS = 0.38  # the likeness that parts unrelated pictures, seldom over 0.3, from frames of one view
+CLEAR_LIKENESS = 0.46  # the likeness from which two frames surely show one view, so that the search stops
+_REACH = round(0.22 * SIDE)  # the largest shift in a thumbnail's pixels, which is that of registration's first guess
+_ROLLS = (0, 4, -4, 8, -8, 12, -12, 16, -16)  # in degrees; what is left between them moves a corner by about a pixel
+_ROLLED_CHANCE = 0.04  # the likeness that unrelated pictures gain from being tried at so many rolls
+_CLEAR_GRADIENT = 2 / 255  # the difference in level, over two pixels, whose sign is not that of noise
+_LEAST_SHARED = 150  # the number of clear gradients that two thumbnails must share to be compared
+_QUANTILES = np.linspace(0.02, 0.98, 49)
+_WELL_EXPOSED = (0.03, 0.95)  # the levels between which a quantile is neither crushed nor clipped
 
 
-def as_thumbnail(image: Image.Image) -> Array:
-    return np.asarray(image.convert("F").resize((_SIDE, _SIDE), Image.Resampling.BILINEAR)) / 255
+def _spectra(picture: Array, roll: float, size: tuple[int, int]) -> Array:
+    """Return the spectra of the gradients' signs in x and y, and of their absolute values, after a `roll`."""
+    if roll:
+        picture = np.asarray(Image.fromarray(picture).rotate(roll, Image.Resampling.BILINEAR, fillcolor=math.nan))
+    gradients = np.array([picture[1:-1, 2:] - picture[1:-1, :-2], picture[2:, 1:-1] - picture[:-2, 1:-1]])
+    signs = (gradients > _CLEAR_GRADIENT).astype(np.float32) - (gradients < -_CLEAR_GRADIENT)
+    return np.fft.rfft2(np.concatenate([signs, np.abs(signs)]), size)
 
 
-def thumbnail(header: Header) -> Array | None:
-    """None if the file is damaged: fusing it will say so."""
-    try:
-        return as_thumbnail(_preview(header))
-    except InputError:
-        return None
-
-
-def thumbnails(headers: Sequence[Header]) -> list[Array | None]:
-    with ThreadPoolExecutor(4) as pool:
-        return list(pool.map(thumbnail, headers))
-
-
-def _steps(picture: Array) -> Array:
-    """(2, h, w): whether it clearly brightens or darkens to the right, and downwards. No tone curve changes that."""
-    steps = np.array([picture[1:-1, 2:] - picture[1:-1, :-2], picture[2:, 1:-1] - picture[:-2, 1:-1]])
-    return np.sign(steps) * (np.abs(steps) > _CLEAR_STEP)
-
-
-def _correlation(first: Array, second: Array) -> Array:
-    size = (_SIDE + _REACH,) * 2
-    products = np.fft.irfft2((np.fft.rfft2(first, size) * np.fft.rfft2(second, size).conj()).sum(axis=0), size)
-    return np.roll(products, _REACH, axis=(0, 1))[: 2 * _REACH + 1, : 2 * _REACH + 1]
-
-
-def likeness(first: Array | None, second: Array | None) -> float:
-    """By how much their steps agree at the best shift, beyond a typical one; NaN if they share too few."""
-    if first is None or second is None:
-        return np.nan
-    one, other = _steps(first), _steps(second)
-    shared = _correlation(np.abs(one), np.abs(other))
-    if shared.max() < _LEAST_STEPS:
-        return np.nan
-    agreement = _correlation(one, other) / (shared + _LEAST_STEPS)
-    # Any two skies brighten downwards, at every shift.
-    typical = max(float(np.median(agreement)), 0)
+def _likeness_at_best_shift(products: Array, size: tuple[int, int]) -> float:
+    """Return the likeness from the `products` of two thumbnails' spectra, or NaN if they share too few gradients."""
+    shifts = np.arange(-_REACH, _REACH + 1)
+    agreeing, shared = np.fft.irfft2(products[::2] + products[1::2], size)[:, shifts[:, None], shifts]
+    if shared.max() < _LEAST_SHARED:
+        return math.nan
+    agreement = (agreeing / (shared + _LEAST_SHARED)).ravel()
+    # Any two skies brighten downwards at every shift, so only what exceeds the median shift's agreement counts.
+    typical = max(float(np.partition(agreement, agreement.size // 2)[agreement.size // 2]), 0)
     return float(agreement.max() - typical) / (1 - typical)
 
 
-def _fits(picture: Array | None, others: Sequence[Array | None]) -> bool | None:
-    """Whether it shows the scene of any of `others`; None if there is no telling."""
-    verdict = None
-    for other in others[::-1]:
-        if (value := likeness(picture, other)) >= _ALIKE:
-            return True
-        verdict = verdict if np.isnan(value) else False
-    return verdict
+def likeness(first: Array | None, second: Array | None, enough: float = CLEAR_LIKENESS) -> float:
+    """Return how well two thumbnails' gradients agree at the best shift and roll, from 0 to 1.
+
+    The search ends at the first roll that gives `enough`. The result is NaN if either is missing or nearly blank.
+    """
+    if first is None or second is None:
+        return math.nan
+    turned = first.shape != second.shape == first.shape[::-1]  # one file's pixels were turned upright, and one's not
+    views = [np.rot90(second), np.rot90(second, -1)] if turned else [second]
+    # The padding keeps shifts from wrapping around, and a multiple of 16 is quick to transform.
+    height, width = (16 * math.ceil((side + _REACH) / 16) for side in np.maximum(first.shape, views[0].shape))
+    spectra, best = _spectra(first, 0, (height, width)), math.nan
+    for roll in _ROLLS:
+        for view in views:
+            products = spectra * _spectra(view, roll, (height, width)).conj()
+            best = float(
+                np.fmax(best, _likeness_at_best_shift(products, (height, width)) - _ROLLED_CHANCE * bool(roll))
+            )
+        if not best < enough:
+            break
+    return best
 
 
-def scene_starts(pictures: Sequence[Array | None]) -> list[int]:
-    """The first index of each stretch of thumbnails that shows one scene."""
-    starts, confirmed = [0], 0
-    for index in range(1, len(pictures)):
-        fits = _fits(pictures[index], pictures[max(starts[-1], index - 9) : index])
-        if fits is False:
-            # A frame too dark to tell from the last scene may yet show this one.
-            unplaced = range(confirmed + 1, index)
-            starts.append(next((k for k in unplaced if _fits(pictures[k], pictures[index : index + 1])), index))
-        if fits is not None:
-            confirmed = index
-    return starts
+class Quantiles:
+    """The quantiles of a thumbnail's levels."""
+
+    def __init__(self, picture: Array) -> None:
+        self.levels = np.sort(picture, axis=None)[(_QUANTILES * picture.size).astype(int)]
+        self.mean = float(picture.mean())
+
+    @functools.cached_property
+    def stops(self) -> Array:
+        """The light at each quantile in stops, taking the levels as sRGB, and NaN where it is badly exposed."""
+        well_exposed = (self.levels > _WELL_EXPOSED[0]) & (self.levels < _WELL_EXPOSED[1])
+        return np.log2(srgb.decode(np.where(well_exposed, self.levels, np.nan)))
+
+
+def exposure_gap(first: Quantiles, second: Quantiles) -> float:
+    """Return the stops between two frames of one view, or infinity if no quantile is well exposed in both."""
+    gaps = second.stops - first.stops
+    gaps = np.sort(gaps[~np.isnan(gaps)] * np.sign(second.mean - first.mean))
+    # The upper quartile is taken, because flare and a camera's toe and shoulder all narrow the gap.
+    return abs(float(gaps[3 * len(gaps) // 4])) if len(gaps) else math.inf
 
 
 def mixed_scenes(paths: Sequence[Path], pictures: Sequence[Array | None]) -> str | None:
-    """What is wrong with a counted bracket, if anything."""
-    _, *others = scene_starts(pictures)
-    return f"{paths[others[0]]}: it shows another scene than {paths[0].name}; is --count right?" if others else None
+    """Return a message if one of the frames that `--count` joined shows another view than all before it."""
+    for number, picture in enumerate(pictures):
+        verdict = math.nan
+        for earlier in pictures[:number][::-1]:
+            if (verdict := float(np.fmax(verdict, likeness(earlier, picture)))) >= CHANCE_LIKENESS:
+                break
+        if verdict < CHANCE_LIKENESS:
+            return f"{paths[number]}: it shows another scene than {paths[0].name}; is --count right?"
+    return None

@@ -10,16 +10,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._core.errors import InputError
-from ...io.exif import tagged_stops
 from ...io.reading.header import RAW_SUFFIXES, Header, read_header
 from ...io.reading.read import is_picture
 from .cameras import runs_of
 from .finished import Shelf
 from .grouping import split_into_brackets
 from .names import in_shooting_order, opens_next_folder
-from .scenes import mixed_scenes, thumbnails
+from .scenes import mixed_scenes
+from .thumbnails import thumbnails
 
 PREVIEWS = "lnrreg-report"  # the folder of a report's small pictures
+_USUAL_PAUSE, _LONGEST_PAUSE = 30.0, 300.0  # the seconds between frames of a bracket that is set by hand
 # Thumbnails, bins and snapshots that Synology, QNAP, Windows, macOS and Sony's cameras keep among the photographs
 _NOT_PHOTOGRAPHS = {
     *("@eadir", "@sharebin", "#recycle", "#snapshot", "@__thumb", "@recycle", "@recently-snapshot"),
@@ -86,12 +87,16 @@ class Survey:
                     self.brackets.remove(group)
                     self.failures.append(Failure(message, group))
 
-    def group_by_tags(self, folders: Iterator[list[Path]], pause: float, shelf: Shelf | None) -> None:
+    def find_brackets(self, folders: Iterator[list[Path]], pause: float | None, shelf: Shelf | None) -> None:
+        """Group the frames by their tags and pixels. A `pause` in seconds, if one is given, ends every bracket."""
+        usual, longest = (_USUAL_PAUSE, _LONGEST_PAUSE) if pause is None else (pause, pause)
         for paths in _rolls(folders, lambda *_: True):
-            for run in runs_of(list(self._headers(paths)), pause):
-                for stretch, is_finished in shelf.stretches(run) if shelf else [(run, False)]:
-                    for group, reason in [(stretch, "")] if is_finished else split_into_brackets(stretch):
-                        self._add(group, reason)
+            for run in runs_of(list(self._headers(paths)), longest):
+                for group, reason in split_into_brackets(run, usual, shelf.has_marked if shelf else lambda _: False):
+                    if len(group) > 1:
+                        self.brackets.append([header.path for header in group])
+                    else:
+                        self.singles[group[0].path] = reason
 
     def _headers(self, paths: list[Path]) -> Iterator[Header]:
         for path in paths:
@@ -99,16 +104,6 @@ class Survey:
                 yield read_header(path)
             except InputError as error:
                 self.failures.append(Failure(str(error)))
-
-    def _add(self, group: list[Header], reason: str) -> None:
-        paths = [header.path for header in group]
-        if len(group) == 1:
-            self.singles[paths[0]] = reason
-        elif group[0].tags.taken is None and tagged_stops([header.tags for header in group]) is None:
-            message = f"{paths[0]}: it and {len(group) - 1} more have no time or exposure tags to group by; use --count"
-            self.failures.append(Failure(message, paths))
-        else:
-            self.brackets.append(paths)
 
 
 def _rolls(

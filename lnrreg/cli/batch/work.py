@@ -21,8 +21,9 @@ from ..job import fuse_files, watch_files
 from ..options import Settings
 from .finished import Shelf
 from .review import Watcher, write_review
-from .scenes import as_thumbnail, mixed_scenes
+from .scenes import mixed_scenes
 from .survey import Failure
+from .thumbnails import as_thumbnail
 
 if TYPE_CHECKING:
     from ..._core.bracket import Bracket
