@@ -24,7 +24,7 @@ from ._core.results import Fusion, Metering, Radiance, Registration, with_confid
 from ._core.runtime.memory import device_of, to_device
 from ._core.runtime.run_log import RunLog
 from ._core.seam import Seam
-from ._device_inputs import deliver, take_flow, take_frames
+from ._device_inputs import deliver, plain_array, take_flow, take_frames
 
 Align = Callable[[Array, Array], Array]
 
@@ -198,7 +198,7 @@ def meter(preview: Array, *, linear: bool = False) -> Metering:
     linear : bool
         Whether it is linear. If not, it is taken as sRGB.
     """
-    return meter_preview(as_rgb(check_image(preview, "the preview")), linear=linear)
+    return meter_preview(as_rgb(check_image(plain_array(preview), "the preview")), linear=linear)
 
 
 def _bracket(

@@ -9,6 +9,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ._core.errors import InputError
 from ._core.frames import FLOAT_RANGE, FURTHEST, Array
 from ._core.runtime.memory import to_device
@@ -34,6 +36,11 @@ def _described(array: Any, name: str, log: RunLog) -> Any:
     return ForeignArray.of(array, name, log.device)  # type: ignore[arg-type]
 
 
+def plain_array(array: Any) -> Any:
+    """Return a NumPy array without its subclass. A mask would hide values from the checks, but not from kernels."""
+    return np.asarray(array) if isinstance(array, np.ndarray) else array
+
+
 def take_frames(images: Sequence[Any], names: Sequence[str], log: RunLog, *, through_host: bool) -> list[Any]:
     """Return the `images`, of which those on a GPU are either all checked and packed there, or all NumPy arrays."""
     foreign = [_described(image, name, log) for image, name in zip(images, names, strict=True)]
@@ -45,13 +52,13 @@ def take_frames(images: Sequence[Any], names: Sequence[str], log: RunLog, *, thr
         packed = [one.packed(FLOAT_RANGE, (0, 1)) for one in foreign]
         if all(frame is not None for frame in packed):
             return packed
-    return [one.on_host() if one else image for one, image in zip(foreign, images, strict=True)]
+    return [one.on_host() if one else plain_array(image) for one, image in zip(foreign, images, strict=True)]
 
 
 def take_flow(flow: Any, shape: tuple[int, ...], name: str, log: RunLog, *, through_host: bool) -> Any:
     """Return a flow for frames of that `shape`. If it is on a GPU, it is checked and packed there, or else fetched."""
     if (foreign := _described(flow, name, log)) is None:
-        return flow
+        return plain_array(flow)
     fits, limits = (
         not through_host and foreign.shape == (*shape[:2], 2) and foreign.dtype.kind == "f",
         (-FURTHEST, FURTHEST),

@@ -2,12 +2,14 @@
 
 import itertools
 import warnings
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from helpers import bracket, endpoint_error, grid, opencv_mertens, photo, psnr, remap, shoot, texture
 
 import lnrreg
+from lnrreg._core.params import LOOKS
 from lnrreg._core.runtime.threads import thread_limit
 
 every_preset = pytest.mark.parametrize("preset", list(lnrreg.PRESETS))
@@ -190,3 +192,33 @@ def test_a_bad_flow_is_refused(flow):
 def test_a_bad_parameter_is_named(change, message):
     with pytest.raises(lnrreg.InputError, match=message):
         lnrreg.PRESETS["paper"].replace(**change)
+
+
+@pytest.mark.parametrize("value", [np.int64(-1), np.int8(-1), np.float16(-1), np.array(-1.0), Fraction(-1)])
+def test_any_kind_of_number_is_a_parameter(frames, value):
+    params = lnrreg.Params(brightness=value, grid_step=np.uint8(6), sharpen=np.True_, look=np.str_("natural"))
+    expected = lnrreg.fuse(frames, preset=lnrreg.Params(brightness=-1)).image
+    assert np.array_equal(lnrreg.fuse(frames, preset=params).image, expected)
+
+
+@pytest.mark.parametrize("changes", [{"look": np.array(LOOKS)}, {"sigma_r": 10**400}, {"strength": np.ma.masked}])
+def test_what_only_looks_like_a_value_is_refused(changes):
+    with pytest.raises(lnrreg.InputError, match=next(iter(changes))):
+        lnrreg.Params(**changes)
+
+
+def test_a_mask_hides_nothing(frames):
+    spoilt, flow = frames[0] / np.float32(255), np.zeros((*frames[0].shape[:2], 2))
+    spoilt[5, 5] = flow[5, 5] = np.nan
+    spoilt, flow = map(np.ma.masked_invalid, (spoilt, flow))
+    for function, *arguments in [
+        (lnrreg.fuse, [spoilt, frames[1]]),
+        (lnrreg.merge, [spoilt, frames[1]]),
+        (lnrreg.register, frames[1], spoilt),
+        (lnrreg.meter, spoilt),
+        (lnrreg.warp, frames[1], flow),
+    ]:
+        with pytest.raises(lnrreg.InputError, match="NaN"):
+            function(*arguments)
+    masked = [np.ma.masked_less(frame, 50) for frame in frames]
+    assert np.array_equal(lnrreg.fuse(masked).image, lnrreg.fuse(frames).image)

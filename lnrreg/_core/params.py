@@ -6,6 +6,7 @@ import dataclasses
 import difflib
 import math
 import numbers
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -95,7 +96,7 @@ class Params:
 
     def __post_init__(self) -> None:
         for spec in dataclasses.fields(self):
-            _check(spec, getattr(self, spec.name))
+            object.__setattr__(self, spec.name, _checked(spec, getattr(self, spec.name)))
         if self.weeding != "none" and (self.weeding == "neighbours") != (self.matcher == "grid"):
             raise InputError(f"parameter weeding cannot be {self.weeding!r} with the {self.matcher} matcher")
         if self.deghosting == "ssim" and self.blend != "full":
@@ -110,18 +111,24 @@ class Params:
         return dataclasses.replace(self, **changes)
 
 
-def _check(spec: dataclasses.Field[Any], value: Any) -> None:
+def _checked(spec: dataclasses.Field[Any], value: Any) -> Any:
+    """Return a valid value as one of Python's own types, since NumPy's scalars follow other rules of arithmetic."""
+    if getattr(value, "ndim", None) == 0 and not getattr(value, "mask", False):
+        value = value.item()
     if "choices" in spec.metadata:
-        valid, wanted = value in spec.metadata["choices"], "one of " + ", ".join(spec.metadata["choices"])
+        valid = isinstance(value, str) and value in spec.metadata["choices"]
+        wanted = "one of " + ", ".join(spec.metadata["choices"])
     elif "range" in spec.metadata:
         low, high = spec.metadata["range"]
         kind, noun = (numbers.Integral, "a whole number") if spec.type == "int" else (numbers.Real, "a number")
         valid = isinstance(value, kind) and not isinstance(value, bool) and low <= value <= high
+        valid = valid and (value == math.inf or value <= sys.float_info.max)
         wanted = f"{noun} from {low:g} to {high:g}"
     else:
         valid, wanted = isinstance(value, bool), "true or false"
     if not valid:
         raise InputError(f"parameter {spec.name} is {value!r}; expected {wanted}")
+    return int(value) if spec.type == "int" else float(value) if spec.type == "float" else value
 
 
 PRESETS: Mapping[str, Params] = MappingProxyType(

@@ -68,7 +68,7 @@ def merge_bracket(
     if gamma is not None and not (isinstance(gamma, numbers.Real) and 0.1 <= gamma <= 10):
         raise InputError(f"gamma is {gamma!r}; expected a number from 0.1 to 10")
     given = None if stops is None else checked_stops(stops, len(bracket.samples))
-    return _from_usable_frames(lambda: _merge(bracket, given, gamma, mid_grey))
+    return _from_usable_frames(lambda: _merge(bracket, given, gamma and float(gamma), mid_grey))
 
 
 def _merge(
