@@ -61,6 +61,16 @@ def test_a_cached_kernel_is_reused_but_never_outlives_a_helper_in_another_folder
     assert [run(1), run(1), run(2)] == ["1.0 compiled", "1.0 loaded", "2.0 compiled"]
 
 
+@pytest.mark.parametrize("place", [0, 0.1, 0.5, 0.99])
+def test_a_damaged_kernel_is_compiled_again_and_replaced(run, place):
+    run()
+    (kernel,) = Path("stage/near/__pycache__").glob("*.nbc")
+    with kernel.open("rb+") as file:
+        file.seek(int(place * kernel.stat().st_size))
+        file.write(bytes(4096))
+    assert [run(), run()] == ["1.0 compiled", "1.0 loaded"]
+
+
 def test_a_place_that_is_now_read_only_is_still_read(run):
     refuse = "def refuse(event, given):\n if event == 'open' and given[2] & 3: raise PermissionError\n"
     run()

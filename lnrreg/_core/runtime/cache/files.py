@@ -16,6 +16,7 @@ import os
 import pickle
 import sys
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ from ..internals import say_once
 from ..sources import source_digest
 
 SHIPPED = "_kernels"  # beside the sources, in a wheel that carries its kernels
+_CHECKSUM_BYTES = 4
 NOWHERE = "there is no folder in which compiled code can be kept; set NUMBA_CACHE_DIR to one"
 on_miss: list[Callable[[], None]] = []  # called before anything is compiled
 
@@ -55,6 +57,11 @@ def writable_place(package: Path = Path(__file__).parents[2]) -> Path | None:
             tempfile.TemporaryFile(dir=place).close()
             return place
     return None
+
+
+def _with_checksum(content: bytes) -> bytes:
+    """Return `content` with its CRC-32 appended. Damaged machine code would load, and then crash the process."""
+    return content + zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
 
 
 class _KernelUnpickler(pickle.Unpickler):
@@ -91,9 +98,11 @@ class KernelFiles:
             name = self._file_name(key)
             for place in (*places(package), package / SHIPPED):
                 with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                    stored_key, compiled = _KernelUnpickler(io.BytesIO((place / name).read_bytes())).load()
-                    if stored_key == key:
-                        return compiled
+                    stored = (place / name).read_bytes()
+                    if stored == _with_checksum(content := stored[:-_CHECKSUM_BYTES]):
+                        stored_key, compiled = _KernelUnpickler(io.BytesIO(content)).load()
+                        if stored_key == key:
+                            return compiled
         for listener in on_miss:
             listener()
         return None
@@ -101,7 +110,7 @@ class KernelFiles:
     def save(self, key: Any, compiled: Any) -> None:
         from numba.core.serialize import dumps
 
-        content = dumps((key, compiled))
+        content = _with_checksum(dumps((key, compiled)))
         for place in places(self._sources[0].parent):
             with contextlib.suppress(OSError):
                 return self._write(place / self._file_name(key), content)
