@@ -10,7 +10,7 @@ from helpers import shoot, texture
 from PIL.ExifTags import Base
 
 from lnrreg.cli import job
-from lnrreg.cli.batch import thumbnails
+from lnrreg.cli.batch.grouping import thumbnails
 
 
 @pytest.fixture

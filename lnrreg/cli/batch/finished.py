@@ -18,10 +18,10 @@ from ...io.exif import Tags
 from ...io.mark import mark_of
 from ...io.reading.header import read_header
 from ...io.reading.read import turn_upright
-from .cameras import camera_of
+from .grouping.cameras import camera_of
+from .grouping.scenes import likeness
+from .grouping.thumbnails import as_thumbnail, thumbnails
 from .previews import RADIANCE_SUFFIXES, preview
-from .scenes import likeness
-from .thumbnails import as_thumbnail, thumbnails
 
 _SAMPLE = 1 << 16  # bytes from a file's start, middle and end: its tags, and enough of its noise
 _LONGEST_STEM = 110  # bytes; two must fit in a file name

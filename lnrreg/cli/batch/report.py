@@ -12,7 +12,7 @@ import jinja2
 from ..._core.errors import InputError
 from ...io.atomic import check_writable, replacing
 from ..console import one_line
-from .names import natural_key
+from .grouping.names import natural_key
 from .review import describe, reviews_in
 from .survey import PREVIEWS, Survey
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 from ..._core.errors import InputError
 from ...io.reading.header import RAW_SUFFIXES, Header, read_header
 from ...io.reading.read import is_picture
-from .cameras import runs_of
 from .finished import Shelf
-from .grouping import split_into_brackets
-from .names import in_shooting_order, opens_next_folder
-from .scenes import mixed_scenes
-from .thumbnails import thumbnails
+from .grouping.cameras import runs_of
+from .grouping.cut import split_into_brackets
+from .grouping.names import in_shooting_order, opens_next_folder
+from .grouping.scenes import mixed_scenes
+from .grouping.thumbnails import thumbnails
 
 PREVIEWS = "lnrreg-report"  # the folder of a report's small pictures
 _USUAL_PAUSE, _LONGEST_PAUSE = 30.0, 300.0  # the seconds between frames of a bracket that is set by hand

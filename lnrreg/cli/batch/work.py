@@ -20,10 +20,10 @@ from ...io.reading.header import read_header
 from ..job import fuse_files, watch_files
 from ..options import Settings
 from .finished import Shelf
+from .grouping.scenes import mixed_scenes
+from .grouping.thumbnails import as_thumbnail
 from .review import Watcher, write_review
-from .scenes import mixed_scenes
 from .survey import Failure
-from .thumbnails import as_thumbnail
 
 if TYPE_CHECKING:
     from ..._core.bracket import Bracket

@@ -12,9 +12,9 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ..._core.frames import Array
-from ...io.reading.files import MOST_FRAMES
-from ...io.reading.header import Header
+from ...._core.frames import Array
+from ....io.reading.files import MOST_FRAMES
+from ....io.reading.header import Header
 from .cameras import idle_seconds
 from .odds import Shot, bracket_odds, shots_of
 from .scenes import CHANCE_LIKENESS, Quantiles, exposure_gap, likeness

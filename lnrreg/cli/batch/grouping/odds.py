@@ -17,7 +17,7 @@ from typing import NamedTuple, Protocol
 
 from PIL.ExifTags import Base
 
-from ...io.exif import Tags, tagged_stops
+from ....io.exif import Tags, tagged_stops
 from .scenes import CHANCE_LIKENESS, CLEAR_LIKENESS
 
 _START = -4.0  # for any bracket, since most frames begin none

@@ -12,11 +12,11 @@ import numpy as np
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
-from ..._core.errors import InputError
-from ..._core.frames import Array, white_of
-from ...io.extras import need
-from ...io.reading.header import PILLOW_FORMATS, Header
-from ...io.reading.read import read_pixels
+from ...._core.errors import InputError
+from ...._core.frames import Array, white_of
+from ....io.extras import need
+from ....io.reading.header import PILLOW_FORMATS, Header
+from ....io.reading.read import read_pixels
 
 SIDE = 64  # pixels along a thumbnail's longer side
 _EXIF_PREFIX = 6  # bytes before the place from which an EXIF block's offsets count

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from PIL.ExifTags import Base
 
-from ...io.exif import Tags, tagged_stops
-from ...io.reading.header import Header, sizes_agree
+from ....io.exif import Tags, tagged_stops
+from ....io.reading.header import Header, sizes_agree
 from .names import counter_of, counts_on, in_shooting_order
 
 _LEAST_INTERLEAVED = 3  # frames of each of two cameras, for their times alone to tell them apart

@@ -11,19 +11,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.bracket import Aligned
-from .._core.frames import Array, as_rgb
-from .._core.imaging.field import Field, as_full_size
-from .._core.imaging.strips import samples_around, strips
-from .._core.imaging.warp import warp_rgb
-from .._core.runtime.memory import to_host
-from .._core.seam import Seam
-from ..io.reading.files import Frames
-from ..io.reading.read import read_with_alpha
-from ..io.reading.transparency import opacity_of
-from ..io.writing.formats import Output
-from ..io.writing.write import samples_of
-from .stored import as_stored
+from ..._core.bracket import Aligned
+from ..._core.frames import Array, as_rgb
+from ..._core.imaging.field import Field, as_full_size
+from ..._core.imaging.strips import samples_around, strips
+from ..._core.imaging.warp import warp_rgb
+from ..._core.runtime.memory import to_host
+from ..._core.seam import Seam
+from ...io.reading.files import Frames
+from ...io.reading.read import read_with_alpha
+from ...io.reading.transparency import opacity_of
+from ...io.writing.formats import Output
+from ...io.writing.write import samples_of
+from ..stored import as_stored
 
 _TRUSTED = 0.5  # the confidence from which a pixel stays opaque under a mask
 _WARP_MARGIN = 4  # rows: the bicubic filter reads two, and the warp sums in another order on the last ones of its input

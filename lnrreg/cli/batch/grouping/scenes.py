@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ..._core.frames import Array
-from ..._core.imaging import srgb
+from ...._core.frames import Array
+from ...._core.imaging import srgb
 from .thumbnails import SIDE
 
 CHANCE_LIKENESS = 0.38  # the likeness that parts unrelated pictures, seldom over 0.3, from frames of one view

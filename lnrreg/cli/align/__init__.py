@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from .options import PATH, Settings, aligning
+from ..options import PATH, Settings, aligning
 
 
 @click.command()
@@ -33,13 +33,13 @@ def align(
     frames: tuple[Path, ...], prefix: str, deghost: bool, mask: bool, flow: bool, diagnostics: bool, **options: Any
 ) -> None:
     """Write FRAMES aligned to one of them, as TIFF files for enfuse or any other tool."""
-    from .._core.errors import InputError
-    from ..io.atomic import check_writable, replacing
-    from ..io.flo import write_flo_strips
-    from ..io.reading.files import read_headers
-    from ..io.writing.formats import plan_output
-    from ..io.writing.write import Extras, write_picture
-    from .job import opened
+    from ..._core.errors import InputError
+    from ...io.atomic import check_writable, replacing
+    from ...io.flo import write_flo_strips
+    from ...io.reading.files import read_headers
+    from ...io.writing.formats import plan_output
+    from ...io.writing.write import Extras, write_picture
+    from ..job import opened
 
     def named(number: int, suffix: str) -> Path:
         return Path(f"{prefix}{number:04}{suffix}")

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 from PIL import Image, ImageDraw
 
-from .._core.bracket import Aligned
-from .._core.frames import Array, convert
-from .._core.imaging.strips import strips
+from ..._core.bracket import Aligned
+from ..._core.frames import Array, convert
+from ..._core.imaging.strips import strips
 from .aligned import flow_by_strips
 
 _PANEL = 900  # pixels along a panel's longer side
