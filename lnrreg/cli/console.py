@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
+import sys
+from pathlib import Path
+
 import click
 
 
@@ -13,4 +18,10 @@ def one_line(message: object) -> str:
 
 
 def say(message: object) -> None:
-    click.echo(one_line(message), err=True)
+    """Write one line to standard error. If nobody reads that any more, the work goes on in silence."""
+    try:
+        click.echo(one_line(message), err=True)
+    except OSError:
+        # What is left in the buffer would fail again when Python exits.
+        with contextlib.suppress(OSError), Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stderr.fileno())
