@@ -22,6 +22,7 @@ from .compiling import compile_ahead
 from .console import one_line
 from .fuse import fuse
 from .meter import meter
+from .supervisor import supervise_if_limited
 
 _WRAP_MODES = {"horizontal": "--wrap", "none": "--no-wrap", "open": "--no-wrap"}
 
@@ -63,6 +64,7 @@ def main() -> None:
 
 def run() -> None:
     """`main` as a whole process. Collecting garbage among Numba's many objects would take a third of its time."""
+    supervise_if_limited()
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     main(prog_name="lnrreg")

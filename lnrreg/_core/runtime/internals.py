@@ -9,6 +9,10 @@ from collections.abc import Iterator
 
 import numba
 
+from ..errors import check_spare_memory
+
+_COMPILER_BYTES = 256 << 20  # more than any one library or buffer that Numba loads
+
 
 @functools.cache
 def say_once(message: str) -> None:
@@ -23,6 +27,7 @@ def relying_on(part: str, errors: type[Exception] = Exception) -> Iterator[None]
     except MemoryError:
         raise
     except errors:
+        check_spare_memory(_COMPILER_BYTES)
         logging.getLogger("lnrreg").debug("Numba's %s", part, exc_info=True)
         say_once(f"lnrreg does not know Numba {numba.__version__}'s {part}. Results are the same, but come slower.")
 

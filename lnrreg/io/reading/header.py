@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, check_spare_memory
 from ..colour.primaries import profile_of
 from ..colour.profiles import adobe_rgb, is_sound, tag_of
 from ..colour.signalled import Signal, of_codes, of_png
@@ -29,6 +29,7 @@ from .raw.sensor import opened
 MOST_PIXELS = 1_000_000_000
 _SIZE_SLACK = 8  # pixels: a copied crop rounds by one or two, and a lossless JPEG turn trims part of a block
 _SIZE_SLACK_SHARE = 0.02  # in a small picture, those few pixels would be another framing
+_CODEC_BYTES = 96 << 20  # more than a codec's library and a thread for it take
 _FULL_WHITE = 65535
 _RAW_NAMES = "3fr arw cr2 cr3 crw dng erf iiq kdc mrw nef nrw orf pef raf raw rw2 rwl sr2 srw x3f"
 _OTHER_NAMES = "jpg jpeg jpe jfif mpo png tif tiff webp bmp heic heif hif"
@@ -82,6 +83,7 @@ def reading(path: Path) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
+        check_spare_memory(_CODEC_BYTES)
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"{path}: {error.strerror}") from None
         cause = error.args[0].decode() if error.args and isinstance(error.args[0], bytes) else str(error)

@@ -1,0 +1,74 @@
+"""Runs the command in a child process when its memory is limited, and says in one line if that ran out.
+
+LLVM, OpenBLAS and the codecs end the process or print their own errors when an allocation fails, and Python cannot
+catch that. So the child's own messages go straight to standard error, and all else that it writes there is held back
+until it is known how the child ended.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import os
+import re
+import signal
+import sys
+
+from .._core.errors import memory_limit
+from .console import say
+
+_OUT_OF_MEMORY = re.compile(
+    rb"MemoryError|of memory|allocat(e|ion)|bad_alloc|mmap|map segment|new thread|load shared object|"
+    rb"temporarily unavailable|without (exception|setting)",
+    re.IGNORECASE,
+)
+_PARENT_DEATH_SIGNAL = 1  # the option of Linux's prctl
+
+
+def _wait(child: int, signals: set[signal.Signals]) -> int:
+    """Return the child's exit code, which is negative for a signal. Signals sent to this process are passed on."""
+    while True:
+        received = signal.sigwaitinfo(signals)
+        if received.si_signo != signal.SIGCHLD and received.si_pid:  # a terminal signals the child too
+            os.kill(child, received.si_signo)
+        ended, status = os.waitpid(child, os.WNOHANG)
+        if ended:
+            return os.waitstatus_to_exitcode(status)
+
+
+def supervise_if_limited() -> None:
+    """Return at once if memory is not limited. Otherwise return in a child process, and exit when that ends."""
+    if sys.platform != "linux" or sys.stderr is None or (limit := memory_limit()) is None:
+        return
+    signals = {signal.SIGCHLD, signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, signals)
+    try:
+        held_back, child = os.memfd_create("stderr"), os.fork()
+    except OSError:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+        return
+    if child == 0:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+        ctypes.CDLL(None).prctl(_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+        sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
+        os.dup2(held_back, 2)
+        sys.excepthook = lambda *error: _hold_back(error[1])
+        sys.unraisablehook = lambda unraisable: _hold_back(unraisable.exc_value)
+        return
+    code, output = _wait(child, signals), os.pread(held_back, os.fstat(held_back).st_size, 0)
+    if code in (-signal.SIGABRT, -signal.SIGSEGV) or (code and _OUT_OF_MEMORY.search(output)):
+        cause = "not enough memory" if _OUT_OF_MEMORY.search(output) else "stopped, probably for lack of memory,"
+        say(f"Error: {cause} under this process's limit of {limit >> 20} MB (see ulimit)")
+        sys.exit(1)
+    with contextlib.suppress(OSError):
+        os.write(2, output)
+    sys.exit(code if code >= 0 else 128 - code)
+
+
+def _hold_back(error: BaseException | None) -> None:
+    """Write an uncaught error's traceback where the supervisor reads it."""
+    os.write(2, b"MemoryError\n" if isinstance(error, MemoryError) else b"")
+    import traceback
+
+    traceback.print_exception(error, file=sys.__stderr__)
