@@ -4,20 +4,48 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import secrets
 import shutil
+import sys
+import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import IO
 
 from .._core.errors import InputError
+
+_PARTIAL_NAME = re.compile(r"\.lnrreg-[0-9a-f]{12}(\.\w+)?")
+_LONGEST_WRITE = 3600  # seconds, after which a partial file counts as abandoned where files cannot be locked
+
+
+class NameTaken(InputError):
+    """Another process wrote a file of the same name first."""
+
+
+def _lock(file: IO[bytes]) -> bool | None:
+    """Lock a file until it is closed, and return whether it was free; or None if this system has no such locks."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return False if isinstance(error, BlockingIOError) else None
+    return True
 
 
 @contextlib.contextmanager
 def _partial(path: Path) -> Iterator[Path]:
-    # Beside a link's target, so that the link stays one.
+    """Yield a hidden, empty file that is removed afterwards. It lies beside a link's target, so the link stays one."""
     partial = Path(os.path.realpath(path)).with_name(f".lnrreg-{secrets.token_hex(6)}{path.suffix}")
     try:
-        yield partial
+        with partial.open("xb") as claim:
+            # The lock tells `remove_abandoned` that the writer lives. On SMB it would bar the writer's own next open.
+            if not _lock(claim) or not _can_write(partial):
+                claim.close()
+            yield partial
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror or error})") from None
     finally:
@@ -25,21 +53,54 @@ def _partial(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
+def _can_write(path: Path) -> bool:
+    try:
+        path.write_bytes(b"\0")
+        path.write_bytes(b"")
+    except PermissionError:
+        return False
+    return True
+
+
+def _move_unless_taken(partial: Path, path: Path) -> None:
+    """Give `partial` the name `path`, in one step that fails if the name is taken."""
+    with contextlib.suppress(OSError):  # the name is taken, or the file system has no hard links, as on a card
+        return os.link(partial, path)
+    if os.path.lexists(path):
+        raise NameTaken(f"{path}: another program has just written a file of this name; run the batch again")
+    partial.replace(path)
+    return None
+
+
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, *, overwrite: bool = True) -> Iterator[Path]:
     """Yield a hidden name beside `path`, and move it onto `path` if the block succeeds."""
     with _partial(path) as partial:
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())  # some file systems report a full disk only now
+        if not overwrite:
+            _move_unless_taken(partial, path)
+            return
         if path.exists():
             shutil.copymode(path, partial)
         partial.replace(os.path.realpath(path))
 
 
+def remove_abandoned(folder: Path) -> None:
+    """Remove the partial files that killed processes left in a folder, but none that is being written."""
+    for path in folder.glob(".lnrreg-*"):
+        if _PARTIAL_NAME.fullmatch(path.name) and path.is_file():
+            with contextlib.suppress(OSError):
+                with path.open("rb+") as file:
+                    free = _lock(file)
+                if free or (free is None and time.time() - path.stat().st_mtime > _LONGEST_WRITE):
+                    path.unlink()
+
+
 def check_writable(path: Path, inputs: Iterable[Path]) -> None:
-    """Find out now, rather than after the work."""
-    with _partial(path) as partial:
+    """Raise InputError if a file cannot or must not be written at `path`, so that no work is done in vain."""
+    with _partial(path):
         if path.exists():
             if not path.is_file():
                 raise InputError(f"{path}: is a folder or a device, not a file to write")
@@ -47,4 +108,3 @@ def check_writable(path: Path, inputs: Iterable[Path]) -> None:
                 raise InputError(f"{path}: is one of the inputs, and would be overwritten")
             if not os.access(path, os.W_OK):
                 raise InputError(f"{path}: cannot be written (it is read-only)")
-        partial.touch()
