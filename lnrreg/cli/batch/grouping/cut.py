@@ -87,8 +87,10 @@ def _has_own_tags(shots: Sequence[Shot], number: int) -> bool:
     return [shot.stops for shot in shots[max(number - 1, 0) : number + 2]].count(shots[number].stops) == 1
 
 
-def _why_single(number: int, count: int, pixels: _Pixels) -> str:
-    if count == 1:
+def _why_single(number: int, shots: Sequence[Shot], pixels: _Pixels, usual_pause: float) -> str:
+    """Return the reason for which a frame is in no bracket, in words for the report."""
+    count = len(shots)
+    if all((shot.pause or 0) > usual_pause for shot in shots[max(number, 1) : number + 2]):
         return "no other frame of its camera and size was taken near that time"
     likenesses = (pixels.likeness(number, other) for other in (number - 1, number + 1) if 0 <= other < count)
     if all(value is not None and value < CHANCE_LIKENESS for value in likenesses):
@@ -112,4 +114,7 @@ def split_into_brackets(
         embedded = [_has_own_tags(shots, number) for number in unread]
         pixels.add(unread, thumbnails([run[number] for number in unread], embedded))
     for group in cut:
-        yield run[group.start : group.stop], "" if len(group) > 1 else _why_single(group.start, len(run), pixels)
+        yield (
+            run[group.start : group.stop],
+            "" if len(group) > 1 else _why_single(group.start, shots, pixels, usual_pause),
+        )

@@ -82,7 +82,7 @@ def shots_of(all_tags: Sequence[Tags], pauses: Sequence[float | None]) -> list[S
     shots: list[Shot] = []
     starts = [number for number, pause in enumerate(pauses) if number == 0 or (pause or 0) > _TICK]
     for start, stop in itertools.pairwise([*starts, len(pauses)]):
-        stops = [(tagged_stops([tags]) or [None])[0] for tags in all_tags[start:stop]]
+        stops = [next(iter(tagged_stops([tags]) or ()), None) for tags in all_tags[start:stop]]
         vary = bool(_varying(stops))
         for tags, own, pause in zip(all_tags[start:stop], stops, pauses[start:stop], strict=True):
             mode, program = tags.number(Base.ExposureMode), tags.number(Base.ExposureProgram)
