@@ -1,8 +1,9 @@
-"""Small pictures of frames and of results, for a screen."""
+"""Small pictures and full-size crops of frames and of results, for a screen."""
 
 from __future__ import annotations
 
 import io
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +11,18 @@ from PIL import Image
 
 from ..._core.frames import Array, convert
 from ..._core.imaging import srgb
-from ...io.mark import mark_of
 from ...io.reading.header import read_header, reading
 from ...io.reading.read import read_pixels, turn_upright
 
-SIDE = 640
+SIDE = 640  # pixels along a preview's longer side
+CROP_SIDE = 320
+THUMBNAIL_SIDE = 160
 RADIANCE_SUFFIXES = (".exr", ".hdr")
 _MID_GREY = 0.18
 
 
-def _read_radiance(path: Path) -> Array:
+def read_radiance(path: Path) -> Array:
+    """Return the (H, W, 3) light in an EXR or `.hdr` file."""
     if path.suffix == ".hdr":
         import imagecodecs
 
@@ -30,17 +33,46 @@ def _read_radiance(path: Path) -> Array:
     return channels.pixels[..., :3]
 
 
+def _is_merged_dng(path: Path) -> bool:
+    if path.suffix != ".dng":
+        return False
+    import tifffile
+
+    with tifffile.TiffFile(path) as tiff:
+        return bool(tiff.pages.first.software == "lnrreg")
+
+
+def _read_merged_dng(path: Path) -> Array:
+    """Return the white-balanced (H, W, 3) samples of one of our DNG files, in the camera's own colours."""
+    import tifffile
+
+    with tifffile.TiffFile(path) as tiff:
+        neutral = np.array(tiff.pages.first.tags["AsShotNeutral"].value, np.float32)
+        return tiff.pages.first.pages[0].asarray() * (neutral[1::2] / neutral[::2])
+
+
 def _thinned(pixels: Array) -> Array:
     step = max(1, max(pixels.shape[:2]) // (3 * SIDE))
     return pixels[::step, ::step]
 
 
-def _pixels(path: Path) -> Array:
+def _tone_mapped(part: Array, whole: Array) -> Array:
+    """Return a `part` of a radiance map under Reinhard's global curve, which is exposed for the `whole`."""
+    light, sample = (values.astype(np.float32).clip(1e-9, 1e9) for values in (part, _thinned(whole)))
+    light *= _MID_GREY / np.exp(np.log(sample.mean(axis=2) + 1e-3 * sample.mean()).mean())
+    return srgb.encode(light / (1 + light)).astype(np.float32)
+
+
+def _as_image(pixels: Array) -> Image.Image:
+    pixels = convert(pixels, np.dtype(np.uint8))
+    return Image.fromarray(np.ascontiguousarray(np.broadcast_to(pixels, (*pixels.shape[:2], 3))))
+
+
+def _small_pixels(path: Path) -> Array:
     if path.suffix in RADIANCE_SUFFIXES:
-        light = _thinned(_read_radiance(path)).astype(np.float32).clip(1e-9, 1e9)
-        light *= _MID_GREY / np.exp(np.log(light.mean(axis=2) + 1e-3 * light.mean()).mean())
-        return srgb.encode(light / (1 + light)).astype(np.float32)  # Reinhard's global curve
-    if path.suffix == ".dng" and mark_of(path):  # its samples are darker than it opens, so its own preview is shown
+        light = _thinned(read_radiance(path))
+        return _tone_mapped(light, light)
+    if _is_merged_dng(path):  # its samples are darker than it opens, so its own preview is shown
         import tifffile
 
         return tifffile.imread(path, key=0)
@@ -54,9 +86,33 @@ def _pixels(path: Path) -> Array:
 
 
 def preview(path: Path) -> Image.Image:
-    """Upright, in sRGB, and no longer than `SIDE`."""
+    """Return a picture upright, in sRGB, and no longer than `SIDE`."""
     with reading(path):
-        pixels = convert(_pixels(path), np.dtype(np.uint8))
-    image = Image.fromarray(np.ascontiguousarray(np.broadcast_to(pixels, (*pixels.shape[:2], 3))))
+        image = _as_image(_small_pixels(path))
     image.thumbnail((SIDE, SIDE))
     return image
+
+
+def crop(path: Path, place: Sequence[float]) -> Image.Image:
+    """Return a picture's own pixels around a `place`, which is given as (x, y) in widths and heights."""
+    with reading(path):
+        is_dng, is_radiance = _is_merged_dng(path), path.suffix in RADIANCE_SUFFIXES
+        if is_dng or is_radiance:
+            pixels = _read_merged_dng(path) if is_dng else read_radiance(path)
+        else:
+            pixels = read_pixels(read_header(path), None)[0]
+    left, top = (
+        max(min(round(share * side - CROP_SIDE / 2), side - CROP_SIDE), 0)
+        for share, side in zip(place, pixels.shape[1::-1], strict=True)
+    )
+    part = pixels[top : top + CROP_SIDE, left : left + CROP_SIDE]
+    return _as_image(_tone_mapped(part, pixels) if is_dng or is_radiance else part)
+
+
+def side_by_side(images: Sequence[Image.Image]) -> Image.Image:
+    """Return thumbnails of the images in one row, each stretched to the proportions of the first."""
+    width, height = (max(1, round(THUMBNAIL_SIDE * side / max(images[0].size))) for side in images[0].size)
+    row = Image.new("RGB", (width * len(images), height))
+    for number, image in enumerate(images):
+        row.paste(image.resize((width, height), Image.Resampling.LANCZOS), (number * width, 0))
+    return row
