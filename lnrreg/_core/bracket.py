@@ -111,6 +111,13 @@ class Bracket:
         self.reference, self.seam = self._candidates[0], self._frames.seam
         self._all, self._left_out_warnings = self.order, list[str]()
 
+    @property
+    def next_reference(self) -> int:
+        """The best reference among the other frames, or the nearest in exposure if they were not ranked."""
+        middle = self._all.index(self.reference)
+        nearest = sorted(self._all, key=lambda number: abs(self._all.index(number) - middle))
+        return next(number for number in (*self._candidates, *nearest) if number != self.reference)
+
     def _ranked(self, thumbnails: Sequence[Array], lines: Sequence[Lines], dtype: np.dtype[Any]) -> list[int]:
         """Return the frames from the best reference to the worst. Aligning thumbnails shows where things move."""
         frames, params, moving = [from_planes(picture, dtype) for picture in thumbnails], PRESETS["balanced"], []

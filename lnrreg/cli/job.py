@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,7 +13,7 @@ import numpy as np
 from .._core.errors import InputError
 from ..io.atomic import check_writable, replacing
 from ..io.colour.primaries import REC_2020, SRGB, primaries_of
-from ..io.mark import with_mark
+from ..io.mark import Mark, digest_of, fingerprint, mark_of, with_mark
 from ..io.reading.files import Frames, own_profile, read_headers
 from ..io.reading.header import Header
 from ..io.reading.radiance import keep_highlights, keep_raw_gamut
@@ -115,16 +114,27 @@ def watch_files(paths: list[Path], path: Path, settings: Settings, watch: Watch)
         fuse_bracket(bracket)
 
 
+def _digest_to_keep(picture: Path, frames: list[Path]) -> str:
+    """Return the digest in a batch's picture that is being made again from the same frames, and otherwise nothing."""
+    digest = mark_of(picture).frames if picture.is_file() else ""
+    return digest if digest and digest == digest_of(map(fingerprint, frames)) else ""
+
+
 def fuse_files(
     paths: list[Path],
     path: Path,
     settings: Settings,
     *,
-    mark: str | None = None,
+    frames_digest: str = "",
     vet: Callable[[Bracket], None] | None = None,
     watch: Watch | None = None,
     overwrite: bool = True,
 ) -> None:
+    """Fuse the frames at `paths` into a picture at `path`.
+
+    A batch gives the `frames_digest` by which it will know the picture again. Such a picture also records its
+    reference and its options, so that a report can describe it.
+    """
     output = check_options(path, settings)
     check_writable(path, paths)
     headers = read_headers(paths)
@@ -154,8 +164,11 @@ def fuse_files(
             picture = tonemap.mantiuk(radiance, max(stops))
         elif not output.is_radiance:
             picture = fuse_bracket(bracket)
+    mark = Mark()
+    if frames_digest := frames_digest or _digest_to_keep(path, paths):
+        mark = Mark(frames_digest, digest_of([fingerprint(paths[bracket.reference])]), " ".join(settings.flags))
     tags = with_mark(headers[bracket.reference].tags, mark)
-    with replacing(path) as partial:
+    with replacing(path, overwrite=overwrite) as partial:
         if output.format == "DNG":
             from .dng import Merged, save_dng  # tifffile is slow to import
 
@@ -165,11 +178,9 @@ def fuse_files(
             primaries = primaries_of(frames.profile) or SRGB
             if to_rec_2020 is not None:
                 radiance, primaries = (radiance @ to_rec_2020.T.astype(np.float32)).clip(0), REC_2020
-            write_radiance(partial, radiance, output, frames.opacity, primaries, mark, tags)
+            write_radiance(partial, radiance, output, frames.opacity, primaries, mark.attributes, tags)
         elif settings.ultra_hdr:
             ultrahdr.write_ultrahdr(partial, picture, radiance, output.level, tags)
         else:
             picture, profile = as_stored(picture, frames, output)
             write_picture(partial, picture, output, Extras(tags, profile, frames.opacity))
-        if not overwrite and os.path.lexists(path):
-            raise InputError(f"{path}: another program has just written a file of this name; run the batch again")

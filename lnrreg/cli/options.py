@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..io.writing.formats import DEPTH_NAMES
 Command = Callable[..., Any]
 # Problems with files are found by the reader, which names the cause in one line.
 PATH = click.Path(path_type=Path, readable=False)
+_NOT_RECORDED = ("backend", "threads", "reference")
 _CONTROLS = {
     "brightness": (-4, 4, "In stops; white stays white. [default: 0]"),
     "saturation": (0, 4, "0 is grey. [default: 1]"),
@@ -23,13 +24,13 @@ _CONTROLS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Settings:
-    preset: str
-    backend: str
-    threads: int | None
-    depth: str | None
-    compression: str | None
+    preset: str = DEFAULT_PRESET
+    backend: str = "cpu"
+    threads: int | None = None
+    depth: str | None = None
+    compression: str | None = None
     reference: str | None = None
     exposure_weight: float = 1.0
     contrast_weight: float = 1.0
@@ -60,6 +61,25 @@ class Settings:
         ghosts |= {} if self.deghost_amount is None else {"deghost_amount": self.deghost_amount}
         look = self.look or PRESETS[self.preset].look
         return PRESETS[self.preset].replace(**weights, **darkest, **ghosts, **self.controls, look=look)
+
+    @property
+    def flags(self) -> list[str]:
+        """The flags that shape the picture and differ from their defaults, but for `--reference`."""
+        flags = ["--no-wrap"] if self.wrap is False else []
+        for spec in dataclasses.fields(self):
+            value, flag = getattr(self, spec.name), f"--{spec.name.replace('_', '-')}"
+            if spec.name not in _NOT_RECORDED and value is not False and value != spec.default:
+                flags.append(flag if value is True else f"{flag}={''.join(str(value).split())}")
+        return flags
+
+    def with_flags(self, flags: list[str]) -> Settings:
+        """Return the settings that a picture's recorded `flags` give here, or these if they are not valid."""
+        command = click.command()(aligning(fusing(lambda **_: None)))
+        try:
+            given = Settings(**command.make_context("fuse", list(flags), help_option_names=[]).params)
+        except click.ClickException:
+            return self
+        return dataclasses.replace(given, backend=self.backend, threads=self.threads)
 
     def reference_among(self, paths: list[Path]) -> int | None:
         if self.reference in (None, "auto", "darkest"):

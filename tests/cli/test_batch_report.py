@@ -11,8 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import shoot, subject_scene
+from helpers import psnr, shoot, subject_scene, texture
 from PIL import Image
+
+from lnrreg.io.mark import Mark
 
 ODD = "a #1 %20 &amp; é'" if sys.platform == "win32" else '<img src=x onerror="document.title=1"> #1 %20 &amp; é?'
 # Runs in a page beside the report, and leaves what it saw in its own body.
@@ -84,7 +86,7 @@ def test_the_page_shows_trouble_first_and_names_as_text(run, card, browse):
     assert "alone0.jpgno other frame" in sections["left-out"]
     assert "moving0.CR2moving0.jpg is the same shot" in sections["left-out"]
     assert f"{ODD}0.jpg1/250 s, f/5.6, ISO 200" in sections["fine"]
-    assert (page["title"], page["loaded"], page["overflows"]) == ("lnrreg batch", [True] * 9, False)
+    assert (page["title"], page["loaded"], page["overflows"]) == ("lnrreg batch", [True] * 21, False)
     assert set(page["hosts"]) == {"file:"}
     assert [Path("out", link).is_file() for link in page["links"]] == [True] * 3
 
@@ -104,8 +106,8 @@ def test_a_thousand_brackets_draw_only_the_previews_in_sight(run, card, browse):
             shutil.copy(folder / f"{model.stem}-{view}.jpg", folder / f"{key}-{view}.jpg")
     run("batch", "card", "-o", "out", "--report", status=1)
     page = browse()
-    assert page["eager"] < 100 < page["images"] == 3009
-    assert Path("out/report.html").stat().st_size < 2_000_000
+    assert page["eager"] < 100 < page["images"] == 7021
+    assert Path("out/report.html").stat().st_size < 4_000_000
 
 
 @pytest.mark.parametrize("suffix", ["jpg", "exr"])
@@ -117,7 +119,10 @@ def test_a_resumed_batch_gives_the_same_page_and_rewrites_no_picture(run, card, 
     stamp = kept.stat().st_mtime_ns
     assert "1 fused, 2 already done" in run("batch", "card", "-o", "out", "--format", suffix, "--report", status=1)
     assert kept.stat().st_mtime_ns == stamp
-    pages = [re.sub(r"\d+\.\d%", "", Path(folder, "report.html").read_text("utf-8")) for folder in ("out", "whole")]
+    pages = [
+        re.sub(r"\d+\.\d%|\b(out|whole)[/\\]", "", Path(folder, "report.html").read_text("utf-8"))
+        for folder in ("out", "whole")
+    ]
     assert pages[0] == pages[1]
 
 
@@ -140,14 +145,74 @@ def test_a_place_where_the_fill_is_as_bad_as_the_ghost_is_doubtful_and_ringed(ru
     assert np.asarray(Image.open(review.with_name(f"{review.stem}-deghosted.jpg")))[45, 169].min() > 200
 
 
-def test_a_review_by_release_0_3_still_opens(run, card):
+@pytest.mark.parametrize(("folder", "kept"), [("another", 3), ("card", 0)])
+def test_a_review_by_release_0_3_still_opens_and_is_completed_if_its_frames_are_at_hand(run, card, folder, kept):
+    Path("another").mkdir()
+    shutil.copy("card/alone0.jpg", "another")
     run("batch", "card", "-o", "out", "--report", status=1)
     for path in Path("out/lnrreg-report").glob("*.json"):
         fields = json.loads(path.read_text())
-        del fields["doubtful_place"]
-        path.write_text(json.dumps(fields | {"warnings": ["kept from before"]}))
+        old = {name: fields[name] for name in ("picture", "fingerprint", "size", "frames", "reference", "deghosted")}
+        path.write_text(json.dumps(old | {"warnings": ["kept from before"]}))
+    for path in Path("out/lnrreg-report").glob("*-crop.jpg"):
+        path.unlink()
+    run("batch", folder, "-o", "out", "--report", status=int(folder == "card"))
+    page = Path("out/report.html").read_text("utf-8")
+    assert (page.count("kept from before"), page.count("at 100%</figcaption>")) == (kept, 3 - kept)
+
+
+def review_of(name):
+    path = next(path for path in Path("out/lnrreg-report").glob("*.json") if name in path.read_text())
+    return json.loads(path.read_text()), lambda view: np.asarray(Image.open(path.with_name(f"{path.stem}-{view}.jpg")))
+
+
+@pytest.mark.parametrize("suffix", ["jpg", "tif", "exr", "hdr", "dng"])
+@pytest.mark.parametrize("reference", [0, 1])
+def test_a_later_report_describes_the_picture_on_disk(run, card, suffix, reference):
+    options = "batch", "card", "-o", "out", "--format", suffix
+    run(*options, "--reference", reference, "--no-deghost", "--preset", "quality", status=1)
+    run(*options, "--report", "--reference", 1 - reference, status=1)
+    review, _ = review_of("moving")
+    assert (review["reference"], review["deghosted"]) == (reference, None)
+    assert review["flags"] == ["--preset=quality", "--no-deghost"]
+
+
+@pytest.mark.parametrize("reference", [0, 1])
+def test_the_reference_of_a_picture_by_release_0_3_is_told_by_its_tags(run, card, monkeypatch, reference):
+    with monkeypatch.context() as patch:
+        patch.setattr("lnrreg.cli.job.Mark", lambda frames="", *_: Mark(frames))
+        run("batch", "card", "-o", "out", "--reference", reference, status=1)
     run("batch", "card", "-o", "out", "--report", status=1)
-    assert Path("out/report.html").read_text("utf-8").count("kept from before") == 3
+    assert review_of("moving")[0]["reference"] == reference
+
+
+def test_the_crops_hold_the_pixels_of_the_most_doubtful_place(run, save, monkeypatch):
+    Path("card").mkdir()
+    frames = [shoot(texture((500, 800)), stops, noise=0) for stops in (-1, 1)]
+    for number, frame in enumerate(frames):
+        save(f"card/large{number}.png", frame)
+    doubt = np.zeros((10, 10), "f4")
+    doubt[4, 7] = 0.1
+    monkeypatch.setattr("lnrreg._core.comparison.verdicts.doubt_map", lambda comparison: doubt)
+    run("batch", "card", "-o", "out", "--format", "png", "--report", "--reference", 1)
+    _, view = review_of("large")
+    assert psnr(view("result-crop"), np.asarray(Image.open("out/large0-large1.png"))[65:385, 440:760]) > 35
+    assert psnr(view("reference-crop"), frames[1][65:385, 440:760]) > 35
+    assert np.allclose(view("frames").reshape(100, 2, -1).mean(axis=(0, 2)), np.mean(frames, axis=(1, 2, 3)), atol=2)
+
+
+@pytest.mark.skipif(not shutil.which("bash") or sys.platform == "win32", reason="it needs Bash")
+def test_the_command_makes_the_picture_again_whatever_the_names(run, save, frames):
+    Path("card").mkdir()
+    for number, frame in enumerate(frames):
+        save(f"card/a'\n$(touch x) `b` é {number}.jpg", frame)
+    run("batch", "card", "-o", "out", "--report", "--reference", 0, "--brightness", -1)
+    command = html.unescape(re.search("<code>(.*)</code>", Path("out/report.html").read_text("utf-8"))[1])
+    words = subprocess.check_output(["bash", "-c", f'lnrreg() {{ printf "%s\\0" "$@"; }}; {command}'], text=True)
+    run(*words.split("\0")[:-1])
+    assert run("batch", "card", "-o", "out", "--report").endswith("1 already done, 0 failed\n")
+    review, _ = review_of("touch")
+    assert (review["reference"], review["flags"], Path("x").exists()) == (1, ["--brightness=-1.0"], False)
 
 
 def test_somebody_elses_page_is_not_overwritten(run, card):

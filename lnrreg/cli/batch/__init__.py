@@ -55,11 +55,13 @@ def batch(
     **options: Any,
 ) -> None:
     """Find the brackets in FOLDER and its subfolders, and fuse each."""
+    from ...io.atomic import remove_abandoned
     from ..job import check_options
     from .finished import Shelf
     from .report import check_page, write_report
     from .review import has_review
-    from .survey import Survey
+    from .survey import PREVIEWS, Failure, Survey
+    from .truncation import is_truncated
     from .work import Task, carry_out
 
     settings = Settings(**options)
@@ -82,26 +84,32 @@ def batch(
     for frames in survey.brackets:
         picture, exists = shelf.claim(frames)
         fuse = force or not exists
+        if not fuse and is_truncated(picture):
+            say(f"Warning: {picture} is cut short, and must be made again")
+            fuse = True
         tasks.append(
             Task(picture, frames, exists, fuse, report and (fuse or not has_review(output, picture)), bool(count))
         )
     if dry_run:
         for task in tasks:
             click.echo(one_line(f"{task.picture} <- {' '.join(frame.name for frame in task.frames)}"))
-        counts = {"to fuse": sum(task.fuse for task in tasks)}
+        counts = {"to fuse": sum(task.fuse for task in tasks), "already done": sum(not task.fuse for task in tasks)}
     else:
         _prepare(output)
+        for place in {output, output / PREVIEWS, *(task.picture.parent for task in tasks)}:
+            remove_abandoned(place)
         if report:
             check_page(output)
         due = [task for task in tasks if task.fuse or task.review]
         outcomes = carry_out(due, output, shelf, settings)
-        survey.failures += filter(None, outcomes)
-        counts = {"fused": sum(task.fuse and not failure for task, failure in zip(due, outcomes, strict=True))}
+        failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+        survey.failures += failures
+        counts = {"fused": outcomes.count(True), "already done": len(tasks) - outcomes.count(True) - len(failures)}
         if report:
             say(f"Report: {write_report(output, survey)}")
     if suffix in ("exr", "hdr") and settings.scale != "tags" and len(tasks) > 1:
         say("Each file's scale is its own reference's white. For a panorama or a time-lapse, use --scale tags.")
-    _sum_up(survey, counts | {"already done": sum(not task.fuse for task in tasks)})
+    _sum_up(survey, counts)
     sys.exit(1 if survey.failures else 0)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import hashlib
 import itertools
 import os
 import re
@@ -15,7 +14,7 @@ import numpy as np
 
 from ..._core.errors import InputError
 from ...io.exif import Tags
-from ...io.mark import mark_of
+from ...io.mark import Mark, digest_of, fingerprint, mark_of
 from ...io.reading.header import read_header
 from ...io.reading.read import turn_upright
 from .grouping.cameras import camera_of
@@ -23,19 +22,8 @@ from .grouping.scenes import likeness
 from .grouping.thumbnails import as_thumbnail, thumbnails
 from .previews import RADIANCE_SUFFIXES, preview
 
-_SAMPLE = 1 << 16  # bytes from a file's start, middle and end: its tags, and enough of its noise
 _LONGEST_STEM = 110  # bytes; two must fit in a file name
 _SAME_VIEW = 0.6  # real pictures have a likeness of 0.8 or more to their frames, and of 0.3 at most to others
-
-
-def fingerprint(path: Path) -> str:
-    with path.open("rb") as file:
-        size = file.seek(0, os.SEEK_END)
-        digest = hashlib.sha256(str(size).encode())
-        for start in (0, size // 2, max(size - _SAMPLE, 0)):
-            file.seek(start)
-            digest.update(file.read(_SAMPLE))
-    return digest.hexdigest()
 
 
 def _short(path: Path) -> str:
@@ -52,7 +40,7 @@ def _shows(picture: Path, frames: Sequence[Path]) -> bool:
     if picture.suffix not in RADIANCE_SUFFIXES:
         tags = read_header(picture).tags
         headers, timed = [header for header in headers if _shot(header.tags) == _shot(tags)], tags.taken is not None
-    own, values = as_thumbnail(preview(picture)), []
+    own, values = as_thumbnail(preview(picture)), list[float]()
     for header, stored in zip(headers, thumbnails(headers), strict=True):
         if stored is not None:
             views = (turn_upright(stored[..., None], code)[..., 0] for code in {1, header.orientation})
@@ -66,12 +54,15 @@ class Shelf:
     def __init__(self, root: Path, output: Path, suffix: str) -> None:
         self._root, self._output, self._suffix = root, output, suffix
         self._claimed: set[str] = set()
-        self._fingerprint, self._mark_of = functools.cache(fingerprint), functools.cache(mark_of)
+        self._fingerprint, self._mark_of = (
+            functools.cache(fingerprint),
+            functools.cache(lambda path: mark_of(path).frames),
+        )
         self._pictures_in = functools.cache(self._list)
 
-    def mark_for(self, frames: Sequence[Path]) -> str:
-        """The same wherever the frames lie, and whatever they are called."""
-        return hashlib.sha256("".join(sorted(map(self._fingerprint, frames))).encode()).hexdigest()[:32]
+    def digest_of(self, frames: Sequence[Path]) -> str:
+        """Return the digest by which the frames' picture is known, wherever they lie and whatever they are called."""
+        return digest_of(map(self._fingerprint, frames))
 
     def _list(self, source: Path) -> dict[str, list[Path]]:
         """The pictures for a folder of frames, by their stems with and without the number that parts namesakes."""
@@ -89,7 +80,7 @@ class Shelf:
     def _marked(self, frames: Sequence[Path]) -> Path | None:
         with contextlib.suppress(OSError):
             return next(
-                (path for path in self._namesakes(frames) if self._mark_of(path) == self.mark_for(frames)), None
+                (path for path in self._namesakes(frames) if self._mark_of(path) == self.digest_of(frames)), None
             )
         return None
 
@@ -104,11 +95,35 @@ class Shelf:
         return None
 
     def claim(self, frames: Sequence[Path]) -> tuple[Path, bool]:
-        """The path of the frames' picture, and whether it is there already. It is never another bracket's."""
+        """Return the path of the frames' picture, and whether it is there already. It is never another bracket's."""
+        if finished := self._marked(frames) or self._unmarked(frames):
+            self._claimed.add(str(finished).casefold())
+            return finished, True
+        return self.claim_unused(frames), False
+
+    def claim_unused(self, frames: Sequence[Path]) -> Path:
+        """Return a path that is free now, or at which another process has put the frames' picture meanwhile."""
         stem = self._output / frames[0].parent.relative_to(self._root) / f"{_short(frames[0])}-{_short(frames[-1])}"
         names = (Path(f"{stem}{f'-{number}' if number > 1 else ''}.{self._suffix}") for number in itertools.count(1))
-        free = (name for name in names if str(name).casefold() not in self._claimed and not os.path.lexists(name))
-        finished = self._marked(frames) or self._unmarked(frames)
-        path = finished or next(free)
+        unclaimed = (name for name in names if str(name).casefold() not in self._claimed)
+        path = next(name for name in unclaimed if not os.path.lexists(name) or self.holds(name, frames))
         self._claimed.add(str(path).casefold())
-        return path, finished is not None
+        return path
+
+    def holds(self, picture: Path, frames: Sequence[Path]) -> bool:
+        """Return whether the file at `picture` is now marked as made of these frames."""
+        with contextlib.suppress(OSError):
+            return mark_of(picture).frames == self.digest_of(frames)
+        return False
+
+
+def reference_of(picture: Path, mark: Mark, frames: Sequence[Path]) -> int | None:
+    """Return which frame a picture keeps the poses of, by its mark or else by its tags; or None if neither tells."""
+    if mark.reference:
+        found = [digest_of([fingerprint(path)]) == mark.reference for path in frames]
+    elif picture.suffix in (*RADIANCE_SUFFIXES, ".dng"):
+        return None
+    else:
+        own = _shot(read_header(picture).tags)
+        found = [_shot(read_header(path).tags) == own for path in frames]
+    return found.index(True) if found.count(True) == 1 else None

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import os
+import re
+import shlex
+import sys
 from importlib import resources
 from pathlib import Path
 from urllib.parse import quote
@@ -13,7 +17,7 @@ from ..._core.errors import InputError
 from ...io.atomic import check_writable, replacing
 from ..console import one_line
 from .grouping.names import natural_key
-from .review import describe, reviews_in
+from .review import Review, describe, reviews_in
 from .survey import PREVIEWS, Survey
 
 PAGE = "report.html"
@@ -22,6 +26,22 @@ _SIGNATURE = b'<meta name="generator" content="lnrreg">'
 
 def _printable(value: object) -> object:
     return value if hasattr(value, "__html__") else one_line(value)
+
+
+def _quoted(word: str) -> str:
+    """Return a word as the shell must be given it: PowerShell on Windows, and Bash or Zsh elsewhere."""
+    if sys.platform == "win32":
+        return word if re.fullmatch(r"[\w-]+", word) else "'" + re.sub("(['\u2018-\u201b])", r"\1\1", word) + "'"
+    if word.isprintable():
+        return shlex.quote(word)
+    return "$'" + re.sub(rb"[^\w/.-]", lambda byte: b"\\x%02x" % byte[0][0], os.fsencode(word)).decode() + "'"
+
+
+def command_for(review: Review, output: Path) -> str:
+    """Return the command that makes a picture again with another reference."""
+    picture = str(output.absolute() / review.picture)
+    words = *review.paths, "-o", picture, *review.flags, "--reference", str(review.next_reference)
+    return " ".join(["lnrreg fuse", *map(_quoted, words)])
 
 
 def check_page(output: Path) -> None:
@@ -37,6 +57,7 @@ def write_report(output: Path, survey: Survey) -> Path:
         autoescape=True, finalize=_printable, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["link"] = lambda path: quote(os.fsencode(path))
+    environment.filters["command"] = functools.partial(command_for, output=output)
     reviews = sorted(reviews_in(output), key=lambda each: (Path(each.picture).parent, natural_key(Path(each.picture))))
     twins = {path: f"{used.name} is the same shot, and is used in its place" for path, used in survey.twins.items()}
     page = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8")).render(

@@ -19,15 +19,15 @@ from ..._core.errors import InputError
 from ..._core.frames import Array
 from ...io.atomic import replacing
 from ...io.exif import Tags, tagged_stops
+from ...io.mark import fingerprint
 from ...io.reading.header import read_header
-from .finished import fingerprint
-from .previews import preview
+from .previews import crop, preview, side_by_side
 from .survey import PREVIEWS
 
 if TYPE_CHECKING:
     from ..._core.bracket import Aligned, Bracket
 
-VIEWS = ("result", "reference", "deghosted")
+VIEWS = ("result", "reference", "deghosted", "result-crop", "reference-crop", "frames")
 _MUCH_MOVED = 1 / 3  # the share of a picture past which it rests on one frame enough to be worth a look
 _DOUBTFUL = 0.75  # the value of the network's map of doubt from which a place is worth a look
 _RING = 0.05  # the radius of the ring around it, in longer sides
@@ -37,7 +37,9 @@ _TINT = np.array([255, 176, 0])  # amber, which stands out on grey for every kin
 class Watcher:
     """Notes what becomes of a bracket as it is aligned."""
 
-    def __init__(self) -> None:
+    def __init__(self, flags: Sequence[str] = ()) -> None:
+        self.flags, self.knows_reference = flags, True
+        self.next_reference = 0  # the best one among the other frames
         self.ghosts: Array | None = None  # from 0 to 1, the most of any frame
         self.doubt: Array | None = None  # likewise
         self.reference, self.warnings, self._order = 0, list[str](), list[int]()
@@ -49,18 +51,23 @@ class Watcher:
         if bracket.order != self._order:  # frames were left out, and the rest are aligned afresh
             self.ghosts, self.doubt, self._order = None, None, bracket.order
         self.reference, self.warnings = bracket.reference, bracket.log.warnings
+        self.next_reference = bracket.next_reference
         margin = bracket.seam.margin / aligned.picture.shape[1]
         if aligned.confidence is not None:
             self.ghosts = _most(self.ghosts, 1 - to_host(aligned.confidence), margin)
         if aligned.comparison and aligned.deghosted:
             self.doubt = _most(self.doubt, doubt_map(aligned.comparison), margin)
 
-    def doubtful_place(self) -> tuple[float, float] | None:
-        """Return the (x, y) of the most doubtful place in widths and heights, or None if no place is doubtful."""
-        if self.doubt is None or self.doubt.max() < _DOUBTFUL:
-            return None
-        row, column = divmod(int(self.doubt.argmax()), self.doubt.shape[1])
-        return (column + 0.5) / self.doubt.shape[1], (row + 0.5) / self.doubt.shape[0]
+    @property
+    def is_doubtful(self) -> bool:
+        return self.doubt is not None and bool(self.doubt.max() >= _DOUBTFUL)
+
+    def most_doubtful_place(self) -> tuple[float, float]:
+        """Return the (x, y) of the most doubtful place in widths and heights, or the middle without deghosting."""
+        if (plane := self.ghosts if self.doubt is None else self.doubt) is None:
+            return 0.5, 0.5
+        row, column = divmod(int(plane.argmax()), plane.shape[1])
+        return (column + 0.5) / plane.shape[1], (row + 0.5) / plane.shape[0]
 
 
 def _most(so_far: Array | None, plane: Array, margin: float) -> Array:
@@ -80,6 +87,18 @@ class Review:
     deghosted: float | None  # the share of the picture; None without deghosting
     warnings: list[str]
     doubtful_place: Sequence[float] | None = None  # (x, y) in widths and heights
+    # Release 0.3 wrote none of the rest.
+    crop_place: Sequence[float] | None = None
+    paths: Sequence[str] = ()  # the frames' absolute paths
+    flags: Sequence[str] = ()
+    next_reference: int = 0
+    knows_reference: bool = True  # False if the picture does not tell its reference, and it was chosen afresh
+
+    @property
+    def views(self) -> list[str]:
+        """The names of its small pictures."""
+        names = VIEWS if self.crop_place else VIEWS[:3]
+        return [name for name in names if name != "deghosted" or self.deghosted is not None]
 
     @property
     def key(self) -> str:
@@ -127,8 +146,11 @@ def _tinted(picture: Image.Image, ghosts: Array, place: tuple[float, float] | No
 
 
 def write_review(output: Path, picture: Path, frames: Sequence[Path], watched: Watcher) -> None:
-    result, ghosts, place = preview(picture), watched.ghosts, watched.doubtful_place()
-    views = [result, preview(frames[watched.reference]), *([] if ghosts is None else [_tinted(result, ghosts, place)])]
+    """Write the previews and the description of a picture, from what was `watched` as its frames were aligned."""
+    result, ghosts, place = preview(picture), watched.ghosts, watched.most_doubtful_place()
+    ringed, small = place if watched.is_doubtful else None, [preview(path) for path in frames]
+    views = [result, small[watched.reference], *([] if ghosts is None else [_tinted(result, ghosts, ringed)])]
+    views += [crop(picture, place), crop(frames[watched.reference], place), side_by_side(small)]
     review = Review(
         picture.relative_to(output).as_posix(),
         fingerprint(picture),
@@ -137,12 +159,17 @@ def write_review(output: Path, picture: Path, frames: Sequence[Path], watched: W
         watched.reference,
         None if ghosts is None else float((ghosts > 0.5).mean()),
         list(dict.fromkeys(watched.warnings)),
+        ringed,
         place,
+        [str(path.absolute()) for path in frames],
+        watched.flags,
+        watched.next_reference,
+        watched.knows_reference,
     )
     (output / PREVIEWS).mkdir(exist_ok=True)
-    for name, view in zip(VIEWS, views, strict=False):
+    for name, view in zip(review.views, views, strict=True):
         with replacing(output / PREVIEWS / f"{review.key}-{name}.jpg") as partial:
-            view.save(partial, quality=80)
+            view.save(partial, quality=95 if "crop" in name else 80, subsampling=0 if "crop" in name else 2)
     with replacing(output / PREVIEWS / f"{review.key}.json") as partial:
         partial.write_text(json.dumps(dataclasses.asdict(review)))
 
@@ -151,14 +178,15 @@ def _load(output: Path, key: str) -> Review | None:
     """None if it is missing in part, or its picture has changed since."""
     with contextlib.suppress(OSError, ValueError, TypeError):
         review = Review(**json.loads((output / PREVIEWS / f"{key}.json").read_text()))
-        views = VIEWS[: 2 if review.deghosted is None else 3]
-        whole = all((output / PREVIEWS / f"{key}-{name}.jpg").is_file() for name in views)
+        whole = all((output / PREVIEWS / f"{key}-{name}.jpg").is_file() for name in review.views)
         return review if whole and fingerprint(output / review.picture) == review.fingerprint else None
     return None
 
 
 def has_review(output: Path, picture: Path) -> bool:
-    return _load(output, _key(picture.relative_to(output).as_posix())) is not None
+    """Return whether a picture has a complete review. One by release 0.3 has no crops, and may name a wrong frame."""
+    review = _load(output, _key(picture.relative_to(output).as_posix()))
+    return review is not None and review.crop_place is not None
 
 
 def reviews_in(output: Path) -> Iterator[Review]:

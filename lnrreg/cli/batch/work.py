@@ -16,10 +16,12 @@ from tqdm import tqdm
 from ..._core.errors import InputError
 from ..._core.runtime.arena import ARENA
 from ..._core.runtime.memory import to_host
+from ...io.atomic import NameTaken
+from ...io.mark import mark_of
 from ...io.reading.header import read_header
 from ..job import fuse_files, watch_files
 from ..options import Settings
-from .finished import Shelf
+from .finished import Shelf, reference_of
 from .grouping.scenes import mixed_scenes
 from .grouping.thumbnails import as_thumbnail
 from .review import Watcher, write_review
@@ -47,23 +49,52 @@ def _refuse_mixed_scenes(frames: list[Path], bracket: Bracket) -> None:
         raise InputError(message)
 
 
-def _attempt(task: Task, output: Path, shelf: Shelf, settings: Settings) -> Failure | None:
-    watcher = Watcher() if task.review else None
+def _fuse(task: Task, shelf: Shelf, settings: Settings, watcher: Watcher | None) -> tuple[Path, bool]:
+    """Return the path of the task's picture, and whether it was made here rather than by a batch beside this one."""
+    picture, digest = task.picture, shelf.digest_of(task.frames)
+    vet = functools.partial(_refuse_mixed_scenes, task.frames) if task.counted else None
+    picture.parent.mkdir(parents=True, exist_ok=True)
+    while task.exists or not shelf.holds(picture, task.frames):
+        if not task.exists and mark_of(picture).frames:  # another card's picture has taken the name
+            picture = shelf.claim_unused(task.frames)
+            continue
+        try:
+            fuse_files(
+                task.frames, picture, settings, frames_digest=digest, vet=vet, watch=watcher, overwrite=task.exists
+            )
+            return picture, True
+        except NameTaken:
+            if not mark_of(picture).frames:
+                raise
+    return picture, False
+
+
+def _watch_again(picture: Path, frames: list[Path], settings: Settings) -> Watcher:
+    """Align the frames as they were for a picture that is there already, as far as the picture tells how."""
+    watcher, mark = Watcher(), mark_of(picture)
+    reference = reference_of(picture, mark, frames)
+    settings = settings.with_flags(mark.options.split()) if mark.reference else settings
+    if reference is not None:
+        settings = dataclasses.replace(settings, reference=str(frames[reference]))
+    watch_files(frames, picture, settings, watcher)
+    watcher.flags, watcher.knows_reference = settings.flags, reference is not None
+    return watcher
+
+
+def _attempt(task: Task, output: Path, shelf: Shelf, settings: Settings) -> Failure | bool:
+    """Carry out a task, and return its failure or whether a picture was written."""
+    watcher = Watcher(settings.flags) if task.review else None
     try:
-        if task.fuse:
-            task.picture.parent.mkdir(parents=True, exist_ok=True)
-            vet = functools.partial(_refuse_mixed_scenes, task.frames) if task.counted else None
-            mark = shelf.mark_for(task.frames)
-            fuse_files(task.frames, task.picture, settings, mark=mark, vet=vet, watch=watcher, overwrite=task.exists)
-        elif watcher:
-            watch_files(task.frames, task.picture, settings, watcher)
+        picture, made = _fuse(task, shelf, settings, watcher) if task.fuse else (task.picture, False)
         if watcher:
-            write_review(output, task.picture, task.frames, watcher)
-        return None
+            write_review(
+                output, picture, task.frames, watcher if made else _watch_again(picture, task.frames, settings)
+            )
+        return made
     except InputError as error:
         message = f"{task.picture.name}: {error}"
     except OSError as error:
-        message = f"{task.picture.name}: {error.filename}: {error.strerror}"
+        message = f"{task.picture.name}: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}"
     except MemoryError:
         message = f"{task.frames[0]}: not enough memory for its bracket"
     gc.collect()  # a failure's traceback holds its frames
@@ -79,7 +110,7 @@ def _fits_twice(task: Task) -> bool:
         return True
 
 
-def carry_out(tasks: list[Task], output: Path, shelf: Shelf, settings: Settings) -> list[Failure | None]:
+def carry_out(tasks: list[Task], output: Path, shelf: Shelf, settings: Settings) -> list[Failure | bool]:
     """Two JPEG brackets at a time: while one is in its codecs or in Python, the other keeps the cores busy."""
     if not tasks:
         return []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,6 @@ from ..colour.primaries import Primaries
 from ..exif import Tags
 from .formats import Output
 
-MARK_NAME = "lnrregFrames"
 _NUMBERS = {"aperture": Base.FNumber, "isoSpeed": Base.ISOSpeedRatings, "nominalFocalLength": Base.FocalLength}
 _TEXTS = {
     "cameraMake": Base.Make,
@@ -50,16 +50,16 @@ def write_radiance(
     output: Output,
     opacity: Array | None,
     primaries: Primaries,
-    mark: str | None = None,
+    texts: Mapping[str, str] | None = None,
     tags: Tags | None = None,
 ) -> None:
-    """Write (H, W, 3) `radiance` to `path`. Only OpenEXR holds the `opacity` and the `tags`."""
+    """Write (H, W, 3) `radiance`, with `texts` in its header. Only OpenEXR holds the `opacity` and the `tags`."""
     if output.format == "HDR":
         import imagecodecs
 
         encoded = imagecodecs.rgbe_encode(radiance, header=True, rle=output.codec != "none")
         line = f"PRIMARIES= {' '.join(f'{value:.4f}' for value in primaries)}\n"
-        line += f"{MARK_NAME}={mark}\n" if mark else ""
+        line += "".join(f"{name}={text}\n" for name, text in (texts or {}).items())
         path.write_bytes(encoded.replace(b"FORMAT=", line.encode() + b"FORMAT=", 1))
         return
     import OpenEXR
@@ -72,7 +72,7 @@ def write_radiance(
         "chromaticities": primaries,
         "type": OpenEXR.scanlineimage,
         **_standard_attributes(tags or Tags()),
-        **({MARK_NAME: mark} if mark else {}),
+        **(texts or {}),
     }
     # Through memory, so that Python reports a full disk and copes with any file name.
     stream = io.BytesIO()
