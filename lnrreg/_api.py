@@ -11,11 +11,11 @@ import numpy as np
 
 from ._core.bracket import Bracket, FlowFinder
 from ._core.errors import InputError, RegistrationWarning
+from ._core.flow_confidence import FlowConfidence
 from ._core.frames import Array, as_rgb, check_flow, check_image, check_same_size, from_rgb, widest
 from ._core.imaging.field import as_full_size
 from ._core.imaging.picture import Picture
 from ._core.imaging.warp import warp_rgb
-from ._core.judge import Judge
 from ._core.metering import meter_preview
 from ._core.params import BACKENDS, DEFAULT_PRESET, Params, resolve
 from ._core.pipeline import fuse_bracket, merge_bracket
@@ -99,9 +99,9 @@ def register(
     with log.stage("propagate"):
         dense, matches = as_full_size(flow, first.shape), seam.inside(matches, reference.shape[1])
     _warn(log)
-    judge = Judge.of(flow, first, second, seam)
+    flow_confidence = FlowConfidence.of(flow, first, second, seam)
     dense = deliver(seam.closed(log.finish(dense, on_device=log.returns_on_device and not wrap)), log)
-    return with_confidence(Registration(dense, matches, log.timings), judge.confidence)
+    return with_confidence(Registration(dense, matches, log.timings), flow_confidence.confidence)
 
 
 def warp(source: Array, flow: Array, *, backend: str = "cpu", wrap: bool = False) -> Array:

@@ -16,6 +16,7 @@ from .comparison.verdicts import is_unusable
 from .deghosting import ssim
 from .deghosting.deghost import deghost
 from .deghosting.transfer import Transfer, estimate_transfer
+from .flow_confidence import FlowConfidence
 from .frames import Array
 from .fusion.mertens import from_planes
 from .fusion.response import Response
@@ -26,7 +27,6 @@ from .imaging.pointwise import zeros
 from .imaging.resample import resample
 from .imaging.tone import sample
 from .imaging.warp import warp_rgb
-from .judge import Judge
 from .params import PRESETS, Params
 from .reference import darkest_first, reference_costs, thumbnail
 from .registration.coarse_to_fine import estimate
@@ -50,14 +50,14 @@ class Aligned(NamedTuple):
     picture: Picture
     flow: Array | Field | None = None
     matches: Matches | None = None
-    confidence: Array | None = None  # in the frame's own pixels: (H, W) with SSIM, and coarser with our deghosting
+    merge_weight: Array | None = None  # in the frame's own pixels: (H, W) with SSIM, and coarser with our deghosting
     transfer: Transfer | None = None  # from its anchor, with our deghosting
-    judge: Judge | None = None  # of the flow, if that was asked for
+    flow_confidence: FlowConfidence | None = None  # of the flow, if that was asked for
     comparison: Comparison | None = None  # with its anchor, before deghosting
 
     @property
     def deghosted(self) -> bool:
-        """Whether the confidence has had its effect already."""
+        """Whether the merge_weight has had its effect already."""
         return self.transfer is not None
 
 
@@ -126,15 +126,20 @@ class Bracket:
                 [frames[darker], frames[brighter]], ["", ""], params, RunLog(), 0, align=bool(self._align_by)
             )
             *_, aligned = pair.aligned()
-            assert aligned.confidence is not None
-            moving.append(1 - aligned.confidence)
-        # The confidence has a sample to every three pixels.
+            assert aligned.merge_weight is not None
+            moving.append(1 - aligned.merge_weight)
+        # The merge_weight has a sample to every three pixels.
         halved = resample(np.array(moving), reduce(thumbnails[0]).shape[1:], 2 / 3, 0)
         costs = reference_costs(thumbnails, lines, self.order, halved)
         return sorted(self.order, key=lambda number: costs[:, number].sum())
 
     def aligned(
-        self, response: Response | None = None, *, strict: bool = False, judged: bool = False, usable_only: bool = False
+        self,
+        response: Response | None = None,
+        *,
+        strict: bool = False,
+        with_flow_confidence: bool = False,
+        usable_only: bool = False,
     ) -> Iterator[Aligned]:
         """The reference, then the brighter frames, then the darker, nearest exposures first.
 
@@ -150,7 +155,7 @@ class Bracket:
             anchor = base
             for number in side:
                 known = response.transfer(anchor.number, number) if response else None
-                aligned = self._align(number, anchor, known, strict, judged)
+                aligned = self._align(number, anchor, known, strict, with_flow_confidence)
                 if self._is_unusable(aligned, anchor):
                     if usable_only and aligned.deghosted and not callable(self._align_by):
                         unusable.add(number)
@@ -200,19 +205,19 @@ class Bracket:
         return flow, matches
 
     def _align(
-        self, number: int, against: Aligned, known: tuple[Array, Array] | None, strict: bool, judged: bool
+        self, number: int, against: Aligned, known: tuple[Array, Array] | None, strict: bool, with_flow_confidence: bool
     ) -> Aligned:
         params, log, anchor = self.params, self.log, against.picture
         source = self._take(number)
         flow, matches = self._register(anchor, source, number)
         with log.stage("warp"):
             frame = warp_rgb(source.full, flow)
-        judge = Judge.of(flow, anchor, source, self.seam) if judged else None
+        flow_confidence = FlowConfidence.of(flow, anchor, source, self.seam) if with_flow_confidence else None
         del source  # a frame that was decoded on demand need not outlast its copy
         with log.stage("deghost"):
-            confidence, transfer, comparison = self._deghost(frame, flow, against, known, strict)
+            merge_weight, transfer, comparison = self._deghost(frame, flow, against, known, strict)
         picture = Picture(frame, params.working_megapixels)
-        return Aligned(number, picture, flow, matches, confidence, transfer, judge, comparison)
+        return Aligned(number, picture, flow, matches, merge_weight, transfer, flow_confidence, comparison)
 
     def _deghost(
         self, frame: Array, flow: Array | Field, against: Aligned, known: tuple[Array, Array] | None, strict: bool
@@ -228,8 +233,8 @@ class Bracket:
             send_to_host(comparison.mismatch)  # for `is_unusable`
             # A chained anchor's flat cells are our own denoising, and allowing for it at every link would add up.
             smoothed = not (strict and previous)
-            confidence = deghost(anchor, frame, transfer, comparison.ghost, params.deghost_amount, smoothed=smoothed)
-            return confidence, transfer, comparison
+            merge_weight = deghost(anchor, frame, transfer, comparison.ghost, params.deghost_amount, smoothed=smoothed)
+            return merge_weight, transfer, comparison
         weight = None
         if params.deghosting == "ssim":
             greys = (grey(image, equalize=params.normalize) for image in (anchor.full, frame))

@@ -52,7 +52,7 @@ def _fuse(bracket: Bracket) -> Array:
     blend, log = _blend_for(bracket.params), bracket.log
     for count, aligned in enumerate(bracket.aligned(usable_only=True), start=1):
         with log.stage("weights"):
-            blend.weigh(aligned.picture, None if aligned.deghosted else aligned.confidence)
+            blend.weigh(aligned.picture, None if aligned.deghosted else aligned.merge_weight)
         with log.stage("blend"):
             blend.add(aligned.picture, last=count == len(bracket.order))
     return _finished(blend.image, bracket)

@@ -56,15 +56,15 @@ class Registration:
 
     @functools.cached_property
     def confidence(self) -> Array:
-        if "_judge" not in vars(self):
+        if "_compute_confidence" not in vars(self):
             raise AttributeError("only a Registration that `register` returned has a confidence")
-        judge: Callable[[], Array] = vars(self)["_judge"]
-        return judge()
+        compute: Callable[[], Array] = vars(self)["_compute_confidence"]
+        return compute()
 
 
-def with_confidence(result: Registration, judge: Callable[[], Array]) -> Registration:
+def with_confidence(result: Registration, compute: Callable[[], Array]) -> Registration:
     """Not a field, so that a result still unpacks and is built as three."""
-    vars(result)["_judge"] = judge
+    vars(result)["_compute_confidence"] = compute
     return result
 
 

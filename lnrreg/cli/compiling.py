@@ -19,7 +19,7 @@ _DTYPES = {"8": "uint8", "16": "uint16", "float": "float32"}
 @functools.cache
 def _start_helper(dtype: str) -> None:
     """Another process fills the cache from the last stage backwards, while this one goes forwards."""
-    code = f"import gc; gc.disable(); from lnrreg._core import rehearsal; rehearsal.rehearse_backwards('{dtype}')"
+    code = f"import gc; gc.disable(); from lnrreg._core import precompile; precompile.precompile_backwards('{dtype}')"
     quiet = subprocess.DEVNULL
     with contextlib.suppress(OSError):
         helper = subprocess.Popen([sys.executable, "-P", "-c", code], stdin=quiet, stdout=quiet, stderr=quiet)
@@ -55,7 +55,7 @@ def compile_ahead(backend: str) -> None:
     """Compile every kernel for this machine now, so that no later run waits."""
     from .._api import open_log
     from .._core.errors import InputError
-    from .._core.rehearsal import rehearse_everything
+    from .._core.precompile import precompile_everything
     from .._core.runtime.cache import files
     from .._core.runtime.threads import thread_count, thread_limit
 
@@ -66,6 +66,6 @@ def compile_ahead(backend: str) -> None:
         say(f"Compiling for a depth of {depth}")
         files.on_miss[:] = [functools.partial(_start_helper, dtype)] if thread_count() > 1 and device is None else []
         with thread_limit(2):  # the pool has kernels too
-            rehearse_everything(dtype, device)
+            precompile_everything(dtype, device)
     files.on_miss.clear()
     say(f"Kept under {place.parent}")

@@ -89,9 +89,9 @@ def _stem(job: Job) -> Path:
 
 def kernels(_job: Job) -> None:
     """Compile once, rather than in every job that starts at the same time."""
-    from .._core.rehearsal import rehearse_everything
+    from .._core.precompile import precompile_everything
 
-    rehearse_everything("uint8", None)
+    precompile_everything("uint8", None)
 
 
 def download(job: Job) -> None:

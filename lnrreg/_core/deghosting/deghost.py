@@ -24,7 +24,7 @@ _SMALLEST_CELL, _LARGEST_CELL = 3, 16
 def deghost(
     anchor: Picture, frame: Array, transfer: Transfer, ghosts: Field, amount: float, *, smoothed: bool
 ) -> Array:
-    """Overwrite `frame`, and return the (h, w) confidence in its own pixels, which is 0 on a ghost.
+    """Overwrite `frame`, and return the (h, w) merge_weight in its own pixels, which is 0 on a ghost.
 
     `ghosts` holds the network's log odds of a ghost. `smoothed` says that the anchor's camera may have denoised it.
     """
@@ -33,9 +33,11 @@ def deghost(
     # The mask has a sample at the centre of every second cell, as a level of the cells' pyramid does.
     shape = tuple(-(-side // 2) for side in moments.means.shape[1:])
     log_odds = resample(blur(ghosts.planes), shape, 2 * cell / ghosts.cell, cell / 2 / ghosts.cell - 0.5)
-    weights, offsets, confidence = merge_bands(moments, transfer, log_odds, amount, sample_grain(anchor.full), smoothed)
+    weights, offsets, merge_weight = merge_bands(
+        moments, transfer, log_odds, amount, sample_grain(anchor.full), smoothed
+    )
     highlights = (
-        plan_highlights(moments, transfer.shoulder, confidence) if transfer.extends_highlights else moments.highlights
+        plan_highlights(moments, transfer.shoulder, merge_weight) if transfer.extends_highlights else moments.highlights
     )
     compose(anchor.full, frame, transfer, Coefficients(weights, offsets, highlights), cell)
-    return expand(confidence, (1, *weights.shape[1:]))[0]
+    return expand(merge_weight, (1, *weights.shape[1:]))[0]

@@ -32,23 +32,23 @@ _ALONE = f32(
 class GhostMask(NamedTuple):
     """(1, h, w) float32 planes."""
 
-    confidence: Array  # 1 where the frame may be used, and 0 on a ghost
+    merge_weight: Array  # 1 where the frame may be used, and 0 on a ghost
     tone_error: Array  # the squared difference that is not motion
 
 
 @PerPixel
 def _decide(y: int, x: int, log_odds: Array, bias: f32, means: Array, granted: Array, mask: GhostMask) -> None:
-    (confidence, tone_error), spans = mask, -(log_odds[0, y, x] + bias) / f32(_SPAN)
-    confidence[0, y, x], still = ramp(spans, f32(0), f32(1)), ramp(spans, f32(1), f32(2))
+    (merge_weight, tone_error), spans = mask, -(log_odds[0, y, x] + bias) / f32(_SPAN)
+    merge_weight[0, y, x], still = ramp(spans, f32(0), f32(1)), ramp(spans, f32(1), f32(2))
     tone_error[0, y, x] = still * still * mismatch_at(means, y, x) * granted[level_at(means, y, x)]
 
 
 @PerPixel
 def _excuse_small_lights(y: int, x: int, clipped: Array, around: Array, shoulder: Array, mask: GhostMask) -> None:
     """Grant a small light any error up to the anchor's ceiling: it is all rim, which chroma subsampling smears."""
-    (confidence, tone_error), ceiling = mask, mean_ceiling(shoulder)
+    (merge_weight, tone_error), ceiling = mask, mean_ceiling(shoulder)
     alone = ramp(clipped[0, y, x] - _ALONE * around[0, y, x], f32(0), f32(1))
-    tone_error[0, y, x] += confidence[0, y, x] * alone * ceiling * ceiling
+    tone_error[0, y, x] += merge_weight[0, y, x] * alone * ceiling * ceiling
 
 
 def granted_tones(transfer: Transfer) -> Array:

@@ -4,7 +4,7 @@ A clipped pixel cannot contradict a subject that is brighter than it. So a ghost
 the frame that is mostly ghost already. The fill is the light around it, spread by the domain transform up to
 the anchor's edges.
 
-In: `Moments` and the ghost mask's confidence. Out: (4, h, w): a fill for the excess's three channels, and the share of
+In: `Moments` and the ghost mask's weight. Out: (4, h, w): a fill for the excess's three channels, and the share of
 the frame's own to take.
 """
 
@@ -45,7 +45,9 @@ def _seen(means: Array, highlights: Array, channel: int, y: int, x: int) -> f32:
 
 
 @PerPixel
-def _load_ghosts(y: int, x: int, means: Array, highlights: Array, confidence: Array, sums: Array, edges: Array) -> None:
+def _load_ghosts(
+    y: int, x: int, means: Array, highlights: Array, merge_weight: Array, sums: Array, edges: Array
+) -> None:
     left, above, across, down = max(x - 1, 0), max(y - 1, 0), f32(0), f32(0)
     for channel in range(3):
         seen = _seen(means, highlights, channel, y, x)
@@ -53,7 +55,7 @@ def _load_ghosts(y: int, x: int, means: Array, highlights: Array, confidence: Ar
         down += _contrast(seen, _seen(means, highlights, channel, above, x), _DARK)
     # The recursive filter starts afresh from each edge's own value, so those must carry no weight.
     weight = _FLAT * _FLAT / (_FLAT * _FLAT + (across + down) * (across + down))
-    sums[y, x, 0], sums[y, x, 1] = weight * (f32(1) - confidence[0, y, x]) + _TINY, weight
+    sums[y, x, 0], sums[y, x, 1] = weight * (f32(1) - merge_weight[0, y, x]) + _TINY, weight
     sums[y, x, 2] = sums[y, x, 3] = f32(0)
     edges[0, y, x], edges[1, y, x] = np.int32(_EDGE_CODE * across), np.int32(_EDGE_CODE * down)
 
@@ -66,19 +68,19 @@ def _find_surfaces(y: int, x: int, sums: Array, ghosts: Array) -> None:
 
 
 @PerPixel
-def _extend(y: int, x: int, confidence: Array, surfaces: Array) -> None:
-    """Replace the blurred `surfaces` with the confidence that is left once they and their rims are taken out."""
-    surfaces[0, y, x] = min(confidence[0, y, x], f32(1) - ramp(surfaces[0, y, x], f32(0), f32(0.2)))
+def _extend(y: int, x: int, merge_weight: Array, surfaces: Array) -> None:
+    """Replace the blurred `surfaces` with the weight that is left once they and their rims are taken out."""
+    surfaces[0, y, x] = min(merge_weight[0, y, x], f32(1) - ramp(surfaces[0, y, x], f32(0), f32(0.2)))
 
 
 @PerPixel
 def _load_excess(
-    y: int, x: int, means: Array, highlights: Array, confidence: Array, shoulder: Array, sums: Array, edges: Array
+    y: int, x: int, means: Array, highlights: Array, merge_weight: Array, shoulder: Array, sums: Array, edges: Array
 ) -> None:
     left, above, across, down = max(x - 1, 0), max(y - 1, 0), f32(0), f32(0)
     # The anchor's edges are judged in its own range, however little of the frame's that is.
     dark = _DARK * mean_ceiling(shoulder) + _TINY
-    taken = ramp(confidence[0, y, x], f32(1) - _TAINTED, f32(1)) * highlights[3, y, x]
+    taken = ramp(merge_weight[0, y, x], f32(1) - _TAINTED, f32(1)) * highlights[3, y, x]
     for channel in range(3):
         sums[y, x, channel] = taken * highlights[channel, y, x] + _TINY
         across += _contrast(means[channel, y, x], means[channel, y, left], dark)
@@ -88,26 +90,26 @@ def _load_excess(
 
 
 @PerPixel
-def _fill(y: int, x: int, sums: Array, confidence: Array, result: Array) -> None:
-    ghost = f32(1) - confidence[0, y, x]
+def _fill(y: int, x: int, sums: Array, merge_weight: Array, result: Array) -> None:
+    ghost = f32(1) - merge_weight[0, y, x]
     for channel in range(3):
         result[channel, y, x] = ghost * sums[y, x, channel] / (sums[y, x, 3] + f32(1e-5))
     result[3, y, x] = f32(1) - ghost
 
 
 @scheduled
-def plan_highlights(moments: Moments, shoulder: Array, confidence: Array) -> Array:
+def plan_highlights(moments: Moments, shoulder: Array, merge_weight: Array) -> Array:
     """Return the fill and the share for `compose`. `shoulder` is the transfer's."""
     means, highlights = reduce(moments.means), reduce(moments.highlights)
     shape, side = means.shape[1:], max(means.shape[1:])
     values, edges = empty(means, (*shape, CHANNELS)), empty(means, (2, *shape), np.uint8)
-    surfaces, result = empty(confidence), empty(highlights)
-    _load_ghosts(shape, means, highlights, confidence, values, edges, cost=4)
+    surfaces, result = empty(merge_weight), empty(highlights)
+    _load_ghosts(shape, means, highlights, merge_weight, values, edges, cost=4)
     smooth(values, edges, _SURFACE * side, _SURFACE * side / _EDGE, iterations=2)  # along the frame's edges
     _find_surfaces(shape, values, surfaces)
-    own, confidence = confidence, blur(blur(surfaces, 1 / 3), 1 / 3)
-    _extend(shape, own, confidence)
-    _load_excess(shape, means, highlights, confidence, shoulder, values, edges, cost=4)
+    own, merge_weight = merge_weight, blur(blur(surfaces, 1 / 3), 1 / 3)
+    _extend(shape, own, merge_weight)
+    _load_excess(shape, means, highlights, merge_weight, shoulder, values, edges, cost=4)
     smooth(values, edges, _FILL * side, _FILL * side / _EDGE, iterations=2)
-    _fill(shape, values, confidence, result)
+    _fill(shape, values, merge_weight, result)
     return expand(result, moments.highlights.shape)

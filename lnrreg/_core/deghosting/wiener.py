@@ -4,7 +4,7 @@ That is the Wiener merge of Hasinoff et al. (2016), on a Laplacian pyramid. What
 confirm is shrunk by a second Wiener weight, which denoises it.
 
 In: `Moments`, the `Transfer` and the log odds of a ghost. Out: (3, h, w) weights and (3, h, w) offsets for `compose`,
-and the ghost mask's confidence at half that size.
+and the ghost mask's merge_weight at half that size.
 """
 
 from __future__ import annotations
@@ -55,10 +55,10 @@ def _look_up(y: int, x: int, means: Array, allowed: Array, error: Array, result:
 
 
 @PerPixel
-def _weigh(y: int, x: int, allowed: Array, confidence: Array, energies: Array) -> None:
+def _weigh(y: int, x: int, allowed: Array, merge_weight: Array, energies: Array) -> None:
     """Replace the energies with the frame's weight, and the shares of luma and of chroma to take off."""
     share = _share(allowed[0, y, x], energies[0, y, x])
-    weight = share * share * confidence[0, y, x]  # squared, since a faint ghost is worse than as much noise
+    weight = share * share * merge_weight[0, y, x]  # squared, since a faint ghost is worse than as much noise
     energies[0, y, x] = weight
     energies[1, y, x] = (f32(1) - weight) * _share(allowed[1, y, x], energies[1, y, x])
     energies[2, y, x] = (f32(1) - weight) * _share(allowed[2, y, x], energies[2, y, x])
@@ -80,9 +80,9 @@ def _change_residual(y: int, x: int, means: Array, error: Array, allowed: Array,
 
 
 @PerPixel
-def _mask(y: int, x: int, confidence: Array, means: Array) -> None:
+def _mask(y: int, x: int, merge_weight: Array, means: Array) -> None:
     for channel in range(DIFFERENCE, DIFFERENCE + 3):
-        means[channel, y, x] *= confidence[0, y, x]
+        means[channel, y, x] *= merge_weight[0, y, x]
 
 
 def _energies(band: Array) -> Array:
@@ -91,10 +91,10 @@ def _energies(band: Array) -> Array:
     return blur(energies, 1 / 3)
 
 
-def _to_weights(energies: Array, means: Array, allowed: Array, confidence: Array, error: Array) -> Array:
+def _to_weights(energies: Array, means: Array, allowed: Array, merge_weight: Array, error: Array) -> Array:
     local = empty(energies)
     _look_up(means.shape, means, allowed, error, local)
-    _weigh(means.shape, local, confidence, energies)
+    _weigh(means.shape, local, merge_weight, energies)
     return energies
 
 
@@ -114,7 +114,7 @@ def _analyse(moments: Moments) -> _Bands:
     return _Bands(blur(moments.energies), band, _energies(band), coarse)
 
 
-def _coarse_change(means: Array, confidence: Array, error: Array, allowed: Array) -> Array:
+def _coarse_change(means: Array, merge_weight: Array, error: Array, allowed: Array) -> Array:
     """(3, h, w): what to add to the prediction's means, from the bands that are left in `allowed`."""
     if len(allowed) == 1:
         change = empty(means, (3, *means.shape[1:]))
@@ -122,8 +122,8 @@ def _coarse_change(means: Array, confidence: Array, error: Array, allowed: Array
         return change
     coarse = reduce(means)
     band = band_between(means, coarse)
-    weights = _to_weights(_energies(band), means, allowed[0], confidence, error)
-    change = expand(_coarse_change(coarse, reduce(confidence), reduce(error), allowed[1:]), weights.shape)
+    weights = _to_weights(_energies(band), means, allowed[0], merge_weight, error)
+    change = expand(_coarse_change(coarse, reduce(merge_weight), reduce(error), allowed[1:]), weights.shape)
     _add_change(means.shape, band, weights, f32(1), change, cost=2)
     return change
 
@@ -134,15 +134,15 @@ def _merge(
 ) -> tuple[Array, Array, Array]:
     means, (finest, band, energies, coarse), (allowed, granted, shoulder) = moments.means, bands, tables
     clipped = reduce(moments.highlights[3:]) if len(moments.highlights) else moments.highlights
-    confidence, tone_error = mask = mask_ghosts(log_odds, coarse, clipped, granted, shoulder, amount)
-    _mask(coarse.shape, confidence, coarse)  # or coarser bands would smear a ghost past its mask
-    change = expand(_coarse_change(coarse, confidence, tone_error, allowed[2:]), finest.shape)
-    confidence, error = (expand(plane, (1, *means.shape[1:])) for plane in mask)
-    _add_change(means.shape, band, _to_weights(energies, means, allowed[1], confidence, error), f32(1), change)
-    weights = _to_weights(finest, means, allowed[0], confidence, error)
+    merge_weight, tone_error = mask = mask_ghosts(log_odds, coarse, clipped, granted, shoulder, amount)
+    _mask(coarse.shape, merge_weight, coarse)  # or coarser bands would smear a ghost past its mask
+    change = expand(_coarse_change(coarse, merge_weight, tone_error, allowed[2:]), finest.shape)
+    merge_weight, error = (expand(plane, (1, *means.shape[1:])) for plane in mask)
+    _add_change(means.shape, band, _to_weights(energies, means, allowed[1], merge_weight, error), f32(1), change)
+    weights = _to_weights(finest, means, allowed[0], merge_weight, error)
     # The finest band is each pixel less its cell's mean, so the means' part is taken off here.
     _add_change(means.shape, means, weights, f32(-1), change)
-    return weights, change, mask.confidence
+    return weights, change, mask.merge_weight
 
 
 def merge_bands(

@@ -31,10 +31,10 @@ class FullBlend:
         self._planes: list[Array] = []
         self._weights: list[Array] = []
 
-    def weigh(self, picture: Picture, confidence: Array | None) -> None:
+    def weigh(self, picture: Picture, merge_weight: Array | None) -> None:
         self._planes.append(mertens.to_planes(picture.full))
         weight = mertens.quality_weight(self._planes[-1], self._exponents)
-        self._weights.append(weight if confidence is None else product(weight, confidence))
+        self._weights.append(weight if merge_weight is None else product(weight, merge_weight))
 
     def add(self, picture: Picture, last: bool) -> None:
         if last:
@@ -98,7 +98,7 @@ class CoarseBlend:
         self._halves: list[Array] = []
         self._weights: list[Array] = []
 
-    def weigh(self, picture: Picture, confidence: Array | None) -> None:
+    def weigh(self, picture: Picture, merge_weight: Array | None) -> None:
         weight = mertens.quality_weight(picture.working, self._exponents, WEIGHT_FLOOR)
         if self._halves:
             add(weight, self._weight_sum)

@@ -61,12 +61,12 @@ def align(
         def pending(number: int, suffix: str) -> Path:
             return files.enter_context(replacing(named(number, suffix)))
 
-        for aligned in bracket.aligned(judged=mask or diagnostics):
+        for aligned in bracket.aligned(with_flow_confidence=mask or diagnostics):
             number, seam = aligned.number, bracket.seam
             samples, profile = stored_frame(aligned, sources, seam, output, deghost=deghost, mask=mask)
             write_picture(pending(number, ".tif"), samples, output, Extras(sources.headers[number].tags, profile))
             if flow:
                 write_flo_strips(pending(number, ".flo"), samples.shape, map(seam.closed, flow_by_strips(aligned)))
             del samples  # or it would be held while the next frame is aligned
-            if diagnostics and aligned.judge:
+            if diagnostics and aligned.flow_confidence:
                 draw_diagnostics(aligned).save(pending(number, ".png"))

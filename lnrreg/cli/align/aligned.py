@@ -82,7 +82,7 @@ def stored_frame(
 ) -> tuple[Array, bytes | None]:
     """Return the samples of the frame's file, with alpha last, and their profile."""
     shape, pieces = aligned.picture.shape, (_deghosted if deghost else _warped)(aligned, sources, seam)
-    confidences = aligned.judge.confidence_by_strips() if mask and aligned.judge else None
+    confidences = aligned.flow_confidence.confidence_by_strips() if mask and aligned.flow_confidence else None
     for rows, (image, opacity) in zip(strips(shape), pieces, strict=True):
         colours, profile = as_stored(image, sources, output)
         samples = samples_of(colours, opacity * (next(confidences) >= _TRUSTED) if confidences else opacity, output)

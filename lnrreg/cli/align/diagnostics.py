@@ -33,7 +33,7 @@ def _thinned(pieces: Iterable[Array], shape: tuple[int, ...], step: int) -> Arra
 def draw_diagnostics(aligned: Aligned) -> Image.Image:
     """Three panels: the matches on the aligned frame, the flow, and the confidence in it."""
     assert aligned.matches is not None
-    assert aligned.judge is not None
+    assert aligned.flow_confidence is not None
     shape = aligned.picture.shape
     scale, matches = _PANEL / max(shape[:2]), aligned.matches
     size, step = (max(1, round(shape[1] * scale)), max(1, round(shape[0] * scale))), max(1, int(1 / scale))
@@ -44,7 +44,7 @@ def draw_diagnostics(aligned: Aligned) -> Image.Image:
         pen.line([start, end], _KEPT if matches.kept[index] else _DROPPED)
         pen.circle(start, 1, _KEPT if matches.kept[index] else _DROPPED)
     colours, reach = _flow_colours(_thinned(flow_by_strips(aligned), shape, step))
-    confidence = _thinned(aligned.judge.confidence_by_strips(), shape, step)
+    confidence = _thinned(aligned.flow_confidence.confidence_by_strips(), shape, step)
     panels = {
         f"Matches: {matches.kept.sum()} kept (blue) of {len(matches)}": first,
         f"Flow less its median: hue is direction, full colour is {reach:.1f} px": colours.convert("RGB").resize(size),

@@ -59,14 +59,16 @@ def write_report(output: Path, survey: Survey) -> Path:
     environment.filters["link"] = lambda path: quote(os.fsencode(path))
     environment.filters["command"] = functools.partial(command_for, output=output)
     reviews = sorted(reviews_in(output), key=lambda each: (Path(each.picture).parent, natural_key(Path(each.picture))))
-    twins = {path: f"{used.name} is the same shot, and is used in its place" for path, used in survey.twins.items()}
+    other_formats = {
+        path: f"{used.name} is the same shot, and is used in its place" for path, used in survey.other_formats.items()
+    }
     page = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8")).render(
         previews=PREVIEWS,
         failures=[(failure.message, describe(failure.frames)) for failure in survey.failures],
         doubtful=[review for review in reviews if review.doubts],
         fine=[review for review in reviews if not review.doubts],
         singles=survey.singles,
-        twins=twins,
+        other_formats=other_formats,
         notes=survey.notes,
     )
     with replacing(output / PAGE) as partial:

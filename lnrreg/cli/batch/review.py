@@ -53,8 +53,8 @@ class Watcher:
         self.reference, self.warnings = bracket.reference, bracket.log.warnings
         self.next_reference = bracket.next_reference
         margin = bracket.seam.margin / aligned.picture.shape[1]
-        if aligned.confidence is not None:
-            self.ghosts = _most(self.ghosts, 1 - to_host(aligned.confidence), margin)
+        if aligned.merge_weight is not None:
+            self.ghosts = _most(self.ghosts, 1 - to_host(aligned.merge_weight), margin)
         if aligned.comparison and aligned.deghosted:
             self.doubt = _most(self.doubt, doubt_map(aligned.comparison), margin)
 

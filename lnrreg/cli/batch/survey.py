@@ -37,7 +37,7 @@ class Failure(NamedTuple):
 class Survey:
     brackets: list[list[Path]] = field(default_factory=list)
     singles: dict[Path, str] = field(default_factory=dict)  # and why each is in no bracket
-    twins: dict[Path, Path] = field(default_factory=dict)  # other formats of a shot, and the one that is used
+    other_formats: dict[Path, Path] = field(default_factory=dict)  # other formats of a shot, and the one that is used
     failures: list[Failure] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -65,7 +65,7 @@ class Survey:
                 unreadable(Path(folder), error)
                 continue
             chosen = {path.stem: path for path in sorted(paths, key=rank)}
-            self.twins |= {path: chosen[path.stem] for path in paths if path != chosen[path.stem]}
+            self.other_formats |= {path: chosen[path.stem] for path in paths if path != chosen[path.stem]}
             if chosen:
                 yield in_shooting_order(chosen.values())
 

@@ -107,16 +107,16 @@ def test_noise_is_measured_by_level_and_motion_is_not_noise():
 
 
 @pytest.mark.parametrize(
-    ("log_odds", "amount", "confidence", "tone_error"),
+    ("log_odds", "amount", "merge_weight", "tone_error"),
     [(0, 1, 0, 0), (-0.75, 1, 0.5, 0), (-1.5, 1, 1, 0), (-3, 1, 1, 0.01), (-1.5, 2, 0, 0), (0, 0.25, 1, 0.01)],
 )
-def test_a_difference_is_a_ghost_or_the_transfers_error_by_its_odds(log_odds, amount, confidence, tone_error):
+def test_a_difference_is_a_ghost_or_the_transfers_error_by_its_odds(log_odds, amount, merge_weight, tone_error):
     means = flat_means((30, 40))
     means[3:] = 0.1
     mask = mask_ghosts(
         np.full_like(NO_GHOST, log_odds + 0.3), means, means[:0], granted_tones(halving()), halving().shoulder, amount
     )
-    np.testing.assert_allclose(mask.confidence, confidence, atol=1e-6)
+    np.testing.assert_allclose(mask.merge_weight, merge_weight, atol=1e-6)
     np.testing.assert_allclose(mask.tone_error, tone_error, atol=1e-6)
 
 
@@ -135,9 +135,9 @@ def test_the_frame_is_taken_whole_where_it_agrees_and_not_at_all_where_it_does_n
 def test_a_passer_in_front_of_clipped_sky_is_filled_from_the_sky_around():
     means, highlights = flat_means(level=0.5), planes_of(np.full((60, 80, 4), [0.1, 0.2, 0.3, 1]))
     means[3:, 20:34, 30:40], highlights[:3, 20:34, 30:40] = -0.4, 0
-    confidence = np.ones((1, 30, 40), "f4")
-    confidence[:, 9:18, 14:21] = 0
-    plan = plan_highlights(Moments(means, means[:3], highlights), halving().shoulder, confidence)
+    merge_weight = np.ones((1, 30, 40), "f4")
+    merge_weight[:, 9:18, 14:21] = 0
+    plan = plan_highlights(Moments(means, means[:3], highlights), halving().shoulder, merge_weight)
     np.testing.assert_allclose(plan[:, 27, 35], [0.1, 0.2, 0.3, 0], atol=0.03)
     np.testing.assert_allclose(plan[:, 50, 10], [0, 0, 0, 1], atol=1e-3)
 

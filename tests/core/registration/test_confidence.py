@@ -7,7 +7,7 @@ import pytest
 from helpers import bilinear, bracket, floats, shoot, subject_scene, texture
 
 import lnrreg
-from lnrreg._core import judge
+from lnrreg._core import flow_confidence
 from lnrreg._core.imaging import strips
 from lnrreg._core.imaging.resample import pull
 
@@ -49,9 +49,9 @@ def test_it_is_low_when_the_source_is_black_or_white(levels):
 
 
 def test_it_is_worked_out_once_when_read_and_from_nothing_that_the_caller_can_change(monkeypatch):
-    frames, calls, original = bracket(texture((100, 140)), np.array([3, 1], "f4")), [], judge.confidence_in
+    frames, calls, original = bracket(texture((100, 140)), np.array([3, 1], "f4")), [], flow_confidence.confidence_in
     expected = lnrreg.register(*frames).confidence
-    monkeypatch.setattr(judge, "confidence_in", lambda *arguments: calls.append(1) or original(*arguments))
+    monkeypatch.setattr(flow_confidence, "confidence_in", lambda *arguments: calls.append(1) or original(*arguments))
     result = lnrreg.register(*frames)
     assert not calls
     frames[0][:] = result.flow[:] = 0

@@ -49,9 +49,9 @@ def _measure(y: int, x: int, planes: Array, luma: Array, measures: Array) -> Non
 
 
 @PerPixel
-def _stand_in(y: int, x: int, reference: Array, table: Array, confidence: Array, luma: Array) -> None:
+def _stand_in(y: int, x: int, reference: Array, table: Array, merge_weight: Array, luma: Array) -> None:
     predicted = table[np.uint32(clamp(reference[0, y, x], f32(0), f32(1)) * f32(255) + f32(0.5))]
-    luma[0, y, x] = lerp(predicted, luma[0, y, x], confidence[0, y, x])
+    luma[0, y, x] = lerp(predicted, luma[0, y, x], merge_weight[0, y, x])
 
 
 @PerPixel
@@ -123,14 +123,14 @@ class NaturalLook:
         self._samples: list[Array] = []  # (3, n) of each frame's colours
         self._sums: _Sums | None = None
 
-    def weigh(self, picture: Picture, confidence: Array | None) -> None:
+    def weigh(self, picture: Picture, merge_weight: Array | None) -> None:
         self._picture = Picture(picture.full, math.inf) if self._params.blend == "full" else picture
         luma, measures = _measured(half := reduce(self._picture.working))
         self._samples.append(sample(half))
         send_to_host(self._samples[-1])
         if len(self._samples) == 1:
             self._reference = luma
-        trust = None if confidence is None else reduce(confidence.reshape(1, *confidence.shape))
+        trust = None if merge_weight is None else reduce(merge_weight.reshape(1, *merge_weight.shape))
         if trust is not None:  # the scene is a plain mean, so a ghost cannot just be left out of it
             table = np.interp(np.linspace(0, 1, 256), *self._ranked()[[0, -1]]).astype(f32)
             _stand_in(luma.shape, self._reference, table, trust, luma)

@@ -16,7 +16,7 @@ from .runtime.memory import to_host
 from .seam import Seam
 
 
-class Judge(NamedTuple):
+class FlowConfidence(NamedTuple):
     flow: Field
     reference: Array  # the working pictures
     source: Array
@@ -25,7 +25,7 @@ class Judge(NamedTuple):
     seam: Seam
 
     @classmethod
-    def of(cls, flow: Array | Field, reference: Picture, source: Picture, seam: Seam) -> Judge:
+    def of(cls, flow: Array | Field, reference: Picture, source: Picture, seam: Seam) -> FlowConfidence:
         pictures = reference.working, source.working
         return cls(as_field(flow, reference.factor), *pictures, reference.factor, reference.shape, seam)
 

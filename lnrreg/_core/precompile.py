@@ -34,7 +34,7 @@ def _frames(dtype: str) -> list[Array]:
     return [as_rgb(np.minimum(gain * light, 1), np.dtype(dtype)) for gain in (0.2, 2.0)]
 
 
-def rehearse_backwards(dtype: str) -> None:
+def precompile_backwards(dtype: str) -> None:
     """Compile the default fusion's later stages, and last the one that a process going in order needs first."""
     dark, bright = (Picture(frame, 1) for frame in _frames(dtype))
     blend, still = NaturalLook(Params()), Field(np.zeros((2, *dark.shape[:2]), np.float32), 1)
@@ -58,15 +58,15 @@ def _variants() -> list[Params]:
     ]
 
 
-def rehearse_everything(dtype: str, device: Device | None) -> None:
+def precompile_everything(dtype: str, device: Device | None) -> None:
     frames = _frames(dtype)
     for params in _variants():
         for reference in (None, 0, 1):
             fuse_bracket(Bracket(frames, ["", ""], params, RunLog(device), reference))
     merge_bracket(Bracket(frames, ["", ""], PRESETS["balanced"], RunLog(device), 0), None, None)
-    *_, aligned = Bracket(frames, ["", ""], PRESETS["balanced"], RunLog(device), 0).aligned(judged=True)
-    assert aligned.judge is not None
-    aligned.judge.confidence()
+    *_, aligned = Bracket(frames, ["", ""], PRESETS["balanced"], RunLog(device), 0).aligned(with_flow_confidence=True)
+    assert aligned.flow_confidence is not None
+    aligned.flow_confidence.confidence()
     torn = Field(to_device(np.random.default_rng(0).normal(0, 2, (2, 70, 80)).astype(np.float32), device), 3)
     dark, bright = (Picture(frame, 1, device).working for frame in frames)
     remove_tears(find_departures(dark, bright, shifted(zeros(dark, (2,)), dark.shape), torn, 1), torn, 1)
