@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ._core.params import PRESETS, Params
     from ._core.results import Fusion, Matches, Metering, Radiance, Registration
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "PRESETS",
     "BackendError",
