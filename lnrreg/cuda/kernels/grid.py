@@ -21,7 +21,7 @@ from ..._core.registration.grid.refinement.subpixel import SCRATCH, Pair
 from ..._core.registration.grid.weed import (
     CANDIDATES,
     VOTERS,
-    Evidence,
+    MatchWeights,
     distance_from_prior,
     distance_from_voter,
     voter_weight,
@@ -77,7 +77,7 @@ def _voter(shape: tuple[int, int], i: int, j: int, index: int) -> tuple[int, int
 
 @in_place_of(weed._vote_rows, over_planes)
 def vote(
-    found: Measurements, evidence: Evidence, colours: Array, prior: Array, prior_vote: f32, winners: Array
+    found: Measurements, weights: MatchWeights, colours: Array, prior: Array, prior_vote: f32, winners: Array
 ) -> None:
     (j, i), shape, flow, best = own_pixel(), found.cost.shape, found.flow, 0
     if i >= shape[0] or j >= shape[1]:
@@ -94,9 +94,9 @@ def vote(
             step = colours[channel, y, x] - colours[channel, i, j]
             distance += step * step
         weight, xx, xy = (
-            voter_weight(evidence.confidence[y, x], distance),
-            evidence.shape_xx[y, x],
-            evidence.shape_xy[y, x],
+            voter_weight(weights.match_weight[y, x], distance),
+            weights.shape_xx[y, x],
+            weights.shape_xy[y, x],
         )
         for option in range(_OPTIONS):
             du, dv = options[option, U] - flow[U, y, x], options[option, V] - flow[V, y, x]

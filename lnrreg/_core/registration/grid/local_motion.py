@@ -4,7 +4,7 @@ A node's gain is the cost of the camera's motion less that of its own, in units 
 light and a clipped area fit any motion equally well, so they have no gain. They keep their own motion only if places
 with a gain enclose them, or if the scene is so deep that the camera's homography fits little of it anyway.
 
-In: a level's (2, rows, columns) flow, its `Measurements` and `Evidence`. Out: the flow, changed in place.
+In: a level's (2, rows, columns) flow, its `Measurements` and `MatchWeights`. Out: the flow, changed in place.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from ...runtime.threads import once, split
 from .camera.model import Placement
 from .level import SAME, Measurements, U, V
 from .matching.statistics import NOISE
-from .weed import Evidence
+from .weed import MatchWeights
 
 _POOLING = 0.015  # the deviation of the filter that averages gains, in longer sides
 _MODEL_ERROR = f32(0.05)  # the share of a patch's variance that even the right motion leaves
@@ -53,16 +53,24 @@ def _gain_rows(
     """
     for i in range(start, stop):
         for j in block_range(flow.shape[2]):
-            u, v, rival, of_match, of_prior = flow[U, i, j], flow[V, i, j], found.camera_cost[i, j], f32(0), f32(0)
-            if rival >= 0 and _length(u - camera[U, i, j], v - camera[V, i, j]) > SAME:
+            u, v, camera_cost, of_match, of_prior = (
+                flow[U, i, j],
+                flow[V, i, j],
+                found.camera_cost[i, j],
+                f32(0),
+                f32(0),
+            )
+            if camera_cost >= 0 and _length(u - camera[U, i, j], v - camera[V, i, j]) > SAME:
                 cost, prior_cost = found.cost[i, j], found.prior_cost[i, j]
                 noise = statistics[NOISE] + _MODEL_ERROR * found.variance[i, j]
-                if cost < rival:
+                if cost < camera_cost:
                     far = _length(u - found.flow[U, i, j], v - found.flow[V, i, j]) / (f32(3) * SAME)
-                    margin = clamp((rival - cost) / (cost + noise) - f32(1), f32(0), f32(2))
+                    margin = clamp((camera_cost - cost) / (cost + noise) - f32(1), f32(0), f32(2))
                     of_match = margin / (f32(1) + far * far * far * far)
                 if prior_cost < np.inf:
-                    of_prior = clamp((rival - prior_cost) / (min(rival, prior_cost) + noise), f32(-1), f32(1))
+                    of_prior = clamp(
+                        (camera_cost - prior_cost) / (min(camera_cost, prior_cost) + noise), f32(-1), f32(1)
+                    )
             # The offset of 2 keeps the filter's tails clear of denormal numbers.
             gains[i, j, 0], gains[i, j, 1] = of_match + f32(2), of_prior + f32(2)
             gains[i, j, 2] = gains[i, j, 3] = f32(2)
@@ -87,14 +95,14 @@ def _moments(flow: Array, camera: Array, weights: Array, low: f32, high: f32) ->
 
 @block_kernel
 def _needed_gain(
-    _start: int, _stop: int, flow: Array, camera: Array, evidence: Evidence, place: Placement, needs: Array
+    _start: int, _stop: int, flow: Array, camera: Array, weights: MatchWeights, place: Placement, needs: Array
 ) -> None:
     """Store the gain that a motion needs, and how far matches usually leave the camera's motion.
 
     No gain is needed if they leave it all over the frame, rather than on a compact subject.
     """
-    _, inertia, _ = _moments(flow, camera, evidence.camera_weight, f32(0), SAME)
-    weight, outer_inertia, distance = _moments(flow, camera, evidence.camera_weight, f32(2) * SAME, f32(np.inf))
+    _, inertia, _ = _moments(flow, camera, weights.camera_weight, f32(0), SAME)
+    weight, outer_inertia, distance = _moments(flow, camera, weights.camera_weight, f32(2) * SAME, f32(np.inf))
     # Patches reach half their side past a subject's outline.
     compact = (math.sqrt(2 * _SUBJECT_VARIANCE) + PATCH / 2 / place.pixels) ** 2 / 2
     inliers, outliers = abs(inertia) + 1e-6, max(outer_inertia - compact * weight, 0.0)
@@ -143,7 +151,7 @@ def _revert_rows(
 
 
 def revert_without_gain(
-    flow: Array, camera: Array, found: Measurements, evidence: Evidence, statistics: Array, place: Placement
+    flow: Array, camera: Array, found: Measurements, weights: MatchWeights, statistics: Array, place: Placement
 ) -> None:
     """Move `flow` back to the `camera`'s wherever it does not match better."""
     rows, columns = found.cost.shape
@@ -151,5 +159,5 @@ def revert_without_gain(
     split(_gain_rows, rows, flow, camera, found, statistics, gains, cost=4 * columns)
     smooth(gains, np.zeros((2, rows, columns), np.uint8), _POOLING / place.step, 0, iterations=1)
     split(_enclose_lines, rows + columns, gains, f32(math.exp(-place.step / _SPAN)), enclosed, cost=rows + columns)
-    once(_needed_gain, flow, camera, evidence, place, needs)
+    once(_needed_gain, flow, camera, weights, place, needs)
     split(_revert_rows, rows, camera, gains, enclosed, needs, flow, cost=2 * columns)

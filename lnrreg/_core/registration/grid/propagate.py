@@ -2,7 +2,7 @@
 
 What is filtered is the difference from the camera's motion, which is thus not blurred.
 
-In: a level's `Measurements` and `Evidence`. Out: its (2, rows, columns) flow.
+In: a level's `Measurements` and `MatchWeights`. Out: its (2, rows, columns) flow.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from .camera.rigidity import compare_with_camera, rigidity
 from .level import Measurements, U, V
 from .matching.statistics import LEAST_REGULARIZATION, REGULARIZATION
 from .tensor_filter import KEEP, PULL, SHRINKAGE, edge_map, filter_twice, solve, store_sums
-from .weed import Evidence, squared_residual
+from .weed import MatchWeights, squared_residual
 
 _AGREEMENT = 0.55  # a match this many pixels from the estimate counts half
 _SIDEWAYS = f32(0.1)  # how much a difference counts along a direction that the match does not constrain
@@ -35,15 +35,15 @@ def _load_rows(
     start: int,
     stop: int,
     found: Measurements,
-    evidence: Evidence,
+    weights: MatchWeights,
     estimate: Array,
     base: Array,
     strictness: f32,
     sums: Array,
 ) -> None:
     for i in range(start, stop):
-        us, vs, shape_xx, shape_xy = found.flow[U, i], found.flow[V, i], evidence.shape_xx[i], evidence.shape_xy[i]
-        precision, row = evidence.precision[i], (sums[0, i].reshape(-1), sums[1, i].reshape(-1))
+        us, vs, shape_xx, shape_xy = found.flow[U, i], found.flow[V, i], weights.shape_xx[i], weights.shape_xy[i]
+        precision, row = weights.precision[i], (sums[0, i].reshape(-1), sums[1, i].reshape(-1))
         estimate_u, estimate_v, base_u, base_v = estimate[U, i], estimate[V, i], base[U, i], base[V, i]
         for j in block_range(us.size):
             du, dv = us[j] - estimate_u[j], vs[j] - estimate_v[j]
@@ -56,7 +56,7 @@ def _load_rows(
 @serial_kernel
 def _settle(_start: int, _stop: int, statistics: Array, model: Array, agreement: Array, settings: Array) -> None:
     """Work out the settings of the wide solve and of the narrow one."""
-    # What coarser levels found is kept unless the light changed: a faint surface has no other evidence.
+    # What coarser levels found is kept unless the light changed: a faint surface has no other weights.
     keep = 1 - statistics[REGULARIZATION] if statistics[REGULARIZATION] > LEAST_REGULARIZATION else 1
     shrinkage = max(_STILL_SHRINKAGE * (1 - model[MOVED]), _RIGID_SHRINKAGE * rigidity(agreement) ** 2)
     settings[0, PULL], settings[0, KEEP], settings[0, SHRINKAGE] = _WIDE_PULL, keep, 0
@@ -65,7 +65,7 @@ def _settle(_start: int, _stop: int, statistics: Array, model: Array, agreement:
 
 def spread(
     found: Measurements,
-    evidence: Evidence,
+    weights: MatchWeights,
     colours: Array,
     estimate: Array,
     prior: Array,
@@ -80,12 +80,12 @@ def spread(
     rows, columns = found.cost.shape
     base, sigma = camera.flow, params.sigma_s / stride
     sums, settings = empty(base, (2, rows, columns, CHANNELS)), empty(base, (2, 3))
-    split(_load_rows, rows, found, evidence, estimate, base, f32(_AGREEMENT**-2), sums, cost=3 * columns)
-    widely = filter_twice(sums, edge_map(colours, estimate, base, evidence.confidence, params), sigma, _WIDE * sigma)
+    split(_load_rows, rows, found, weights, estimate, base, f32(_AGREEMENT**-2), sums, cost=3 * columns)
+    widely = filter_twice(sums, edge_map(colours, estimate, base, weights.match_weight, params), sigma, _WIDE * sigma)
     once(_settle, statistics, camera.model, empty(base, (0, 3)), settings)
     wide = solve(widely, prior, base, settings[0])
     flow = solve(sums, wide, base, settings[1])
     if final and params.rigidity_check:
-        once(_settle, statistics, camera.model, compare_with_camera(flow, base, evidence), settings)
+        once(_settle, statistics, camera.model, compare_with_camera(flow, base, weights), settings)
         return solve(sums, wide, base, settings[1])
     return flow

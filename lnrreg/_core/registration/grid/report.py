@@ -1,6 +1,6 @@
 """Lists the finest level's matches for the caller, and tells whether any level matched at all.
 
-In: a level's `Measurements` and `Evidence`. Out: a flag, and `Matches`.
+In: a level's `Measurements` and `MatchWeights`. Out: a flag, and `Matches`.
 """
 
 from __future__ import annotations
@@ -17,10 +17,10 @@ from ...runtime.memory import empty
 from ...runtime.thread_block import block_kernel, block_range, block_sum, leads_block
 from ...runtime.threads import once
 from .level import Measurements, U, V
-from .weed import Evidence
+from .weed import MatchWeights
 
-_CONFIDENT = f32(0.25)
-_LEAST_CONFIDENT, _BY_CHANCE = 8, 0.01  # the confident nodes that a level needs, and the share that noise may give
+_RELIABLE = f32(0.25)
+_LEAST_RELIABLE, _BY_CHANCE = 8, 0.01  # the reliable nodes that a level needs, and the share that noise may give
 # A noisy pair is blurred, and blurred noise fits more patches: up to this share of the finest level's, where 5% was the
 # most seen. The share halves with the noise at each coarser level.
 _BY_BLURRED_NOISE = 0.08
@@ -32,7 +32,7 @@ class Nodes(NamedTuple):
 
     match: Array  # (2, rows, columns): each node's own
     cost: Array
-    confidence: Array
+    match_weight: Array
     flow: Array  # (2, rows, columns): after propagation
 
 
@@ -40,26 +40,26 @@ class Nodes(NamedTuple):
 def _check(
     _start: int, _stop: int, planes: tuple[Array, ...], noisiness: Array, scale: f32, last: Array, out: Array
 ) -> None:
-    (costs, variances, confidence), confident = planes, 0
+    (costs, variances, match_weight), reliable = planes, 0
     for node in block_range(costs.size):
         # Confidence excuses the typical cost as noise. Against a blank frame, that cost is the texture itself.
-        confident += (costs[node] < _MOST_UNEXPLAINED * variances[node]) & (confidence[node] > _CONFIDENT)
-    confident, by_chance = block_sum(confident), max(_BY_CHANCE, _BY_BLURRED_NOISE * scale * noisiness[0])
+        reliable += (costs[node] < _MOST_UNEXPLAINED * variances[node]) & (match_weight[node] > _RELIABLE)
+    reliable, by_chance = block_sum(reliable), max(_BY_CHANCE, _BY_BLURRED_NOISE * scale * noisiness[0])
     if leads_block():
-        out[0] = last[0] or confident >= max(_LEAST_CONFIDENT, by_chance * costs.size)
+        out[0] = last[0] or reliable >= max(_LEAST_RELIABLE, by_chance * costs.size)
 
 
-def check_matched(found: Measurements, evidence: Evidence, noisiness: Array, index: int, last: Array) -> Array:
+def check_matched(found: Measurements, weights: MatchWeights, noisiness: Array, index: int, last: Array) -> Array:
     """Return a flag that is set if the `last` one is, or if level `index` has more good matches than noise gives."""
     matched = empty(last, dtype=last.dtype)
-    planes = tuple(plane.reshape(-1) for plane in (found.cost, found.variance, evidence.confidence))
+    planes = tuple(plane.reshape(-1) for plane in (found.cost, found.variance, weights.match_weight))
     once(_check, planes, noisiness, f32(0.5**index), last, matched)
     return matched
 
 
 @kernel
 def _list(nodes: Nodes, sizes: tuple[int, int, int, int], matched: bool, points: Array, kept: Array) -> int:
-    (match, cost, confidence, flow), (cell, factor, height, width), count = nodes, sizes, np.uintp(0)
+    (match, cost, match_weight, flow), (cell, factor, height, width), count = nodes, sizes, np.uintp(0)
     for i in range(flow.shape[1]):
         for j in range(flow.shape[2]):
             x, y = min((j + 0.5) * cell - 0.5, width - 1), min((i + 0.5) * cell - 0.5, height - 1)
@@ -67,13 +67,13 @@ def _list(nodes: Nodes, sizes: tuple[int, int, int, int], matched: bool, points:
             points[0, count, 0], points[0, count, 1] = x, y
             points[1, count, 0], points[1, count, 1] = x + factor * u, y + factor * v
             agrees = abs(u - flow[U, i, j]) + abs(v - flow[V, i, j]) < 1
-            kept[count] = matched & agrees & (confidence[i, j] > _CONFIDENT)
-            count += np.uintp((confidence[i, j] > 0) & (cost[i, j] < np.inf))
+            kept[count] = matched & agrees & (match_weight[i, j] > _RELIABLE)
+            count += np.uintp((match_weight[i, j] > 0) & (cost[i, j] < np.inf))
     return int(count)
 
 
 def list_matches(nodes: Nodes, matched: bool, sizes: tuple[int, int, int, int]) -> Matches:
-    """List the nodes whose patches have texture, on the host. Those kept are confident, and agree with the flow.
+    """List the nodes whose patches have texture, on the host. Those kept are reliable, and agree with the flow.
 
     `sizes` are in the frame's pixels: of a node, of a working pixel, and the frame's height and width.
     """

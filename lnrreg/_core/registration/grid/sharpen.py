@@ -21,7 +21,7 @@ _WINDOW = window(2.5, PATCH // 2)
 _SELECTIVITY = f32(4.5**-2)  # tighter than the grid's, since here a patch speaks for one pixel
 _DISTINCT = f32(0.8)  # pixels between flows that are worth telling apart
 _LEAST_GAIN = f32(0.1)  # the levels by which another flow must fit better, since any fits a clipped area
-_PLAINLY = f32(0.5)  # a speck that leaves under this share of the median's misfit is a thin structure
+_THIN_STRUCTURE = f32(0.5)  # a speck that leaves under this share of the median's misfit is a thin structure
 _ZERO_MEAN = f32(0.65)  # the share of a difference in brightness that is forgiven
 
 
@@ -107,7 +107,7 @@ def _restore_rows(start: int, stop: int, level: Level, before: Array, step: int,
             if abs(before[U, i, j] - after[U, i, j]) + abs(before[V, i, j] - after[V, i, j]) >= gain * _DISTINCT:
                 y, x = min(i * step + step // 2, height - 1), min(j * step + step // 2, width - 1)
                 own[0, U], own[0, V] = before[U, i, j] / gain, before[V, i, j] / gain
-                best = _best_flow(level, y, x, after[U, i, j] / gain, after[V, i, j] / gain, own, 1, _PLAINLY)
+                best = _best_flow(level, y, x, after[U, i, j] / gain, after[V, i, j] / gain, own, 1, _THIN_STRUCTURE)
                 if leads_group() and best == 0:
                     after[U, i, j], after[V, i, j] = before[U, i, j], before[V, i, j]
 

@@ -115,30 +115,30 @@ class GridStages:
 
     def weed(self, index: int) -> None:
         params, level = self._params, self._levels[index]
-        self._evidence = weigh(self._found, level.stride, self._statistics, occlusion_check=params.occlusion_check)
+        self._weights = weigh(self._found, level.stride, self._statistics, occlusion_check=params.occlusion_check)
         if self._subject:
             leave_out_subject(
-                self._subject.at(level, index), self._found, self._statistics, self._evidence.camera_weight
+                self._subject.at(level, index), self._found, self._statistics, self._weights.camera_weight
             )
         self._flow: Array = self._found.flow
         if params.weeding != "none":
-            self._flow = vote(self._found, self._evidence, self._colours, self._prior, params.rounds)
-        self._matched = check_matched(self._found, self._evidence, self._noisiness, index, self._matched)
+            self._flow = vote(self._found, self._weights, self._colours, self._prior, params.rounds)
+        self._matched = check_matched(self._found, self._weights, self._noisiness, index, self._matched)
 
     def propagate(self, index: int) -> None:
         # Only the last round is final: a flow made rigid would count as a sign of rigidity in the next.
         level, params = self._levels[index], self._params
         final, longest = index == 0 and self._round == params.rounds, SHAKE if self._subject else math.inf
         camera = fit_camera(
-            self._flow, self._evidence, self._place, self._model, longest, final=final, bend=params.flexible_camera
+            self._flow, self._weights, self._place, self._model, longest, final=final, bend=params.flexible_camera
         )
         self._model, self._camera = camera
-        measured, flows = (self._found, self._evidence, self._colours), (self._flow, self._prior)
+        measured, flows = (self._found, self._weights, self._colours), (self._flow, self._prior)
         self._flow = spread(*measured, *flows, camera, self._statistics, level.stride, params, final=final)
         if params.despeckle:
             self._flow = despeckle(level, self._flow, level.stride, 1, 1)
         if params.gain_check:
-            revert_without_gain(self._flow, camera.flow, self._found, self._evidence, self._statistics, self._place)
+            revert_without_gain(self._flow, camera.flow, self._found, self._weights, self._statistics, self._place)
         if final and self._subject:
             confine_to_subject(self._subject.at(level, index), camera.flow, self._flow)
 
@@ -153,5 +153,5 @@ class GridStages:
         flow = Field(dense, step * factor)
         if frames:
             refine_at_full_size(frames, self._curves, level, flow, factor, params)
-        nodes = Nodes(self._found.flow, self._found.cost, self._evidence.confidence, self._flow)
+        nodes = Nodes(self._found.flow, self._found.cost, self._weights.match_weight, self._flow)
         return Descent(flow, self._model, self._shifts, self._matched, nodes, level.stride)

@@ -30,8 +30,8 @@ class Subject(NamedTuple):
 def _leave_out_rows(start: int, stop: int, mask: Array, found: Measurements, statistics: Array, weights: Array) -> None:
     for i in range(start, stop):
         for j in block_range(mask.shape[1]):
-            rival = found.camera_cost[i, j]
-            weights[i, j] *= mask[i, j] == 0 and not 0 <= rival < 2 * found.cost[i, j] + statistics[NOISE]
+            camera_cost = found.camera_cost[i, j]
+            weights[i, j] *= mask[i, j] == 0 and not 0 <= camera_cost < 2 * found.cost[i, j] + statistics[NOISE]
 
 
 def leave_out_subject(mask: Array, found: Measurements, statistics: Array, weights: Array) -> None:

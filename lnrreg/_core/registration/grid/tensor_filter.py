@@ -26,7 +26,7 @@ from .level import U, V
 
 _EDGE_LEVELS = 16  # steps of the uint8 edge maps per unit of edge strength
 _GENTLE_SLOPE, _MOTION_EDGE = f32(0.22), 0.14  # a step in the flow past the first, by the second, is a unit edge
-_HALF_CONFIDENCE = f32(0.22)  # the confidence at which an edge of motion counts half
+_HALF_WEIGHT = f32(0.22)  # the node_weights at which an edge of motion counts half
 # The entries of a solve's settings: the prior's weight, the share of its own motion that it keeps, and the significance
 # that a motion needs.
 PULL, KEEP, SHRINKAGE = range(3)
@@ -51,17 +51,15 @@ def _edge(
     planes: tuple[Array, ...], i: int, j: int, other: tuple[np.uintp, int], colour_gain: f32, motion_gain: f32
 ) -> np.int32:
     """Return the strength of the edge between node (i, j) and an `other` one, as a byte."""
-    colours, estimate, base, confidence = planes
+    colours, estimate, base, node_weights = planes
     colour = (
         _step(colours, 0, i, j, other) ** 2 + _step(colours, 1, i, j, other) ** 2 + _step(colours, 2, i, j, other) ** 2
     )
     du = _step(estimate, U, i, j, other) - _step(base, U, i, j, other)
     dv = _step(estimate, V, i, j, other) - _step(base, V, i, j, other)
-    mean_confidence = f32(0.5) * (confidence[i, j] + confidence[other[0], other[1]])
+    mean_weight = f32(0.5) * (node_weights[i, j] + node_weights[other[0], other[1]])
     jump = clamp(math.sqrt(du * du + dv * dv) - _GENTLE_SLOPE, f32(0), f32(1e3))
-    strength = math.sqrt(colour) * colour_gain + jump * motion_gain * mean_confidence / (
-        mean_confidence + _HALF_CONFIDENCE
-    )
+    strength = math.sqrt(colour) * colour_gain + jump * motion_gain * mean_weight / (mean_weight + _HALF_WEIGHT)
     return np.int32(clamp(strength * f32(_EDGE_LEVELS), f32(0), f32(255)))
 
 
@@ -72,13 +70,13 @@ def _edge_rows(
     colours: Array,
     estimate: Array,
     base: Array,
-    confidence: Array,
+    node_weights: Array,
     colour_gain: f32,
     motion_gain: f32,
     edges: Array,
 ) -> None:
     """Compare each node with the one to its left, and with the one above."""
-    planes, columns = (colours, estimate, base, confidence), confidence.shape[1]
+    planes, columns = (colours, estimate, base, node_weights), node_weights.shape[1]
     for i in range(start, stop):
         if leads_block():
             edges[0, i, 0] = 0
@@ -111,13 +109,13 @@ def _solve_rows(start: int, stop: int, sums: Array, prior: Array, base: Array, s
             us[j], vs[j] = base_u[j] + share * u, base_v[j] + share * v
 
 
-def edge_map(colours: Array, flow: Array, base: Array, confidence: Array, params: Params) -> Array:
+def edge_map(colours: Array, flow: Array, base: Array, node_weights: Array, params: Params) -> Array:
     """Return the (2, rows, columns) strengths of the steps in the nodes' colours, and in their flow less the `base`."""
     edges, gains = (
         empty(flow, dtype=np.uint8),
         (f32(1 / (255 * params.sigma_r)), f32(params.motion_edges / _MOTION_EDGE)),
     )
-    split(_edge_rows, flow.shape[1], colours, flow, base, confidence, *gains, edges, cost=3 * flow.shape[2])
+    split(_edge_rows, flow.shape[1], colours, flow, base, node_weights, *gains, edges, cost=3 * flow.shape[2])
     return edges
 
 

@@ -23,7 +23,7 @@ from ...runtime.memory import to_host
 from .camera.model import Placement, flow_of
 
 _SIDE = 256  # the most pixels along the longer side of the pictures in which a subject is looked for
-_UNSURE = 0.2  # a probability this close to 0 or to 1 is a clear answer
+_MARGIN = 0.2  # a probability this close to 0 or to 1 is a clear answer
 _COMPACT = 0.05  # the most variance of a subject along any axis, in squared longer sides; the frame has 0.083
 _MOST_COVERED = 0.8  # of the frame, by a mask: a subject of a third of it, in both of its places and with their rims
 
@@ -66,12 +66,12 @@ def find_subject(thumbnails: Thumbnails, model: Array) -> Field | None:
     log_odds = tuple(compare(reference, other, curves).mismatch.planes[0] for other in (source, pull(source, flow)))
     log_odds, flow = to_host((log_odds, flow))
     unmoved = probability(log_odds[0])
-    differing, mended = (unmoved - (1 - _UNSURE)).clip(0), unmoved - probability(log_odds[1])
-    targets = flow[::-1, ::2, ::2] / 2 + np.indices(mended.shape)
-    mended[((targets < 0) | (targets > np.reshape(mended.shape, (2, 1, 1)) - 1)).any(axis=0)] = 0
-    better, worse = (mended - _UNSURE).clip(0), (-mended - _UNSURE).clip(0)
+    differing, improvement = (unmoved - (1 - _MARGIN)).clip(0), unmoved - probability(log_odds[1])
+    targets = flow[::-1, ::2, ::2] / 2 + np.indices(improvement.shape)
+    improvement[((targets < 0) | (targets > np.reshape(improvement.shape, (2, 1, 1)) - 1)).any(axis=0)] = 0
+    better, worse = (improvement - _MARGIN).clip(0), (-improvement - _MARGIN).clip(0)
     if better.sum() > worse.sum() and not (_is_compact(differing) and _is_compact(better)):
         return None
-    widened = blur((differing > _UNSURE / 2).astype(f32)[None], 1 / 3) > 0
+    widened = blur((differing > _MARGIN / 2).astype(f32)[None], 1 / 3) > 0
     mask = blur(blur(widened.astype(f32), 1 / 3), 1 / 3)
     return Field(mask, 2 * cell) if np.count_nonzero(mask) < _MOST_COVERED * mask.size else None

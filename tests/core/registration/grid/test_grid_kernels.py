@@ -21,7 +21,7 @@ from lnrreg._core.registration.grid.matching.first_guess import first_guess
 from lnrreg._core.registration.grid.matching.match import Guesses
 from lnrreg._core.registration.grid.matching.statistics import summarize
 from lnrreg._core.registration.grid.sharpen import sharpen
-from lnrreg._core.registration.grid.weed import Evidence
+from lnrreg._core.registration.grid.weed import MatchWeights
 from lnrreg._core.registration.median import median
 from lnrreg._core.runtime.jit import kernel
 
@@ -71,42 +71,42 @@ def test_evidence_follows_the_tensor_and_the_fit():
     found.xx[1, 1] = found.yy[1, 1] = 0.1  # nothing but noise
     found.cost[1, 2] = 400  # a bad fit
     found.flow[0, 1, 4], found.cost[1, 4] = 8, 3  # lands on (1, 6), which fits better
-    evidence = weed.weigh(found, 4, STATISTICS, occlusion_check=True)
-    np.testing.assert_allclose([evidence.shape_xx[1, 0], evidence.shape_xy[1, 0]], [0.36, 0.48], atol=0.01)
-    assert (evidence.confidence[1] > 0.25).tolist() == [True, False, False, True, False, True, True, True]
+    weights = weed.weigh(found, 4, STATISTICS, occlusion_check=True)
+    np.testing.assert_allclose([weights.shape_xx[1, 0], weights.shape_xy[1, 0]], [0.36, 0.48], atol=0.01)
+    assert (weights.match_weight[1] > 0.25).tolist() == [True, False, False, True, False, True, True, True]
 
 
 def measured(flow):
     return Measurements(flow.astype("f4"), *np.zeros((7, *flow.shape[1:]), "f4"))
 
 
-def random_evidence(rng, shape):
+def random_weights(rng, shape):
     angle = rng.uniform(0, np.pi, shape)
-    return Evidence(*np.array([0.5 + 0.4 * np.cos(angle), 0.4 * np.sin(angle), *rng.random((3, *shape))], "f4"))
+    return MatchWeights(*np.array([0.5 + 0.4 * np.cos(angle), 0.4 * np.sin(angle), *rng.random((3, *shape))], "f4"))
 
 
-def tensors(evidence):
-    return np.array([[evidence[0], evidence[1]], [evidence[1], 1 - evidence[0]]]).transpose(2, 3, 0, 1)
+def tensors(weights):
+    return np.array([[weights[0], weights[1]], [weights[1], 1 - weights[0]]]).transpose(2, 3, 0, 1)
 
 
 def test_vote_elects_the_flow_of_least_residual():
     rng, shape = np.random.default_rng(0), (7, 19)
     found, prior = measured(rng.normal(0, 1, (2, *shape))), rng.normal(0, 1, (2, *shape)).astype("f4")
-    evidence, colours = random_evidence(rng, shape), rng.normal(0, 10, (3, *shape)).astype("f4")
-    winners = weed.vote(found, evidence, colours, prior)
+    weights, colours = random_weights(rng, shape), rng.normal(0, 10, (3, *shape)).astype("f4")
+    winners = weed.vote(found, weights, colours, prior)
     for i, j in np.ndindex(shape):
         y, x = np.clip(weed.VOTERS + np.array([i, j]), 0, np.array(shape) - 1).T
         likeness = 1 / (1 + ((colours[:, y, x].T - colours[:, i, j]) ** 2).sum(axis=1) / weed._VOTE_COLOUR**2)
         candidates = np.vstack([prior[:, i, j], found.flow[:, y[:9], x[:9]].T])
         apart = candidates[:, None] - found.flow[:, y, x].T
-        residual = np.sqrt(np.einsum("cva,vab,cvb->cv", apart, tensors(evidence)[y, x], apart))
-        scores = np.minimum(residual, weed._VOTE_RANGE) @ (likeness * evidence.confidence[y, x])
+        residual = np.sqrt(np.einsum("cva,vab,cvb->cv", apart, tensors(weights)[y, x], apart))
+        scores = np.minimum(residual, weed._VOTE_RANGE) @ (likeness * weights.match_weight[y, x])
         scores += weed._PRIOR_VOTE * np.minimum(abs(candidates - candidates[0]).sum(axis=1), weed._VOTE_RANGE)
         np.testing.assert_array_equal(winners[:, i, j], candidates[scores.argmin()])
 
 
-def fitted(flow, evidence, final):
-    return camera_motion.fit_camera(flow, evidence, PLACE, shifted(*STILL), np.inf, final=final)
+def fitted(flow, weights, final):
+    return camera_motion.fit_camera(flow, weights, PLACE, shifted(*STILL), np.inf, final=final)
 
 
 def test_the_cameras_fit_is_a_homography_that_ignores_a_subject():
@@ -116,35 +116,35 @@ def test_the_cameras_fit_is_a_homography_that_ignores_a_subject():
     )
     flow = truth.copy()
     flow[:, 5:15, 5:20] += 6
-    camera = fitted(flow, random_evidence(rng, (30, 40)), final=True)
+    camera = fitted(flow, random_weights(rng, (30, 40)), final=True)
     np.testing.assert_allclose(camera.flow, truth, atol=0.02)
     assert camera.model[MOVED]
-    assert not fitted(truth / 200, random_evidence(rng, (30, 40)), final=False).flow.any()
+    assert not fitted(truth / 200, random_weights(rng, (30, 40)), final=False).flow.any()
 
 
 def test_the_cameras_fit_follows_a_rolling_shutter_and_a_lens_but_not_a_step_in_depth():
     rng, (x, y) = np.random.default_rng(0), planes_of(grid((30, 40)) - [19.5, 14.5]) / 20
     bent = np.array([3 + 1.5 * y**2 + x * (x * x + y * y), 1 - 1.5 * y**3 + y * (x * x + y * y)], "f4")
-    camera = fitted(bent + rng.normal(0, 0.05, bent.shape).astype("f4"), random_evidence(rng, (30, 40)), final=True)
+    camera = fitted(bent + rng.normal(0, 0.05, bent.shape).astype("f4"), random_weights(rng, (30, 40)), final=True)
     np.testing.assert_allclose(camera.flow, bent, atol=0.1)
     stepped = np.where(abs(x) < 0.4, 3.6, 3) * np.ones((2, 1, 1))
-    assert not fitted(stepped.astype("f4"), random_evidence(rng, (30, 40)), final=True).model[8:MOVED].any()
+    assert not fitted(stepped.astype("f4"), random_weights(rng, (30, 40)), final=True).model[8:MOVED].any()
 
 
 def test_the_cameras_fit_follows_a_faint_surround_and_not_a_textured_subject():
     subject = np.linalg.norm(grid((30, 40)) - [20, 15], axis=2) < 11
-    flow, evidence = np.where(subject, 7, 1) * np.ones((2, 1, 1)), random_evidence(np.random.default_rng(0), (30, 40))
-    evidence.camera_weight[:] = np.where(subject, 1, 0.3)
-    np.testing.assert_allclose(fitted(flow.astype("f4"), evidence, final=True).flow, 1, atol=0.05)
+    flow, weights = np.where(subject, 7, 1) * np.ones((2, 1, 1)), random_weights(np.random.default_rng(0), (30, 40))
+    weights.camera_weight[:] = np.where(subject, 1, 0.3)
+    np.testing.assert_allclose(fitted(flow.astype("f4"), weights, final=True).flow, 1, atol=0.05)
 
 
 @pytest.mark.parametrize(("camera_cost", "kept"), [(1, 0), (30, 9)])
 def test_a_motion_is_kept_only_if_it_fits_better_than_the_cameras(camera_cost, kept):
     flow = np.zeros((2, 30, 40), "f4")
     flow[0, 10:20, 12:26] = 9
-    found, evidence = measured(flow), random_evidence(np.random.default_rng(0), (30, 40))
+    found, weights = measured(flow), random_weights(np.random.default_rng(0), (30, 40))
     found.cost[:], found.prior_cost[:], found.camera_cost[:] = 1, 1, np.where(flow[0], camera_cost, -1)
-    revert_without_gain(flow, np.zeros_like(flow), found, evidence, STATISTICS, PLACE)
+    revert_without_gain(flow, np.zeros_like(flow), found, weights, STATISTICS, PLACE)
     np.testing.assert_allclose(flow[0, 10:20, 12:26], kept, atol=0.05)
 
 
@@ -187,10 +187,10 @@ def test_statistics_are_quantiles_of_the_costs():
 
 def test_a_scene_is_rigid_unless_its_matches_or_much_of_its_area_leave_the_camera():
     rng, camera = np.random.default_rng(0), np.zeros((2, 30, 40), "f4")
-    evidence, foreground = random_evidence(rng, (30, 40)), camera.copy()
-    foreground[:, 20:], evidence.confidence[20:] = 9, 0
+    weights, foreground = random_weights(rng, (30, 40)), camera.copy()
+    foreground[:, 20:], weights.match_weight[20:] = 9, 0
     flows = rng.normal(0, 0.05, camera.shape).astype("f4"), rng.normal(0, 0.6, camera.shape).astype("f4"), foreground
-    assert [rigidity_of(compare_with_camera(flow, camera, evidence)) for flow in flows] == [1, 0, 0]
+    assert [rigidity_of(compare_with_camera(flow, camera, weights)) for flow in flows] == [1, 0, 0]
 
 
 def test_first_guess_finds_a_large_shift():
@@ -206,9 +206,9 @@ def test_spread_solves_the_aperture_problem_and_keeps_an_edge_of_motion():
     # Each node sees an edge, and is wrong along it.
     upright = rng.random(shape) < 0.5
     found = measured(truth + rng.normal(0, 1, truth.shape) * [~upright, upright])
-    evidence = Evidence(*np.array([upright, 0 * upright, np.full(shape, 4), *np.ones((2, *shape))], "f4"))
+    weights = MatchWeights(*np.array([upright, 0 * upright, np.full(shape, 4), *np.ones((2, *shape))], "f4"))
     camera, blank = Camera(shifted(np.ones(2, "f4"), shape), np.zeros_like(truth)), np.zeros((3, *shape), "f4")
-    flow = propagate.spread(found, evidence, blank, truth, camera.flow, camera, STATISTICS, 4, Params(), final=True)
+    flow = propagate.spread(found, weights, blank, truth, camera.flow, camera, STATISTICS, 4, Params(), final=True)
     np.testing.assert_allclose(flow, truth, atol=0.1)
 
 

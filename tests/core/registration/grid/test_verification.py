@@ -15,11 +15,11 @@ from lnrreg._core.registration.grid.camera.model import shifted
 @pytest.mark.parametrize("seed", range(4))
 def test_patches_are_scipys_connected_components(seed):
     rng = np.random.default_rng(seed)
-    departs, mended = rng.random((23, 31)) < 0.5, rng.normal(0.3, 1, (23, 31)).astype("f4")
+    departs, differing = rng.random((23, 31)) < 0.5, rng.normal(0.3, 1, (23, 31)).astype("f4")
     flow, camera = rng.random((2, 2, 23, 31), "f4")
     labels, _ = ndimage.label(departs)
-    expected = np.where(departs & (np.bincount(labels.ravel(), mended.ravel()) < 2)[labels], camera, flow)
-    tears.revert_patches(departs, mended, 2, camera, flow)
+    expected = np.where(departs & (np.bincount(labels.ravel(), differing.ravel()) < 2)[labels], camera, flow)
+    tears.revert_patches(departs, differing, 2, camera, flow)
     np.testing.assert_array_equal(flow, expected)
 
 

@@ -3,7 +3,7 @@
 A subject may have more texture, but it is compact, and the background surrounds it. So of several homographies the one
 wins whose inliers have the greatest moment of inertia. The last fit may bend it, if the whole frame bears that out.
 
-In: a (2, rows, columns) flow and its `Evidence`. Out: a `Camera`.
+In: a (2, rows, columns) flow and its `MatchWeights`. Out: a `Camera`.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from ....runtime.memory import empty
 from ....runtime.simd import zeros
 from ....runtime.thread_block import block_kernel, block_range, block_total, group_range, leads_block, serial_kernel
 from ....runtime.threads import once, split
-from ..weed import Evidence
+from ..weed import MatchWeights
 from .model import COEFFICIENTS, ENTRIES, HOMOGRAPHY, MOVED, SCORE, SUPPORT, Placement, flow_of
 from .regression import MISFIT, RUN, WEIGHT, X, Y, gather, measure_misfits, refit, run_of, table_for
 
@@ -99,7 +99,7 @@ def _fit_trials(
     start: int,
     stop: int,
     flow: Array,
-    evidence: Evidence,
+    weights: MatchWeights,
     place: Placement,
     step: int,
     last: Array,
@@ -112,7 +112,7 @@ def _fit_trials(
         nodes, system = scratch[0][trial], scratch[1][trial]
         for row in block_range(COEFFICIENTS):
             model[row] = last[row] * (trials.continues[trial] and row < size)
-        gather(flow, evidence, place, step, size, nodes)
+        gather(flow, weights, place, step, size, nodes)
         for number in range(len(tolerances) + 1):
             measure_misfits(nodes, model, size, place.pixels)
             if number == len(tolerances) or tolerances[number] == 0:
@@ -143,7 +143,7 @@ def _choose(_start: int, _stop: int, models: Array, sizes: Array, last: Array, l
 
 
 def fit_camera(
-    flow: Array, evidence: Evidence, place: Placement, last: Array, longest: float, *, final: bool, bend: bool = True
+    flow: Array, weights: MatchWeights, place: Placement, last: Array, longest: float, *, final: bool, bend: bool = True
 ) -> Camera:
     """Fit the camera's motion. The `last` model stands unless one whose shift is under `longest` has inliers.
 
@@ -155,7 +155,7 @@ def fit_camera(
         size = int(trials.sizes.max())
         tables, step = table_for(flow, wanted, len(models), size)
         scratch = tables, empty(last, (len(models), size + 1, size + 1), last.dtype)
-        split(_fit_trials, len(models), flow, evidence, place, step, last, trials, scratch, models, cost=30 * wanted)
+        split(_fit_trials, len(models), flow, weights, place, step, last, trials, scratch, models, cost=30 * wanted)
         once(_choose, models, trials.sizes, last, longest, chosen)
         last = chosen
     return Camera(last, flow_of(last, place, flow.shape[1:]))

@@ -2,7 +2,7 @@
 
 Multiplied out, the model is linear in its coefficients. Each round solves for their change, so the sums can be float32.
 
-In: a (2, rows, columns) flow and its `Evidence`. Out: the coefficients, and how far each node is from them.
+In: a (2, rows, columns) flow and its `MatchWeights`. Out: the coefficients, and how far each node is from them.
 """
 
 from __future__ import annotations
@@ -18,11 +18,11 @@ from ....runtime.memory import empty
 from ....runtime.simd import load, store, zeros
 from ....runtime.thread_block import block_range, block_total, group_range, leads_block, sync_block
 from ..level import U, V
-from ..weed import Evidence, squared_residual
+from ..weed import MatchWeights, squared_residual
 from .model import HOMOGRAPHY, POWERS, Placement
 
 RUN = 16  # nodes at a time
-# The rows of the table of nodes: the flow in the model's lengths, the place, the evidence, the squared misfit in
+# The rows of the table of nodes: the flow in the model's lengths, the place, the weights, the squared misfit in
 # pixels, the robust weight, and the weighted terms of the coefficient at hand. Then come each coefficient's terms for u
 # and for v, and last the residuals.
 _FLOW, X, Y, _XX, _XY, WEIGHT, MISFIT, _ROBUST, _WEIGHTED, _TERMS = 0, 2, 3, 4, 5, 6, 7, 8, 9, 11
@@ -52,7 +52,7 @@ def table_for(flow: Array, wanted: int, trials: int, size: int) -> tuple[Array, 
 
 
 @inline
-def gather(flow: Array, evidence: Evidence, place: Placement, step: int, size: int, nodes: Array) -> None:
+def gather(flow: Array, weights: MatchWeights, place: Placement, step: int, size: int, nodes: Array) -> None:
     """Fill a table with every `step`-th node, for a model of `size` coefficients. Spare places get no weight."""
     (rows, columns), scale, values = flow.shape[1:], f32(1 / place.pixels), nodes.reshape(-1)
     for entry in block_range(values.size):
@@ -64,8 +64,8 @@ def gather(flow: Array, evidence: Evidence, place: Placement, step: int, size: i
             j, at = np.uintp(left + index * step), np.uintp(first + index)
             nodes[X, at], nodes[Y, at] = place.left + j * place.step, place.top + i * place.step
             nodes[_FLOW + U, at], nodes[_FLOW + V, at] = scale * flow[U, i, j], scale * flow[V, i, j]
-            nodes[_XX, at], nodes[_XY, at] = evidence.shape_xx[i, j], evidence.shape_xy[i, j]
-            nodes[WEIGHT, at] = evidence.camera_weight[i, j]
+            nodes[_XX, at], nodes[_XY, at] = weights.shape_xx[i, j], weights.shape_xy[i, j]
+            nodes[WEIGHT, at] = weights.camera_weight[i, j]
     sync_block()
     for k in group_range(nodes.shape[1], RUN):
         x, y = run_of(nodes, X, k), run_of(nodes, Y, k)

@@ -1,6 +1,6 @@
 """Measures how rigid a scene is, so that noise in the flow bends no straight line in one that is.
 
-In: a level's (2, rows, columns) flow and its `Evidence`. Out: a rigidity from 0 to 1.
+In: a level's (2, rows, columns) flow and its `MatchWeights`. Out: a rigidity from 0 to 1.
 """
 
 from __future__ import annotations
@@ -14,40 +14,40 @@ from ....runtime.memory import empty
 from ....runtime.thread_block import block_kernel, block_range, block_sum, leads_block
 from ....runtime.threads import split
 from ..level import U, V
-from ..weed import Evidence, squared_residual
+from ..weed import MatchWeights, squared_residual
 
 _CLOSE, _FAR = f32(0.2), (f32(0.8), f32(2.2))  # pixels of the level from the camera's motion
-# A scene turns rigid between these shares of its confident matches that are close, unless so much of its area is far.
+# A scene turns rigid between these shares of its total matches that are close, unless so much of its area is far.
 _CLOSE_SHARES, _FAR_SHARES = (f32(0.45), f32(0.55)), (f32(0.11), f32(0.16))
 
 
 @block_kernel
-def _compare_rows(start: int, stop: int, flow: Array, camera: Array, evidence: Evidence, sums: Array) -> None:
+def _compare_rows(start: int, stop: int, flow: Array, camera: Array, weights: MatchWeights, sums: Array) -> None:
     for i in range(start, stop):
-        close = confident = far = f32(0)
+        close = total = far = f32(0)
         for j in block_range(flow.shape[2]):
             du, dv = flow[U, i, j] - camera[U, i, j], flow[V, i, j] - camera[V, i, j]
-            residual = squared_residual(evidence.shape_xx[i, j], evidence.shape_xy[i, j], du, dv)
-            close += evidence.confidence[i, j] / (f32(1) + residual / (_CLOSE * _CLOSE))
-            confident += evidence.confidence[i, j]
+            residual = squared_residual(weights.shape_xx[i, j], weights.shape_xy[i, j], du, dv)
+            close += weights.match_weight[i, j] / (f32(1) + residual / (_CLOSE * _CLOSE))
+            total += weights.match_weight[i, j]
             far += ramp(math.sqrt(du * du + dv * dv), _FAR[0], _FAR[1])
-        close, confident, far = block_sum(close), block_sum(confident), block_sum(far)
+        close, total, far = block_sum(close), block_sum(total), block_sum(far)
         if leads_block():
-            sums[i, 0], sums[i, 1], sums[i, 2] = close, confident, far / f32(flow.shape[2])
+            sums[i, 0], sums[i, 1], sums[i, 2] = close, total, far / f32(flow.shape[2])
 
 
-def compare_with_camera(flow: Array, camera: Array, evidence: Evidence) -> Array:
-    """Return for each row the confidence that is close to the camera's motion, all confidence, and the far share."""
+def compare_with_camera(flow: Array, camera: Array, weights: MatchWeights) -> Array:
+    """Return for each row the match_weight that is close to the camera's motion, all match_weight, and the far share."""
     sums = empty(flow, (flow.shape[1], 3))
-    split(_compare_rows, len(sums), flow, camera, evidence, sums, cost=flow.shape[2])
+    split(_compare_rows, len(sums), flow, camera, weights, sums, cost=flow.shape[2])
     return sums
 
 
 @inline
 def rigidity(sums: Array) -> f32:
-    """Return the rigidity from those rows. The area counts too, since a plain foreground has few confident matches."""
-    close, confident, far = f32(0), f32(1e-9), f32(0)
+    """Return the rigidity from those rows. The area counts too, since a plain foreground has few total matches."""
+    close, total, far = f32(0), f32(1e-9), f32(0)
     for i in range(len(sums)):
-        close, confident, far = close + sums[i, 0], confident + sums[i, 1], far + sums[i, 2] / f32(len(sums))
-    supported = ramp(close / confident, _CLOSE_SHARES[0], _CLOSE_SHARES[1])
+        close, total, far = close + sums[i, 0], total + sums[i, 1], far + sums[i, 2] / f32(len(sums))
+    supported = ramp(close / total, _CLOSE_SHARES[0], _CLOSE_SHARES[1])
     return f32(supported * (f32(1) - ramp(far, _FAR_SHARES[0], _FAR_SHARES[1])))
