@@ -1,1 +1,1 @@
-"""Corrects the flow with a few patches that are matched at full size."""
+"""This package corrects the flow with a few patches that are matched at full size."""

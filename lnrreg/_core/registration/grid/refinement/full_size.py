@@ -1,9 +1,8 @@
-"""The last step: a few patches are matched at full size, and what they add to the flow is spread edge-aware.
+"""`refine_at_full_size` corrects the flow by matching a few patches on the full-size frames. It is the last step.
 
-This is the paper's own scheme (sections 2.2 and 2.4), applied to the error that the working size leaves. Each patch is
-weighted by the inverse covariance of its shift, which its own residual gives, so dark and plain areas do not wobble.
-
-In: the (H, W, 3) frames, the finest `Level`, and the flow of its blocks. Out: that flow, corrected in place.
+Each patch measures the error that the working size has left, and these corrections are interpolated by `tensor_filter`.
+A patch is weighted by the inverse covariance of its shift, which its own residual gives, so dark and plain areas do not
+wobble. Sparse matching and edge-aware interpolation are the paper's own scheme (sections 2.2 and 2.4).
 """
 
 from __future__ import annotations
@@ -29,22 +28,26 @@ from ..tensor_filter import KEEP, PULL, SHRINKAGE, edge_map, filter_twice, solve
 from .patch_places import CELLS_PER_PATCH, Places, is_taken, place_patches
 from .subpixel import SIDE, Pair, fetch_patches, measure_shift, scratch_for_shifts
 
-_BIAS = f32(0.08)  # pixels: the error of even a clean patch, from aliasing, sharpening and the two tone curves
-_INDEPENDENT = f32(4)  # about how many independent samples of the noise are left in a filtered patch
-_UNEXPLAINED = f32(0.15), f32(0.6)  # the shares of its variance between which a patch loses its weight
-_LIKELY = f32(0.5)  # the correction, in working pixels, that halves a patch's weight: more is seldom left
-_APART = 2  # cells between two patches that share no pixels
-_NARROW, _WIDE = 1.0, 8.0  # the filters' deviations, in cells
-# The filters give means over all cells, not sums over those with a patch, so the prior's weight is shared out too.
+_BIAS = f32(0.08)  # Even a clean patch is wrong by this many pixels, from aliasing, sharpening and the two tone curves.
+_INDEPENDENT = f32(4)  # About this many independent samples of the noise are left in a filtered patch.
+# A patch loses its weight as its residual goes from the first share of its variance to the second.
+_UNEXPLAINED = f32(0.15), f32(0.6)
+_LIKELY = f32(0.5)  # A correction of this many working pixels halves a patch's weight, since more is seldom left.
+_APART = 2  # Two patches that are this many cells apart share no pixels.
+_NARROW, _WIDE = 1.0, 8.0  # These are the two filters' deviations, in cells.
+# These factors scale the prior's weight in the two solves. The filters give means over all cells, and not sums over
+# those with a patch, so the prior's weight is shared out too.
 _NARROW_PULL, _WIDE_PULL = 0.05, 0.003
-_ATTEMPTS = 3  # whole-pixel positions at which a patch may be compared
-_DAMPING = f32(0.02)  # of a patch's squared gradient, so that along an edge the flow so far stands
-_ROUNDING = f32(0.02)  # the squared difference, in levels, that 8 bits leave in two filtered patches
-_NO_WEIGHT = f32(1e-9)  # keeps the filter's tails clear of denormal numbers
+_ATTEMPTS = 3  # A patch may be compared at this many whole-pixel positions.
+# This share of a patch's squared gradient damps its step, so that along an edge the flow so far is kept.
+_DAMPING = f32(0.02)
+_ROUNDING = f32(0.02)  # Rounding to 8 bits leaves this many squared grey levels between two filtered patches.
+_NO_WEIGHT = f32(1e-9)  # This weight keeps the filter's tails clear of denormal numbers.
 
 
 @inline
 def _flow_at(flow: Field, axis: int, y: int, x: int) -> f32:
+    """Return one component of the flow, interpolated bilinearly at full-size pixel (y, x)."""
     (planes, cell), (rows, columns) = flow, flow.planes.shape[1:]
     (upper, lower, down), (left, right, across) = locate(y, cell, rows), locate(x, cell, columns)
     above = lerp(planes[axis, upper, left], planes[axis, upper, right], across)
@@ -55,7 +58,11 @@ def _flow_at(flow: Field, axis: int, y: int, x: int) -> f32:
 def match_patch(
     pair: Pair, top: int, left: int, u: f32, v: f32, factor: int, scratch: Array
 ) -> tuple[f32, f32, f32, f32, f32]:
-    """Return the inverse covariance of a patch's shift, and what the shift adds to (u, v)."""
+    """Return the inverse covariance (xx, xy, yy) of a patch's shift, and the correction (du, dv) to its flow (u, v).
+
+    The patch is compared at the nearest whole-pixel shift, and again if the result lies a pixel or more from there. The
+    inverse covariance is zero if the patch leaves the source.
+    """
     height, width = pair.source.shape[:2]
     du = dv = xx = xy = yy = weight = f32(0)
     for _ in range(_ATTEMPTS):
@@ -63,7 +70,7 @@ def match_patch(
         if not (0 <= top + dy <= height - SIDE and 0 <= left + dx <= width - SIDE):
             break
         xx, xy, yy, pull_x, pull_y, difference, variance = measure_shift(pair, top, left, dy, dx, scratch)
-        xx, yy = abs(xx), abs(yy)  # on a plain ramp, rounding is all that is left of the tensor
+        xx, yy = abs(xx), abs(yy)  # On a plain ramp, rounding is all that is left of the tensor.
         xy = clamp(xy, -math.sqrt(xx * yy), math.sqrt(xx * yy))
         x, y, damping = u - f32(dx), v - f32(dy), _DAMPING * (xx + yy) + f32(1e-3)
         left_x, left_y = pull_x - xx * x - xy * y, pull_y - xy * x - yy * y
@@ -99,6 +106,7 @@ def store_patch(row: tuple[Array, Array], j: int, measured: tuple[f32, f32, f32,
 
 @kernel
 def _measure_rows(start: int, stop: int, pair: Pair, places: Places, flow: Field, factor: int, sums: Array) -> None:
+    """Store in `sums` the weighted correction of each cell that has a patch, and next to no weight in the others."""
     scratch, columns, nothing = scratch_for_shifts(), sums.shape[2], f32(0)
     corners, flows = np.empty((columns, 3), np.intp), np.empty((columns, 2), np.float32)
     for i in range(start, stop):
@@ -110,7 +118,8 @@ def _measure_rows(start: int, stop: int, pair: Pair, places: Places, flow: Field
                 corners[count, 0], corners[count, 1], corners[count, 2] = top, left, j
                 count += 1
         for patch in range(count):
-            ahead = min(patch + 1, count - 1)  # most of a patch's time would go on waiting for memory
+            # The next patch is prefetched, or most of the time would go on waiting for memory.
+            ahead = min(patch + 1, count - 1)
             fetch_patches(pair, corners[ahead, 0], corners[ahead, 1], round(flows[ahead, V]), round(flows[ahead, U]))
             top, left, u, v = corners[patch, 0], corners[patch, 1], flows[patch, U], flows[patch, V]
             store_patch(row, corners[patch, 2], match_patch(pair, top, left, u, v, factor, scratch))
@@ -118,10 +127,11 @@ def _measure_rows(start: int, stop: int, pair: Pair, places: Places, flow: Field
 
 @block_kernel
 def _fit_prior(_start: int, _stop: int, sums: Array, settings: Array) -> None:
-    """Weigh the prior of no correction by the inverse of the corrections' true variance, for both solves.
+    """Store the `settings` of both solves, whose prior is that there is no correction.
 
-    Noise is independent from patch to patch, so that variance is the covariance of patches that lie a little apart.
-    If it is within their bias, the flow was right already, and is left as straight as it is.
+    The prior's weight is the inverse of the corrections' true variance. Noise is independent from patch to patch, so
+    that variance is the covariance of patches that lie a little apart. If it is within their bias, the flow was right
+    already, and is left as straight as it is.
     """
     columns, covariance, weight = sums.shape[2], f32(0), f32(0)
     tensors, products = sums[0].reshape(-1), sums[1].reshape(-1)
@@ -139,7 +149,11 @@ def _fit_prior(_start: int, _stop: int, sums: Array, settings: Array) -> None:
 def refine_at_full_size(
     frames: tuple[Array, Array], curves: Array, level: Level, flow: Field, factor: int, params: Params
 ) -> None:
-    """Correct `flow` in place. `factor` pixels of the `frames` make one of the `level`, which has these `curves`."""
+    """Correct `flow` in place, from patches of the two (H, W, 3) `frames`.
+
+    `level` is the finest one, and was normalized with these `curves`. `factor` pixels of the frames make one of its
+    pixels.
+    """
     patches = min(params.full_size_patches, math.prod(frames[0].shape[:2]) / params.area_per_patch)
     side = max(round(math.sqrt(level.source.size / (CELLS_PER_PATCH * patches))), 1)
     places, white = place_patches(level.guide[0], side), white_of(frames[0].dtype)

@@ -1,6 +1,7 @@
-"""Chooses where patches are matched at full size: where the gradient is steepest, yet all over the frame.
+"""These functions choose where patches are matched at full size: at steep gradients, yet all over the frame.
 
-In: the (h, w) brightness of the reference's working picture. Out: `Places`, one for each cell of a grid.
+The reference's working picture is divided into square cells, and each cell's steepest pixel is found. A cell gets a
+patch there if it is among the steepest of the frame, or steeper than its eight neighbours.
 """
 
 from __future__ import annotations
@@ -17,16 +18,20 @@ from ....runtime.memory import empty
 from ....runtime.thread_block import block_kernel, block_range, leads_block
 from ....runtime.threads import once, split
 
-CELLS_PER_PATCH = 4
-_STEEPEST = 1 / 6  # the share of the cells that are taken for their gradient alone; local maxima add about a twelfth
-_SAMPLES = 1500  # cells from which that share is found
-_ROW_BITS, _STEPS = 16, f32(16)  # a key is a gradient, in this many steps to a level, above the number of its row
+CELLS_PER_PATCH = 4  # About one in this many cells gets a patch.
+_STEEPEST = 1 / 6  # This share of the cells is taken for their gradient alone. Local maxima add about a twelfth.
+_SAMPLES = 1500  # The gradient that marks off that share is found from at most this many cells.
+# A pixel's key is an int32. Its low `_ROW_BITS` bits hold its row within its cell, and the others its gradient, in
+# `_STEPS` steps to a grey level.
+_ROW_BITS, _STEPS = 16, f32(16)
 
 
 class Places(NamedTuple):
-    pixels: Array  # (rows, columns, 2) int32: the (y, x) of each cell's steepest pixel
-    gradients: Array  # (rows, columns): the gradient there
-    steep: Array  # (1,): the gradient from which any cell is taken
+    """This holds the place in each cell at which a patch may be matched."""
+
+    pixels: Array  # The (y, x) of each cell's steepest pixel is (rows, columns, 2) int32.
+    gradients: Array  # The gradient at that pixel is (rows, columns).
+    steep: Array  # Any cell whose gradient is over this (1,) threshold is taken.
 
 
 @inline
@@ -45,6 +50,7 @@ def store_place(places: Places, i: int, j: int, top: int, x: int, key: np.int32)
 
 @kernel
 def _place_rows(start: int, stop: int, plane: Array, side: int, places: Places) -> None:
+    """Store each cell's steepest pixel in `places`, by finding the greatest key down each column and then across."""
     (height, width), keys = plane.shape, np.empty(plane.shape[1], np.int32)
     for i in range(start, stop):
         for x in range(width):
@@ -62,6 +68,7 @@ def _place_rows(start: int, stop: int, plane: Array, side: int, places: Places) 
 
 @block_kernel
 def _find_steep(_start: int, _stop: int, gradients: Array, step: int, samples: Array, steep: Array) -> None:
+    """Store in `steep` the gradient that `_STEEPEST` of the cells exceed, from every `step`-th cell."""
     for index in block_range(samples.size):
         samples[index] = gradients[index * step]
     least = ranked(samples, int((1 - _STEEPEST) * samples.size))
@@ -80,7 +87,7 @@ def is_taken(places: Places, i: int, j: int) -> bool:
 
 
 def place_patches(brightness: Array, side: int) -> Places:
-    """Return the places in cells of `side` x `side` pixels."""
+    """Return the places in cells of `side` x `side` pixels of the reference's (h, w) `brightness`."""
     shape = tuple(-(-length // side) for length in brightness.shape)
     places = Places(empty(brightness, (*shape, 2), np.int32), empty(brightness, shape), empty(brightness, (1,)))
     split(_place_rows, shape[0], brightness, side, places, cost=side * brightness.shape[1] // 4)

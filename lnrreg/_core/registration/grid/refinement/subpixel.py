@@ -1,4 +1,4 @@
-"""Measures the sub-pixel shift between two patches of full-size frames, by one symmetric Lucas-Kanade step.
+"""`measure_shift` sets up one symmetric Lucas-Kanade step for the sub-pixel shift between two full-size patches.
 
 Neither patch is interpolated, so noise draws the shift to no fraction of a pixel. The gradient is that of the mean of
 the two, which makes the step exact to second order. Gain and offset are fitted with it, so exposures may differ.
@@ -17,20 +17,20 @@ from ....runtime.jit import allocating, inline
 from ....runtime.simd import load, load_pixels, prefetch, store, total, zeros
 from ....runtime.thread_block import sync_group
 
-SIDE = 16
-_INNER = SIDE - 4  # what the filters of five taps leave
-_INSIDE = (np.arange(SIDE) < _INNER).astype(f32)
-_PLANE = SIDE * (SIDE + 1)  # a spare row, since a filter reads past the end of the last
-SCRATCH = 5 * _PLANE  # the two patches, and three planes of filtered columns
+SIDE = 16  # A patch has this many pixels along each side.
+_INNER = SIDE - 4  # The filters of five taps leave this many of them.
+_INSIDE = (np.arange(SIDE) < _INNER).astype(f32)  # This mask selects those columns from a row.
+_PLANE = SIDE * (SIDE + 1)  # A plane of the scratch has a spare row, since a filter reads past the end of the last.
+SCRATCH = 5 * _PLANE  # The scratch holds this many floats: the two patches, and three planes of filtered columns.
 
 
 class Pair(NamedTuple):
-    """Two (H, W, 3) frames, and how to read them."""
+    """A pair holds two (H, W, 3) frames, and what is needed to read their codes."""
 
     reference: Array
     source: Array
-    ceilings: Array  # (2, 3): for each frame and channel, the code from which either frame clips
-    scale: f32  # from codes to levels of 255
+    ceilings: Array  # These (2, 3) codes, for each frame and channel, are those from which either frame clips.
+    scale: f32  # This factor takes codes to grey levels from 0 to 255.
 
 
 @allocating
@@ -41,7 +41,7 @@ def scratch_for_shifts() -> Array:
 
 @inline
 def fetch_patches(pair: Pair, top: int, left: int, dy: int, dx: int) -> None:
-    """Ask for both ends of each row that `measure_shift` will read."""
+    """Prefetch both ends of each row that `measure_shift` will read."""
     width = pair.source.shape[1]
     for y in range(top, top + SIDE):
         for end in (0, 3 * SIDE - 1):
@@ -58,7 +58,8 @@ def _read_patch(
     Each channel is cut off at its ceiling, since an edge that only one frame clips would seem to have moved.
     """
     sums = squares = zeros(SIDE)
-    origin = min(f32(frame[top, left, 1]), ceilings[1]) * scale  # float32 would lose a faint contrast on white
+    # This is subtracted, since float32 would lose a faint contrast on white.
+    origin = min(f32(frame[top, left, 1]), ceilings[1]) * scale
     for row in range(SIDE):
         red, green, blue = load_pixels(frame, 3 * ((top + row) * frame.shape[1] + left), SIDE)
         red, green, blue = (
@@ -90,8 +91,8 @@ def measure_shift(
 ) -> tuple[f32, f32, f32, f32, f32, f32, f32]:
     """Compare the reference's patch at (top, left) with the source's that lies (dy, dx) further.
 
-    Returns means over the patch, in the levels of the one with less contrast: the structure tensor, the right side of
-    the normal equations, the squared difference, and the variance.
+    Return seven means over the patch, in the grey levels of the one with less contrast: the structure tensor's xx, xy
+    and yy, the x and y of the right side of the normal equations, the squared difference, and the variance.
     """
     our_mean, ours = _read_patch(pair.reference, top, left, pair.ceilings[0], pair.scale, scratch, 0)
     their_mean, theirs = _read_patch(pair.source, top + dy, left + dx, pair.ceilings[1], pair.scale, scratch, _PLANE)
@@ -106,7 +107,7 @@ def measure_shift(
         store(scratch, 2 * _PLANE + at, level)
         store(scratch, 3 * _PLANE + at, slope)
         store(scratch, 4 * _PLANE + at, _filters(scratch, _PLANE + at, SIDE)[0])
-    sync_group()  # the filters across read other lanes' columns
+    sync_group()  # The filters across read other lanes' columns.
     x = y = m = d = xx = xy = yy = xm = ym = mm = xd = yd = md = dd = zeros(SIDE)
     for at in range(0, _INNER * SIDE, SIDE):
         level, across = _filters(scratch, 2 * _PLANE + at, 1)
