@@ -1,6 +1,8 @@
-"""From the grid to blocks: where nodes disagree, each block of pixels takes the flow that fits it best.
+"""These functions move the flow's motion edges onto the picture's edges, more finely than the grid can.
 
-In: the finest `Level` and its (2, rows, columns) flow. Out: the (2, h, w) flow of small blocks, improved in place.
+The flow has been interpolated from the nodes to small blocks of pixels. Where neighbouring nodes disagree, `sharpen`
+gives each block the node's flow that fits it best. The misfit is the mean absolute difference of a patch around the
+block, under adaptive support weights (Yoon and Kweon, 2006). `despeckle` then removes isolated choices with a median.
 """
 
 from __future__ import annotations
@@ -17,17 +19,19 @@ from ..median import median
 from .level import Level, U, V
 from .matching.patch import fits, sample_patch, support, window
 
-_WINDOW = window(2.5, PATCH // 2)
-_SELECTIVITY = f32(4.5**-2)  # tighter than the grid's, since here a patch speaks for one pixel
-_DISTINCT = f32(0.8)  # pixels between flows that are worth telling apart
-_LEAST_GAIN = f32(0.1)  # the levels by which another flow must fit better, since any fits a clipped area
-_THIN_STRUCTURE = f32(0.5)  # a speck that leaves under this share of the median's misfit is a thin structure
-_ZERO_MEAN = f32(0.65)  # the share of a difference in brightness that is forgiven
+_WINDOW = window(2.5, PATCH // 2)  # The spatial weights are a Gaussian with a deviation of 2.5 pixels.
+# A colour distance of 4.5 grey levels halves a support weight. That is tighter than the grid's, since here a patch
+# stands for one pixel.
+_SELECTIVITY = f32(4.5**-2)
+_DISTINCT = f32(0.8)  # Flows are told apart if they differ by this many pixels.
+_LEAST_GAIN = f32(0.1)  # Another flow must fit better by this many grey levels, since any flow fits a clipped area.
+_THIN_STRUCTURE = f32(0.5)  # A speck that leaves under this share of the median's misfit is a thin structure.
+_ZERO_MEAN = f32(0.65)  # This share of the mean difference in brightness is subtracted from a patch.
 
 
 @inline
 def _distinct_flows(grid: Array, i: int, j: int, flows: Array) -> int:
-    """Collect the different flows of a node and its neighbours, and count them."""
+    """Store the distinct flows of node (i, j) and its eight neighbours in `flows`, and return their number."""
     rows = np.uintp(i), np.uintp(min(i + 1, grid.shape[1] - 1)), np.uintp(max(i - 1, 0))
     columns = np.uintp(j), np.uintp(min(j + 1, grid.shape[2] - 1)), np.uintp(max(j - 1, 0))
     own_u, own_v = flows[0, U], flows[0, V] = grid[U, rows[0], columns[0]], grid[V, rows[0], columns[0]]
@@ -35,7 +39,7 @@ def _distinct_flows(grid: Array, i: int, j: int, flows: Array) -> int:
     for y in rows:
         for x in columns:
             u, v, index = grid[U, y, x], grid[V, y, x], 1
-            if abs(u - own_u) + abs(v - own_v) < _DISTINCT:  # as nearly all are
+            if abs(u - own_u) + abs(v - own_v) < _DISTINCT:  # Nearly all neighbours are this close.
                 continue
             while index < count and abs(u - flows[index, U]) + abs(v - flows[index, V]) >= _DISTINCT:
                 index += 1
@@ -46,13 +50,17 @@ def _distinct_flows(grid: Array, i: int, j: int, flows: Array) -> int:
 
 @inline
 def _misfit(source: Array, top: f32, left: f32, template: Real, weights: Real) -> f32:
+    """Return the weighted mean absolute difference of two patches, after most of its mean is subtracted."""
     difference = sample_patch(source, top, left) - template
     return total(weights * abs(difference - _ZERO_MEAN * total(weights * difference)))
 
 
 @inline
 def _best_flow(level: Level, y: int, x: int, u: f32, v: f32, flows: Array, count: int, share: f32) -> int:
-    """Which of `flows` fits pixel (y, x) best, if it leaves under `share` of (u, v)'s misfit; otherwise -1."""
+    """Return the index of the one of `flows` that fits pixel (y, x) best.
+
+    Return -1 if none leaves under `share` of the misfit of (u, v), or if (u, v) leaves the source.
+    """
     guide, source, _ = level
     top, left = clamp(y - PATCH // 2, 0, source.shape[0] - PATCH), clamp(x - PATCH // 2, 0, source.shape[1] - PATCH)
     if not fits(source, f32(top) + v, f32(left) + u):
@@ -70,12 +78,13 @@ def _best_flow(level: Level, y: int, x: int, u: f32, v: f32, flows: Array, count
 
 @inline
 def _first_block(node: int, stride: int, step: int) -> int:
-    """Along one axis, of those whose centre lies in a node's cell."""
+    """Return the index, along one axis, of the first block whose centre lies in a node's cell."""
     return (node * stride - step // 2 + step - 1) // step
 
 
 @block_kernel
 def _sharpen_rows(start: int, stop: int, level: Level, grid: Array, step: int, gain: f32, dense: Array) -> None:
+    """Give each block of `dense` the best-fitting flow of the nodes around it, if those disagree."""
     (height, width), stride = level.source.shape, level.stride
     flows = private_flows()
     for i in range(start, stop):
@@ -95,12 +104,13 @@ def _sharpen_rows(start: int, stop: int, level: Level, grid: Array, step: int, g
 
 
 def sharpen(level: Level, grid: Array, step: int, gain: float, dense: Array) -> None:
-    """Improve `dense`, `gain` times the `grid` at blocks of `step` x `step` pixels."""
+    """Sharpen `dense` in place. It is `gain` times the nodes' flow, `grid`, at blocks of `step` x `step` pixels."""
     split(_sharpen_rows, grid.shape[1], level, grid, step, f32(gain), dense, cost=150 * grid.shape[2])
 
 
 @block_kernel
 def _restore_rows(start: int, stop: int, level: Level, before: Array, step: int, gain: f32, after: Array) -> None:
+    """Copy a block's flow from `before` the median back into `after`, if it fits much better than the median."""
     (height, width), own = level.source.shape, private_flows()
     for i in range(start, stop):
         for j in group_range(after.shape[2], 1):
@@ -113,7 +123,10 @@ def _restore_rows(start: int, stop: int, level: Level, before: Array, step: int,
 
 
 def despeckle(level: Level, blocks: Array, step: int, gain: float, radius: int) -> Array:
-    """The median of `gain` times the flow of `step` x `step` blocks, but for those that plainly fit their own."""
+    """Return the median of `blocks` within `radius`, except at blocks whose own flow fits much better.
+
+    `blocks` is `gain` times the flow of blocks of `step` x `step` pixels.
+    """
     result = median(blocks, radius)
     split(_restore_rows, blocks.shape[1], level, blocks, step, f32(gain), result, cost=2 * blocks.shape[2])
     return result

@@ -1,4 +1,7 @@
-"""Keeps a large subject out of the camera's fit, once a first descent has mistaken its motion for the camera's."""
+"""These functions keep a large subject out of the camera's fit in a second descent.
+
+That descent is run if `verification` finds that the first one mistook the subject's motion for the camera's.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +16,14 @@ from ...runtime.threads import split
 from .level import Level, Measurements
 from .matching.statistics import NOISE
 
-SHAKE = 0.02  # a shift of up to this many longer sides is taken for the camera's, however compact its inliers are
+SHAKE = 0.02  # A shift of up to this many longer sides is taken for the camera's, however compact its inliers are.
 
 
 class Subject(NamedTuple):
-    mask: Field  # its cell is in working pixels
-    shifts: Array  # in place of the first guess: none for the camera, and the subject's among the others
+    """This describes a subject whose motion was mistaken for the camera's."""
+
+    mask: Field  # The mask covers the subject in both frames. Its cell is in working pixels.
+    shifts: Array  # These replace the first guess: zero for the camera, and the subject's shift among the others.
 
     def at(self, level: Level, index: int) -> Array:
         """Return the mask at the nodes of level `index`."""
@@ -28,6 +33,7 @@ class Subject(NamedTuple):
 
 @block_kernel
 def _leave_out_rows(start: int, stop: int, mask: Array, found: Measurements, statistics: Array, weights: Array) -> None:
+    """Clear the weights in the mask, and where the camera's cost is under twice the match's plus the noise."""
     for i in range(start, stop):
         for j in block_range(mask.shape[1]):
             camera_cost = found.camera_cost[i, j]
@@ -44,6 +50,7 @@ def leave_out_subject(mask: Array, found: Measurements, statistics: Array, weigh
 
 @block_kernel
 def _confine_rows(start: int, stop: int, mask: Array, camera: Array, flow: Array) -> None:
+    """Blend `flow` into the camera's as the mask falls from 1 to a half."""
     for axis in range(2):
         for i in range(start, stop):
             for j in block_range(mask.shape[1]):

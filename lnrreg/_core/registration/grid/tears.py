@@ -1,9 +1,8 @@
-"""Removes tears: patches of local flow under which the trained comparison finds the camera's motion good enough.
+"""These functions remove tears, which are patches of local flow where the camera's motion would do as well.
 
-A patch is a connected area that leaves the camera's motion by over a working pixel. Its own flow is not compared: where
-that leaves a difference too, deghosting replaces it.
-
-In: two (3, h, w) working pictures, the camera's model and the flow. Out: the flow, changed in place.
+A patch is a connected area whose flow leaves the camera's motion by over a working pixel. The comparison network
+compares the reference with the source as warped by the camera's motion, and a patch in which it finds little difference
+gets that motion. The patch's own flow is not compared: where that leaves a difference too, deghosting replaces it.
 """
 
 from __future__ import annotations
@@ -26,29 +25,32 @@ from ...runtime.threads import once
 from .camera.model import Placement, flow_of
 from .level import SAME, U, V
 
-_LEAST_DIFFERENCE = 160.0  # the working pixels that must differ under the camera's motion, for a patch to leave it
+# A patch keeps its flow only if this many of its working pixels differ under the camera's motion.
+_LEAST_DIFFERENCE = 160.0
 
 
 class Departures(NamedTuple):
-    """Where a flow leaves the camera's motion, and the pictures that tell whether it has to."""
+    """This holds where a flow leaves the camera's motion, and the pictures that tell whether it has to."""
 
-    camera: Array  # the camera's motion, at the flow's blocks and in its pixels
-    departs: Array  # a flag for each block
-    reference: Array  # at half the working size
-    warped: Array  # the source at that size, moved by the camera's motion
-    samples: tuple[Array, Array]
+    camera: Array  # The camera's motion is given at the flow's blocks, and in its pixels.
+    departs: Array  # Each block has a flag, which is set if it leaves that motion.
+    reference: Array  # The reference is at half the working size.
+    warped: Array  # The source is at that size too, and warped by the camera's motion.
+    samples: tuple[Array, Array]  # The comparison's tone curves are fitted to these samples of the two.
 
 
 @PerPixel
 def _mark(i: int, j: int, flow: Array, camera: Array, least: f32, departs: Array) -> None:
+    """Store in `departs` whether block (i, j)'s flow is over `least` pixels from the camera's."""
     du, dv = flow[U, i, j] - camera[U, i, j], flow[V, i, j] - camera[V, i, j]
     departs[i, j] = du * du + dv * dv > least * least
 
 
 def find_departures(reference: Array, source: Array, model: Array, flow: Field, factor: int) -> Departures:
-    """Return where `flow` departs from the `model`. It is in pixels that are `factor` times smaller than working ones.
+    """Return where `flow` departs from the camera's `model`, given the two (3, h, w) working pictures.
 
-    It only launches kernels, so that a device can send its results along with the descent's.
+    `factor` of the flow's pixels make a working pixel. This only launches kernels, so that a device can send its
+    results along with the descent's.
     """
     size, blocks = reference.shape[1:], flow.planes.shape[1:]
     place = Placement.of(size, 0, flow.cell // factor)
@@ -75,7 +77,8 @@ def _revert_patches(
 
     `scratch` is (2, blocks) int32, and `departs` may be cleared on the way.
     """
-    (rows, columns), ys, xs = departs.shape, scratch[0], scratch[1]  # the blocks found so far, which are also the queue
+    # These list a patch's blocks, and are the flood fill's queue.
+    (rows, columns), ys, xs = departs.shape, scratch[0], scratch[1]
     for row, column in np.ndindex(rows, columns):
         if not departs[row, column]:
             continue

@@ -1,10 +1,12 @@
-"""Spreads measurements of flow that are weighted by 2 x 2 tensors, with the domain transform.
+"""These functions interpolate measurements of flow that are weighted by 2 x 2 tensors.
 
-A patch on an edge says nothing of motion along it. So the filter runs on the tensors and on their products with the
-flow, and the division of the paper's Eq. 6 becomes a 2 x 2 solve. A wide filter fills in where there is little to
-match, and a narrow one then adds what detail there is. Both stop at edges of colour and of motion.
+A patch on an edge says nothing of motion along it: this is the aperture problem. So the filter runs on the tensors and
+on their products with the flow, and the division of the paper's Eq. 6 becomes a 2 x 2 solve. A wide filter fills in
+where there is little to match, and a narrow one then adds what detail there is. Both are the domain transform (Gastal
+and Oliveira, 2011), and stop at edges of colour and of motion.
 
-In: (2, rows, columns, 4) sums: each node's tensor, and its product with the flow less a base. Out: the flow.
+The filtered "sums" are (2, rows, columns, 4). The first half holds each node's tensor as (xx, xy, yy, 0). The second
+holds the tensor's product with the node's flow less a base flow, as (x, y, 0, 0).
 """
 
 from __future__ import annotations
@@ -24,11 +26,12 @@ from ...runtime.thread_block import block_kernel, block_range, leads_block
 from ...runtime.threads import split
 from .level import U, V
 
-_EDGE_LEVELS = 16  # steps of the uint8 edge maps per unit of edge strength
-_GENTLE_SLOPE, _MOTION_EDGE = f32(0.22), 0.14  # a step in the flow past the first, by the second, is a unit edge
-_HALF_WEIGHT = f32(0.22)  # the node_weights at which an edge of motion counts half
-# The entries of a solve's settings: the prior's weight, the share of its own motion that it keeps, and the significance
-# that a motion needs.
+_EDGE_LEVELS = 16  # The uint8 edge maps have this many steps to a unit of edge strength.
+# A step in the flow of up to `_GENTLE_SLOPE` pixels is no edge. Each `_MOTION_EDGE` pixels more add a unit of strength.
+_GENTLE_SLOPE, _MOTION_EDGE = f32(0.22), 0.14
+_HALF_WEIGHT = f32(0.22)  # A motion edge counts half between nodes of this mean weight.
+# These index a solve's settings: the prior's weight, the share of the prior's departure from the base that is kept, and
+# the significance at which a solved departure is halved.
 PULL, KEEP, SHRINKAGE = range(3)
 
 
@@ -43,6 +46,7 @@ def store_sums(sums: tuple[Array, Array], j: int, xx: f32, xy: f32, yy: f32, u: 
 
 @inline
 def _step(planes: Array, plane: int, i: int, j: int, other: tuple[np.uintp, int]) -> f32:
+    """Return a plane's value at node (i, j) less that at the `other` node."""
     return f32(planes[plane, i, j] - planes[plane, other[0], other[1]])
 
 
@@ -75,7 +79,7 @@ def _edge_rows(
     motion_gain: f32,
     edges: Array,
 ) -> None:
-    """Compare each node with the one to its left, and with the one above."""
+    """Store each node's edge strength towards its left neighbour in `edges[0]`, and upwards in `edges[1]`."""
     planes, columns = (colours, estimate, base, node_weights), node_weights.shape[1]
     for i in range(start, stop):
         if leads_block():
@@ -88,7 +92,11 @@ def _edge_rows(
 
 @block_kernel
 def _solve_rows(start: int, stop: int, sums: Array, prior: Array, base: Array, settings: Array, flow: Array) -> None:
-    """The flow that best fits the filtered matches and, by `pull`, `keep` of the prior's own motion."""
+    """Store in `flow` the regularized least-squares solution of each node's 2 x 2 system.
+
+    The solution's departure d from the `base` is then shrunk by its significance, which is d' T d for the filtered
+    tensor T.
+    """
     pull, keep, shrinkage = settings[PULL], settings[KEEP], settings[SHRINKAGE]
     for i in range(start, stop):
         tensors, products = sums[0, i].reshape(-1), sums[1, i].reshape(-1)
@@ -102,15 +110,19 @@ def _solve_rows(start: int, stop: int, sums: Array, prior: Array, base: Array, s
             y = products[at + 1] + damping * keep * (prior_v[j] - base_v[j])
             inverse = f32(1) / (xx * yy - xy * xy)
             u, v = (yy * x - xy * y) * inverse, (xx * y - xy * x) * inverse
-            # Motion that the matches hardly bear out is more likely noise.
+            # Motion that the matches hardly support is more likely noise.
             significance = tensors[at] * u * u + (f32(2) * xy * u + tensors[at + 2] * v) * v
             odds = (shrinkage / (abs(significance) + f32(1e-9))) ** 2
-            share = f32(1) / (f32(1) + odds * odds)  # steep, so that what is kept is not shortened
+            share = f32(1) / (f32(1) + odds * odds)  # This is steep, so that what is kept is not shortened.
             us[j], vs[j] = base_u[j] + share * u, base_v[j] + share * v
 
 
 def edge_map(colours: Array, flow: Array, base: Array, node_weights: Array, params: Params) -> Array:
-    """Return the (2, rows, columns) strengths of the steps in the nodes' colours, and in their flow less the `base`."""
+    """Return the (2, rows, columns) uint8 strengths of the edges between neighbouring nodes.
+
+    An edge is a step in the nodes' colours, or in their flow less the `base`. A step in the flow counts less where the
+    `node_weights` are low.
+    """
     edges, gains = (
         empty(flow, dtype=np.uint8),
         (f32(1 / (255 * params.sigma_r)), f32(params.motion_edges / _MOTION_EDGE)),

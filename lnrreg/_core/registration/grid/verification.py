@@ -1,8 +1,7 @@
-"""Asks the trained comparison whether the motion that was fitted for the camera is really a subject's.
+"""`find_subject` checks whether the motion that was fitted for the camera is really a large subject's.
 
-It is if all that it explains is compact. Matching costs cannot tell that.
-
-In: two (3, h, w) working pictures and the camera's model. Out: a subject's mask, if any.
+It is if all that it explains is compact. Matching costs cannot tell that, so the comparison network marks where two
+thumbnails differ, once without any motion and once with the fitted one.
 """
 
 from __future__ import annotations
@@ -22,10 +21,13 @@ from ...imaging.resample import pull
 from ...runtime.memory import to_host
 from .camera.model import Placement, flow_of
 
-_SIDE = 256  # the most pixels along the longer side of the pictures in which a subject is looked for
-_MARGIN = 0.2  # a probability this close to 0 or to 1 is a clear answer
-_COMPACT = 0.05  # the most variance of a subject along any axis, in squared longer sides; the frame has 0.083
-_MOST_COVERED = 0.8  # of the frame, by a mask: a subject of a third of it, in both of its places and with their rims
+_SIDE = 256  # A subject is looked for in pictures of at most this many pixels along the longer side.
+_MARGIN = 0.2  # A probability this close to 0 or to 1 is a clear answer, and a smaller change in one is ignored.
+# A subject has at most this variance along any axis, in squared longer sides. The whole frame has 0.083.
+_COMPACT = 0.05
+# A mask may cover this share of the frame, which allows for a subject of a third of it, in both of its places and with
+# their rims.
+_MOST_COVERED = 0.8
 
 
 def _is_compact(weights: Array) -> bool:
@@ -37,16 +39,17 @@ def _is_compact(weights: Array) -> bool:
 
 
 class Thumbnails(NamedTuple):
-    """The pictures in which a subject is looked for."""
+    """A subject is looked for in these small pictures."""
 
     reference: Array
     source: Array
-    place: Placement  # of their pixels
-    cell: int  # of their pixels, in working pixels
-    samples: tuple[Array, Array]
+    place: Placement  # This places their pixels in the camera model's coordinates.
+    cell: int  # One of their pixels spans this many working pixels.
+    samples: tuple[Array, Array]  # The comparison's tone curves are fitted to these samples of the two.
 
     @classmethod
     def of(cls, reference: Array, source: Array) -> Thumbnails:
+        """Return the thumbnails of two (3, h, w) working pictures."""
         size, level = reference.shape[1:], 0
         while max(reference.shape[1:]) > _SIDE:
             reference, source, level = reduce(reference), reduce(source), level + 1
@@ -54,12 +57,13 @@ class Thumbnails(NamedTuple):
 
 
 def find_subject(thumbnails: Thumbnails, model: Array) -> Field | None:
-    """Return the mask of a subject if `model` is its motion and not the camera's. Its cell is in working pixels.
+    """Return the mask of a subject if `model` is its motion and not the camera's, and otherwise None.
 
-    Both what differs without any motion and what the model mends must be compact. The first alone would mistake a
-    scene with little detail for a subject, and the second alone a deep scene, of which one homography mends little.
-    A model that spoils as much as it mends is no camera's either. But if nearly all of the frame differs without
-    any motion, the camera did move, however poorly it was fitted.
+    The mask's cell is in working pixels. Both what differs without any motion and what the model improves must be
+    compact. The first test alone would mistake a scene with little detail for a subject. The second alone would mistake
+    a deep scene, of which one homography improves little. A model that worsens as much as it improves is not the
+    camera's either. But if nearly all of the frame differs without any motion, the camera did move, however poorly it
+    was fitted.
     """
     reference, source, place, cell, samples = thumbnails
     curves, flow = curves_from(samples), flow_of(model, place, reference.shape[1:])

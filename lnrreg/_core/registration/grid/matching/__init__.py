@@ -1,1 +1,1 @@
-"""Normalizes two working pictures, and matches patches at the grid's nodes."""
+"""The match stage normalizes two working pictures, and matches patches at the grid's nodes."""

@@ -1,7 +1,7 @@
-"""Where the search starts: the shifts that best overlay two thumbnails, for the background and for a subject.
+"""`first_guess` finds the whole-frame shifts that matching starts from: one for the camera, and a few for subjects.
 
-In: (3, h, w) working pictures. Out: (1 + n, 2) float32 shifts as (dx, dy), in working pixels. The first is the
-camera's. The others are subjects', and NaN where there is none.
+It cross-correlates the normalized gradients of two thumbnails. The highest peak is the camera's shift if it beats both
+chance and no motion at all. Other peaks may be the shifts of large subjects.
 """
 
 from __future__ import annotations
@@ -19,18 +19,26 @@ from ....runtime.memory import empty
 from ....runtime.thread_block import block_kernel, block_range, block_sum, leads_block
 from ....runtime.threads import once, split
 
-_REACH = 0.22  # of the longer side
-_THUMBNAIL_SIDE = 64
-_FAINTEST = f32(0.5 / 255)  # a slope under this is rounding
-_CHANCE = 7.5  # times the median size of all scores: five deviations of what unrelated pictures reach
-_LEAST_AGREEMENT = 0.025  # the mean product of edges that a shift needs, so that a small subject alone gives none
-_TIE = 1.1  # a repeating pattern fits at many shifts; among equals, none is the likeliest
-_PEAKS = 3  # how many of the best shifts are tried
+_REACH = 0.22  # Shifts are tried up to this share of the longer side.
+_THUMBNAIL_SIDE = 64  # The pictures are halved until their longer side has at most this many pixels.
+_FAINTEST = f32(0.5 / 255)  # A slope under this, where white is 1, is only rounding.
+# A peak must be this many times the median magnitude of all scores, which is five deviations of what unrelated pictures
+# reach.
+_CHANCE = 7.5
+_LEAST_AGREEMENT = 0.025  # A shift needs this mean product of edges, so that a small subject alone gives none.
+# A shift must score this many times as much as no motion. A repeating pattern fits at many shifts, and among equals no
+# motion is the likeliest.
+_TIE = 1.1
+_PEAKS = 3  # This many of the highest peaks are tried.
 
 
 @block_kernel
 def _edges(start: int, stop: int, planes: tuple[Array, Array], results: Array) -> None:
-    """Store each plane's slopes, less those around them, and capped: a ramp of light is none, and no edge decides."""
+    """Store each plane's normalized (2, h, w) gradient in `results`.
+
+    The slope over a wider span is subtracted, so that a ramp of light is no edge. The result is divided by the
+    gradient's magnitude plus the plane's mean slope, so that no single edge decides.
+    """
     height, width = planes[0].shape
     for frame in range(start, stop):
         plane, edges, total = planes[frame], results[frame], f32(0)
@@ -83,7 +91,11 @@ def _next_peak(scores: Array, ceiling: f32) -> tuple[f32, int, int]:
 
 @block_kernel
 def _choose_shifts(_start: int, _stop: int, scores: Array, least: float, scale: int, shifts: Array) -> None:
-    """The highest peak is the camera's shift if it stands out, and the peaks away from that shift are subjects'."""
+    """Store the camera's shift and the subjects' in `shifts`, as `scale` times their peaks' positions.
+
+    The highest peak is the camera's shift if it stands out, and otherwise that shift is zero. Peaks that are more than
+    a thumbnail pixel from it are subjects'.
+    """
     typical, (rows, columns) = ranked(scores.reshape(-1), scores.size // 2), scores.shape
     if not leads_block():
         return
@@ -99,7 +111,11 @@ def _choose_shifts(_start: int, _stop: int, scores: Array, least: float, scale: 
 
 
 def first_guess(reference: Array, source: Array) -> Array:
-    """Return the shifts at which the edges of the two pictures' green thumbnails correlate best."""
+    """Return the shifts at which the edges of two (3, h, w) pictures' green thumbnails correlate best.
+
+    They are (1 + n, 2) float32, as (dx, dy) in working pixels. The first is the camera's. The others are subjects', and
+    are NaN where there is none.
+    """
     first, second, scale = reference[1:2], source[1:2], 1
     while max(first.shape) > _THUMBNAIL_SIDE and min(first.shape[1:]) > 16:
         first, second, scale = reduce(first), reduce(second), 2 * scale

@@ -1,9 +1,8 @@
-"""Brings two working pictures onto their common tone curve, and filters them as much as their noise calls for.
+"""`normalize` brings two (3, h, w) working pictures onto a common tone curve, and blurs them to suit their noise.
 
-Noise widens a histogram. Matched to a clean frame's, it would squeeze the noisy frame's true contrast, so that no patch
-fits. The curves of a noisy pair are therefore fitted to local means.
-
-In: two (3, h, w) working pictures. Out: a `Normalized` pair.
+Each channel is mapped to the curve midway between the two histograms. Noise widens a histogram, so matching it to a
+clean frame's would squeeze the noisy frame's true contrast, and no patch would fit. The curves of a noisy pair are
+therefore fitted to local means. The noise is measured with the filter of Immerkaer (1996).
 """
 
 from __future__ import annotations
@@ -24,26 +23,30 @@ from ....runtime.simd import prefetch
 from ....runtime.thread_block import block_kernel, block_range, block_sum, leads_block
 from ....runtime.threads import once, split
 
-_CHROMA = f32(1.4)  # how much a difference of colour counts beside one of brightness
-# The finest level has had no pyramid filter: a light one keeps noise from biasing sub-pixel fits.
+_CHROMA = f32(1.4)  # A difference of colour counts this many times as much as one of brightness.
+# These are the outer weights of the three-tap blur, for a clean picture and for a noisy one. The finest level has had
+# no pyramid filter, so even a clean picture needs a light one to keep noise from biasing sub-pixel fits.
 _LIGHT_BLUR, _BOX_BLUR = f32(0.15), f32(1 / 3)
-_RUN = 16  # floats in a cache line
-_NOISE_SAMPLES = 24  # along either side
-_MEDIAN_RESPONSE = f32(6 * 0.6745)  # of Immerkaer's (1996) filter to Gaussian noise of unit deviation
-# The noise over the contrast between which a picture turns from clean to noisy. Fine texture reaches the first.
+_RUN = 16  # A cache line holds this many floats.
+_NOISE_SAMPLES = 24  # The noise is measured at this many places along either side.
+# This is the median magnitude of the response of Immerkaer's filter to Gaussian noise of unit deviation.
+_MEDIAN_RESPONSE = f32(6 * 0.6745)
+# A picture turns from clean to noisy between these ratios of noise to contrast. Fine texture reaches the first.
 _CLEAN, _NOISY = f32(0.15), f32(0.4)
 
 
 class Normalized(NamedTuple):
-    guide: Array  # (3, h, w): the reference's brightness and two colour differences
-    target: Array  # (1, h, w): the source's brightness
-    curves: Array  # (2, 3, n): the tables that led there
-    noisiness: Array  # (1,): from 0 to 1
+    """This is a pair of pictures that is ready for matching, in grey levels from 0 to 255."""
+
+    guide: Array  # The reference's brightness and two colour differences are (3, h, w).
+    target: Array  # The source's brightness is (1, h, w).
+    curves: Array  # These (2, 3, n) tables were applied to each picture's channels.
+    noisiness: Array  # This (1,) array runs from 0 for a clean pair to 1 for a noisy one.
 
 
 @block_kernel
 def _measure_noise(_start: int, _stop: int, greens: tuple[Array, Array], responses: Array, noisiness: Array) -> None:
-    """Rate the noisier plane from 0 to 1, by its noise's deviation over that of its levels."""
+    """Store the `noisiness` of the noisier plane, from the deviation of its noise over that of its values."""
     (height, width), worst = greens[0].shape, f32(0)
     for plane in greens:
         total = squares = 0.0
@@ -82,7 +85,10 @@ def _sample_at(plane: Array, y: int, x: int, noisiness: f32) -> f32:
 def _sample_overlap(
     start: int, stop: int, pictures: tuple[Array, Array], shift: Array, noisiness: Array, samples: Array
 ) -> None:
-    """Sample what the pictures share, given the (dx, dy) `shift` between them. An item is a row of one channel."""
+    """Store in the (2, 3, rows, columns) `samples` a grid of pixels from the area that both pictures show.
+
+    `shift` is the (dx, dy) between the pictures. An item of work is one row of one channel of one picture.
+    """
     (height, width), (rows, columns), dx, dy = pictures[0].shape[1:], samples.shape[2:], int(shift[0]), int(shift[1])
     across = (width - abs(dx)) / columns
     for item in range(start, stop):
@@ -111,9 +117,9 @@ def _map_row(planes: Array, y: int, tables: Array, knots: Array, mapped: Array, 
     """Map one row through the `tables`, into brightness and, if `out` has room for them, two colour differences."""
     for channel in range(3):
         row, table, line = planes[channel, y], tables[channel], mapped[channel]
-        for x in range(row.size):  # two loops, since the first vectorizes and the second cannot
+        for x in range(row.size):  # There are two loops, since the first vectorizes and the second cannot.
             knots[x] = table_index(row[x])
-        for run in range(0, row.size, _RUN):  # the scratch has room for a whole last run
+        for run in range(0, row.size, _RUN):  # The scratch has room for a whole last run.
             prefetch(row, row.size + run)
             for x in range(_RUN):
                 line[np.uintp(run + x)] = table[knots[np.uintp(run + x)]]
@@ -128,9 +134,10 @@ def _map_row(planes: Array, y: int, tables: Array, knots: Array, mapped: Array, 
 
 @kernel
 def _map_rows(start: int, stop: int, planes: Array, tables: Array, noisiness: Array, result: Array) -> None:
+    """Store in `result` a picture's brightness, and its colour differences if there is room, mapped and blurred."""
     (count, height, width), newest = result.shape, -1
     mapped, knots = np.empty((3, width + _RUN), np.float32), np.zeros(width + _RUN, np.uint32)
-    ring = np.empty((3, count, width), np.float32)  # the last three rows, before they are blurred
+    ring = np.empty((3, count, width), np.float32)  # This holds the last three rows, before they are blurred.
     for y in range(start, stop):
         above, below = max(y - 1, 0), min(y + 1, height - 1)
         for row in range(max(newest + 1, above), below + 1):
@@ -142,7 +149,7 @@ def _map_rows(start: int, stop: int, planes: Array, tables: Array, noisiness: Ar
 
 
 def normalize(pictures: tuple[Array, Array], shift: Array, *, match_tones: bool) -> Normalized:
-    """Normalize two pictures, given the (dx, dy) `shift` from the first to the second."""
+    """Return two pictures normalized for matching, given the (dx, dy) `shift` from the first to the second."""
     reference, (height, width) = pictures[0], pictures[0].shape[1:]
     noisiness, step = empty(reference, (1,)), sample_step(reference)
     once(_measure_noise, (reference[1], pictures[1][1]), empty(reference, (_NOISE_SAMPLES**2,)), noisiness)
