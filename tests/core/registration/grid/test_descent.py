@@ -1,4 +1,4 @@
-"""The grid's descent as a schedule, against the same code run launch by launch."""
+"""These tests compare the grid's descent as a schedule with the same code run launch by launch."""
 
 from contextvars import ContextVar
 
@@ -20,7 +20,7 @@ def pair(seed):
 
 @pytest.fixture
 def schedules(monkeypatch):
-    """Those that have run."""
+    """Return a list that collects the schedules that run."""
     seen, run = [], schedule.Schedule.run
     monkeypatch.setattr(schedule.Schedule, "run", lambda self, inputs: seen.append(self) or run(self, inputs))
     return seen
@@ -62,7 +62,7 @@ def test_a_registration_is_one_schedule_and_three_launches(schedules, monkeypatc
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_jerk_in_the_dark_is_followed(seed):
+def test_a_large_camera_shake_between_dark_frames_is_followed(seed):
     spec = {"layout": "static", "megapixels": 0.3, "scenes": 1, "shake": 8, "exposures": [[6, 4]], "noise": 2}
     scene = next(datasets.scenes(spec, seed))
     assert np.nanmedian(np.linalg.norm(lnrreg.register(*scene.pair).flow - scene.flow, axis=2)) < 1.5

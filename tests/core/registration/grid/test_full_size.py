@@ -1,4 +1,4 @@
-"""The last step, which matches a few patches at full size."""
+"""These tests cover the last step, which matches a few patches at full size."""
 
 import cv2
 import numpy as np
@@ -52,7 +52,7 @@ def test_patches_lie_on_the_steepest_pixels_and_are_few_yet_everywhere():
 
 
 @pytest.mark.parametrize("dtype", ["u1", "f4"])
-def test_it_recovers_motion_that_is_too_fine_for_the_working_size(dtype):
+def test_refinement_recovers_motion_that_is_too_fine_for_the_working_size(dtype):
     scene, points = cv2.GaussianBlur(texture((900, 1200)), (0, 0), 1), grid((900, 1200))
     truth = (0.6 * np.sin(points[..., ::-1] / 30) + [4.3, -2.6]).astype("f4")
     frames = shoot(remap(scene, truth), -1.5), shoot(scene, 0.5, 1)

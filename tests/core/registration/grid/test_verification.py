@@ -1,4 +1,4 @@
-"""The checks of a finished flow by the trained comparison."""
+"""These tests cover the checks of a finished flow by the comparison network."""
 
 import cv2
 import numpy as np
@@ -13,7 +13,7 @@ from lnrreg._core.registration.grid.camera.model import shifted
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_patches_are_scipys_connected_components(seed):
+def test_reverted_patches_are_scipys_connected_components(seed):
     rng = np.random.default_rng(seed)
     departs, differing = rng.random((23, 31)) < 0.5, rng.normal(0.3, 1, (23, 31)).astype("f4")
     flow, camera = rng.random((2, 2, 23, 31), "f4")
@@ -52,7 +52,7 @@ def test_a_plain_wall_does_not_take_the_motion_of_a_large_subject(preset, stride
     np.testing.assert_allclose(np.median(flow[views[0][1]], axis=0), stride, atol=0.3)
 
 
-def test_a_poor_fit_of_a_camera_that_jerked_is_no_subject():
+def test_a_wrong_fit_of_a_large_camera_shift_is_not_taken_for_a_subject():
     scene = photo("coffee")
     pictures = (planes_of(shoot(view, 0) / 255) for view in (remap(scene, np.array([40, 30], "f4")), scene))
     assert (
