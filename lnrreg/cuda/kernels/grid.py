@@ -1,4 +1,7 @@
-"""The grid's kernels that the CPU runs row by row over scratch buffers. They share their maths with it."""
+"""These are the GPU's versions of those grid kernels that the CPU runs row by row over scratch buffers.
+
+They call the CPU's helpers for their arithmetic, and differ only in how the work is shared among threads.
+"""
 
 from __future__ import annotations
 
@@ -9,23 +12,25 @@ from ..._core.imaging.field import Field
 from ..._core.imaging.pixel import clamp, f32
 from ..._core.imaging.tone import table_index
 from ..._core.registration import median
-from ..._core.registration.grid import weed
 from ..._core.registration.grid.level import Level, Measurements, U, V
 from ..._core.registration.grid.matching import match, normalize
-from ..._core.registration.grid.matching.match import TILE, Guesses, Sweep, match_node, span_of_tile, tiles_along
+from ..._core.registration.grid.matching.guesses import Guesses
+from ..._core.registration.grid.matching.match import TILE, span_of_tile, tiles_along
+from ..._core.registration.grid.matching.node import Sweep, match_node
 from ..._core.registration.grid.matching.normalize import blur_side, guide_colour
 from ..._core.registration.grid.refinement import full_size, patch_places
 from ..._core.registration.grid.refinement.full_size import match_patch, patch_of, store_patch
 from ..._core.registration.grid.refinement.patch_places import Places, gradient_key, is_taken, store_place
 from ..._core.registration.grid.refinement.subpixel import SCRATCH, Pair
-from ..._core.registration.grid.weed import (
+from ..._core.registration.grid.weeding import voting
+from ..._core.registration.grid.weeding.voting import (
     CANDIDATES,
     VOTERS,
-    MatchWeights,
     distance_from_prior,
     distance_from_voter,
     voter_weight,
 )
+from ..._core.registration.grid.weeding.weights import MatchWeights
 from ..._core.registration.median import middle
 from ..._core.runtime.thread_block import BLOCK, GROUP, leads_group, private_flows, sync_block, sync_group
 from ..compiler.array_type import packed
@@ -34,11 +39,12 @@ from ..library import cuda
 from .filters import NEAR_COLUMNS, NEAR_ROWS, blurred
 from .registry import ACROSS, DOWN, Layout, in_place_of, over_each_plane, over_planes, own_pixel, tiles
 
-_OPTIONS = CANDIDATES + 1  # in a vote: the prior, and the neighbours that stand
+_OPTIONS = CANDIDATES + 1  # A vote has this many options: the prior, and the candidates among the voters.
 
 
 @in_place_of(normalize._map_rows, over_planes)
 def map_tile(planes: Array, tables: Array, noisiness: Array, result: Array) -> None:
+    """Map a tile of a picture and its rim through the tone `tables` into shared memory, and store it blurred."""
     tile, (count, height, width) = packed(cuda.shared.array((3, NEAR_ROWS, NEAR_COLUMNS), np.float32)), result.shape
     for i in range(cuda.threadIdx.y, NEAR_ROWS, DOWN):
         for j in range(cuda.threadIdx.x, NEAR_COLUMNS, ACROSS):
@@ -72,13 +78,15 @@ def sweep_tile(level: Level, given: Guesses, sweep: Sweep, found: Measurements) 
 
 
 def _voter(shape: tuple[int, int], i: int, j: int, index: int) -> tuple[int, int]:
+    """Return the row and the column of voter `index` of node (i, j), clamped to the grid."""
     return clamp(i + VOTERS[index, 0], 0, shape[0] - 1), clamp(j + VOTERS[index, 1], 0, shape[1] - 1)
 
 
-@in_place_of(weed._vote_rows, over_planes)
+@in_place_of(voting._vote_rows, over_planes)
 def vote(
     found: Measurements, weights: MatchWeights, colours: Array, prior: Array, prior_vote: f32, winners: Array
 ) -> None:
+    """Store in `winners` the flow that wins the vote of the calling thread's node."""
     (j, i), shape, flow, best = own_pixel(), found.cost.shape, found.flow, 0
     if i >= shape[0] or j >= shape[1]:
         return
@@ -107,6 +115,7 @@ def vote(
 
 
 def _middle_down(plane: Array, y: int, x: int, radius: int) -> f32:
+    """Return the median of column `x` within `radius` rows of `y`. The radius is 1 or 2, and borders are repeated."""
     last, x = len(plane) - 1, clamp(x, 0, plane.shape[1] - 1)
     a, b = plane[max(y - 2, 0), x], plane[max(y - 1, 0), x]
     return middle(a, b, plane[y, x], plane[min(y + 1, last), x], plane[min(y + 2, last), x], radius)
@@ -114,6 +123,7 @@ def _middle_down(plane: Array, y: int, x: int, radius: int) -> f32:
 
 @in_place_of(median._median_rows, over_each_plane)
 def median_pixel(planes: Array, radius: int, result: Array) -> None:
+    """Store one pixel of the separable median, which is the median across of the medians down."""
     (x, y), plane = own_pixel(), planes[cuda.blockIdx.z]
     if y < plane.shape[0] and x < plane.shape[1]:
         a, b = _middle_down(plane, y, x - 2, radius), _middle_down(plane, y, x - 1, radius)
@@ -123,6 +133,7 @@ def median_pixel(planes: Array, radius: int, result: Array) -> None:
 
 @in_place_of(patch_places._place_rows, lambda *arguments: tiles(*arguments[-1].gradients.shape))
 def place_patch(plane: Array, side: int, places: Places) -> None:
+    """Store the steepest pixel of the calling thread's cell in `places`."""
     (j, i), (height, width) = own_pixel(), plane.shape
     if i >= places.gradients.shape[0] or j >= places.gradients.shape[1]:
         return
@@ -135,6 +146,7 @@ def place_patch(plane: Array, side: int, places: Places) -> None:
 
 
 def _by_groups(rows: int, *arguments: Array) -> Layout:
+    """Return a launch layout with one group of threads for each cell of the sums, which are the last argument."""
     return (-(-arguments[-1].shape[2] // GROUPS), rows, 1), (BLOCK, 1, 1)
 
 

@@ -1,10 +1,8 @@
-"""Keeps motion other than the camera's only where it lowers the matching cost.
+"""`revert_without_gain` keeps motion other than the camera's only where it lowers the matching cost.
 
 A node's gain is the cost of the camera's motion less that of its own, in units of the measured noise. Noise, a ramp of
 light and a clipped area fit any motion equally well, so they have no gain. They keep their own motion only if places
 with a gain enclose them, or if the scene is so deep that the camera's homography fits little of it anyway.
-
-In: a level's (2, rows, columns) flow, its `Measurements` and `MatchWeights`. Out: the flow, changed in place.
 """
 
 from __future__ import annotations
@@ -24,16 +22,18 @@ from ...runtime.threads import once, split
 from .camera.model import Placement
 from .level import SAME, Measurements, U, V
 from .matching.statistics import NOISE
-from .weed import MatchWeights
+from .weeding.weights import MatchWeights
 
-_POOLING = 0.015  # the deviation of the filter that averages gains, in longer sides
-_MODEL_ERROR = f32(0.05)  # the share of a patch's variance that even the right motion leaves
-_LEAST_GAIN = f32(0.08)  # the mean gain that a surface needs to keep its motion
-_PARALLAX = f32(4)  # pixels of the level: the nearer to the camera's motion, the less gain is needed
-_SPAN = 0.4  # the length of a plain stretch over which a gain fades to 1/e, in longer sides
-_DEPTH_POWER = 12  # how quickly the needed gain falls as matches all over the frame leave the camera's motion
-# The variance of the nodes that follow a large subject, in widths and heights. An oval that fills a third of the frame
-# has 0.053, and a strip along a side 0.083.
+_POOLING = 0.015  # The filter that averages gains has this deviation, in longer sides.
+_MODEL_ERROR = f32(0.05)  # Even the right motion leaves this share of a patch's variance as cost.
+_LEAST_GAIN = f32(0.08)  # A surface needs this mean gain to keep its motion.
+# Within this many pixels of the level from the camera's motion, a node is reverted the less, the nearer it is.
+_PARALLAX = f32(4)
+_SPAN = 0.4  # A gain fades to 1/e over a plain stretch of this length, in longer sides.
+# This exponent sets how quickly the needed gain falls as matches all over the frame leave the camera's motion.
+_DEPTH_POWER = 12
+# The positions of the nodes that follow a large subject have this variance, in squared widths and heights. An oval that
+# fills a third of the frame has 0.053, and a strip along a side 0.083.
 _SUBJECT_VARIANCE = 0.06
 
 
@@ -46,10 +46,10 @@ def _length(u: f32, v: f32) -> f32:
 def _gain_rows(
     start: int, stop: int, flow: Array, camera: Array, found: Measurements, statistics: Array, gains: Array
 ) -> None:
-    """Compare each node's costs with the cost of the camera's motion.
+    """Store each node's two gains over the camera's motion, plus 2, in channels 0 and 1 of `gains`.
 
-    The best match was picked for its low cost, so it must win by a wide margin, and counts only if the flow is near
-    it. The coarser level's flow was not, so any margin counts.
+    The first is the best match's. That was picked for its low cost, so it must win by a wide margin, and counts only if
+    the flow is near it. The second is that of the coarser level's flow, which was not, so any margin counts.
     """
     for i in range(start, stop):
         for j in block_range(flow.shape[2]):
@@ -78,7 +78,10 @@ def _gain_rows(
 
 @inline
 def _moments(flow: Array, camera: Array, weights: Array, low: f32, high: f32) -> tuple[float, float, float]:
-    """Return the weight, the moment of inertia and the summed distance of nodes from `low` to `high` off the camera."""
+    """Return the total weight, the moment of inertia and the weighted sum of distances of some of the nodes.
+
+    They are those, in every second row and column, whose flow is from `low` to `high` pixels from the camera's.
+    """
     (rows, columns), total, across, down, squares, distance = weights.shape, f32(0), f32(0), f32(0), f32(0), f32(0)
     for i in range(0, rows, 2):
         for half in block_range((columns + 1) // 2):
@@ -97,9 +100,10 @@ def _moments(flow: Array, camera: Array, weights: Array, low: f32, high: f32) ->
 def _needed_gain(
     _start: int, _stop: int, flow: Array, camera: Array, weights: MatchWeights, place: Placement, needs: Array
 ) -> None:
-    """Store the gain that a motion needs, and how far matches usually leave the camera's motion.
+    """Store the gain that a motion needs in `needs[0]`, and the usual parallax in `needs[1]`.
 
-    No gain is needed if they leave it all over the frame, rather than on a compact subject.
+    No gain is needed if matches leave the camera's motion all over the frame, rather than on a compact subject. The
+    usual parallax is their mean distance from it, in pixels.
     """
     _, inertia, _ = _moments(flow, camera, weights.camera_weight, f32(0), SAME)
     weight, outer_inertia, distance = _moments(flow, camera, weights.camera_weight, f32(2) * SAME, f32(np.inf))
@@ -113,11 +117,12 @@ def _needed_gain(
 
 @serial_kernel
 def _enclose_lines(start: int, stop: int, gains: Array, fading: f32, enclosed: Array) -> None:
-    """Carry the prior's gain across plain stretches that have it on both sides, so that it fills a subject only.
+    """Store in `enclosed` the prior's gain, carried across plain stretches that have it on both sides.
 
-    An item is a row of `enclosed[0]`, or after those a column of `enclosed[1]`.
+    That fills the inside of a subject and nothing else. The gain is multiplied by `fading` at each node. An item of
+    work is a row of `enclosed[0]`, or after those a column of `enclosed[1]`.
     """
-    (rows, columns), least = enclosed.shape[1:], f32(1e-5)  # no denormal numbers
+    (rows, columns), least = enclosed.shape[1:], f32(1e-5)  # This floor avoids denormal numbers.
     values = gains.reshape(-1)
     for line in range(start, stop):
         axis, first, step, length = (0, line * columns, 1, columns) if line < rows else (1, line - rows, columns, rows)
@@ -137,6 +142,7 @@ def _enclose_lines(start: int, stop: int, gains: Array, fading: f32, enclosed: A
 def _revert_rows(
     start: int, stop: int, camera: Array, gains: Array, enclosed: Array, needs: Array, flow: Array
 ) -> None:
+    """Move each node's `flow` towards the camera's, the further the more its gain falls short of what is needed."""
     least, usual = needs[0], needs[1]
     for i in range(start, stop):
         for j in block_range(flow.shape[2]):
@@ -153,7 +159,7 @@ def _revert_rows(
 def revert_without_gain(
     flow: Array, camera: Array, found: Measurements, weights: MatchWeights, statistics: Array, place: Placement
 ) -> None:
-    """Move `flow` back to the `camera`'s wherever it does not match better."""
+    """Move a (2, rows, columns) `flow` back to the `camera`'s, in place, wherever it does not match better."""
     rows, columns = found.cost.shape
     gains, enclosed, needs = empty(flow, (rows, columns, CHANNELS)), empty(flow), empty(flow, (2,))
     split(_gain_rows, rows, flow, camera, found, statistics, gains, cost=4 * columns)

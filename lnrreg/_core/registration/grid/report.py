@@ -1,7 +1,4 @@
-"""Lists the finest level's matches for the caller, and tells whether any level matched at all.
-
-In: a level's `Measurements` and `MatchWeights`. Out: a flag, and `Matches`.
-"""
+"""These functions tell whether any level matched at all, and list the finest level's matches for the caller."""
 
 from __future__ import annotations
 
@@ -17,32 +14,37 @@ from ...runtime.memory import empty
 from ...runtime.thread_block import block_kernel, block_range, block_sum, leads_block
 from ...runtime.threads import once
 from .level import Measurements, U, V
-from .weed import MatchWeights
+from .weeding.weights import MatchWeights
 
-_RELIABLE = f32(0.25)
-_LEAST_RELIABLE, _BY_CHANCE = 8, 0.01  # the reliable nodes that a level needs, and the share that noise may give
+_RELIABLE = f32(0.25)  # A match is reliable if its match weight is over this.
+# A level needs `_LEAST_RELIABLE` reliable nodes, and at least the share `_BY_CHANCE` that noise may give.
+_LEAST_RELIABLE, _BY_CHANCE = 8, 0.01
 # A noisy pair is blurred, and blurred noise fits more patches: up to this share of the finest level's, where 5% was the
 # most seen. The share halves with the noise at each coarser level.
 _BY_BLURRED_NOISE = 0.08
-_MOST_UNEXPLAINED = f32(0.5)  # of a patch's variance: more, and the source shows less of it than it lacks
+# A match counts only if its cost is under this share of the patch's variance. With more, the source shows less of the
+# patch than it lacks.
+_MOST_UNEXPLAINED = f32(0.5)
 
 
 class Nodes(NamedTuple):
-    """The planes of the finest level from which its matches are listed."""
+    """The matches are listed from these planes of the finest level."""
 
-    match: Array  # (2, rows, columns): each node's own
+    match: Array  # Each node's own match is (2, rows, columns).
     cost: Array
     match_weight: Array
-    flow: Array  # (2, rows, columns): after propagation
+    flow: Array  # The flow after propagation is (2, rows, columns) too.
 
 
 @block_kernel
 def _check(
     _start: int, _stop: int, planes: tuple[Array, ...], noisiness: Array, scale: f32, last: Array, out: Array
 ) -> None:
+    """Store the flag of `check_matched` in `out`. `scale` is the level's size relative to the finest."""
     (costs, variances, match_weight), reliable = planes, 0
     for node in block_range(costs.size):
-        # Confidence excuses the typical cost as noise. Against a blank frame, that cost is the texture itself.
+        # The cost is tested too, because the match weight takes the typical cost for noise. Against a blank frame, that
+        # cost is the texture itself.
         reliable += (costs[node] < _MOST_UNEXPLAINED * variances[node]) & (match_weight[node] > _RELIABLE)
     reliable, by_chance = block_sum(reliable), max(_BY_CHANCE, _BY_BLURRED_NOISE * scale * noisiness[0])
     if leads_block():
@@ -59,6 +61,7 @@ def check_matched(found: Measurements, weights: MatchWeights, noisiness: Array, 
 
 @kernel
 def _list(nodes: Nodes, sizes: tuple[int, int, int, int], matched: bool, points: Array, kept: Array) -> int:
+    """Store each listed node's (x, y) in both frames in `points`, and whether it is `kept`. Return their number."""
     (match, cost, match_weight, flow), (cell, factor, height, width), count = nodes, sizes, np.uintp(0)
     for i in range(flow.shape[1]):
         for j in range(flow.shape[2]):
@@ -73,9 +76,10 @@ def _list(nodes: Nodes, sizes: tuple[int, int, int, int], matched: bool, points:
 
 
 def list_matches(nodes: Nodes, matched: bool, sizes: tuple[int, int, int, int]) -> Matches:
-    """List the nodes whose patches have texture, on the host. Those kept are reliable, and agree with the flow.
+    """Return the matches of the nodes whose patches have texture, on the host.
 
-    `sizes` are in the frame's pixels: of a node, of a working pixel, and the frame's height and width.
+    Those marked as kept are reliable and agree with the flow, and there are none unless the pair `matched`. `sizes` are
+    in the frame's pixels: the nodes' spacing, a working pixel, and the frame's height and width.
     """
     points, kept = np.empty((2, nodes.cost.size, 2), np.float32), np.empty(nodes.cost.size, bool)
     count = _list(nodes, sizes, matched, points, kept)

@@ -1,8 +1,8 @@
-"""The grid's match, weed and propagate stages, on working pictures of bounded size.
+"""The grid's stages take two (3, h, w) working pictures, which are of bounded size, to a dense flow.
 
-These only launch kernels, and read no array, so the whole descent is recorded once and replayed as a schedule.
-
-In: two (3, h, w) working pictures. Out: a `Descent`.
+`GridStages` builds the pyramid, and carries the flow and the camera's motion from stage to stage and from level to
+level. One run from the coarsest level to the finest is called a descent. The stages only launch kernels and read no
+array, so the whole descent is recorded once and replayed as a schedule.
 """
 
 from __future__ import annotations
@@ -20,39 +20,44 @@ from ...imaging.pointwise import zeros
 from ...imaging.resample import resample
 from ...params import Params
 from .camera.model import Placement, flow_of, shifted
-from .camera.motion import fit_camera
-from .level import Level, inherit, to_blocks
-from .local_motion import revert_without_gain
+from .level import Level, MatchedLevel, inherit, to_blocks
 from .matching.first_guess import first_guess
-from .matching.match import Guesses, match
+from .matching.guesses import Guesses
+from .matching.match import match
 from .matching.normalize import normalize
 from .matching.statistics import before_matching, summarize
-from .propagate import spread
+from .propagate import propagate
 from .refinement.full_size import refine_at_full_size
 from .report import Nodes, check_matched
 from .sharpen import despeckle, sharpen
-from .subject import SHAKE, Subject, confine_to_subject, leave_out_subject
-from .weed import vote, weigh
+from .subject import Subject
+from .weeding.weed import weed
 
-_SMALL_STEP, _SMALL_LEVEL = 2, 15_000  # the grid's step in levels of fewer pixels than this
-_SUBJECT_LEVELS = 3  # the coarsest levels, on which subjects' shifts are tried; on finer ones they have spread
-_LEAST_GRID = 3  # a grid with this many times fewer nodes than a full one is cheap enough
-_FULL_GRID = 9  # the frame's area, in working pictures, from which the grid has its own step
+# A coarser level of fewer than `_SMALL_LEVEL` pixels has a node every `_SMALL_STEP` pixels.
+_SMALL_STEP, _SMALL_LEVEL = 2, 15_000
+_SUBJECT_LEVELS = 3  # Subjects' shifts are tried on this many of the coarsest levels. On finer ones they have spread.
+_LEAST_GRID = 3  # A grid with this many times fewer nodes than a full one is cheap enough, and is not thinned further.
+# A frame with the area of this many working pictures, or more, gets a full grid: one with `params.grid_step`.
+_FULL_GRID = 9
 
 
 class Descent(NamedTuple):
-    """What the stages found."""
+    """A descent returns the flow, and the intermediate results that its caller checks or reports."""
 
-    flow: Field  # in full-size pixels
-    model: Array  # of the camera's motion
-    shifts: Array  # the first guess
-    matched: Array  # a flag: whether any level had enough confident matches
+    flow: Field  # The flow is in pixels of the full-size frames.
+    model: Array  # `camera/model` describes this model of the camera's motion.
+    shifts: Array  # These are the shifts that the descent started from, as `first_guess` returns them.
+    matched: Array  # This flag is set if any level had enough reliable matches.
     nodes: Nodes
-    stride: int  # of the nodes, in working pixels
+    stride: int  # The nodes are this many working pixels apart.
 
 
 class GridStages:
-    """`factor` pixels of the frames make a working pixel."""
+    """This holds the state of one descent. Call `match`, `weed` and `propagate` at each level, and then `finish`.
+
+    `factor` pixels of the frames make a working pixel. A `subject` is given if an earlier descent mistook its motion
+    for the camera's.
+    """
 
     def __init__(
         self,
@@ -77,6 +82,7 @@ class GridStages:
         self._matched, self._round = np.zeros(1, bool), 0
 
     def _pyramid(self, guide: Array, target: Array) -> list[Level]:
+        """Return the levels of the normalized pictures, with the finest first."""
         params = self._params
         levels = [Level(guide, target[0], self._finest_step())]
         while min(target.shape[1:]) >= 2 * params.min_level_side and len(levels) < params.max_levels:
@@ -86,61 +92,58 @@ class GridStages:
         return levels
 
     def _finest_step(self) -> int:
-        """The number of nodes grows with the frame's side. A small frame that was not shrunk would have too many."""
+        """Return the spacing of the finest level's nodes, in working pixels.
+
+        The number of nodes is made to grow with the frame's side, by widening `params.grid_step` up to
+        `params.grid_stretch` times. Otherwise a small frame that was not shrunk would have too many.
+        """
         params, pixels = self._params, math.prod(self._size) / 1e6
         wanted = math.sqrt(params.working_megapixels * pixels * self._factor**2 / _FULL_GRID)
         wanted = max(wanted, params.working_megapixels / _LEAST_GRID)
         return round(params.grid_step * min(max(math.sqrt(pixels / wanted), 1), params.grid_stretch))
 
-    def match(self, index: int) -> None:
+    def _enter_level(self, index: int) -> None:
+        """Sample the colours, the camera's motion and the prior at a level's nodes, and start from that prior."""
         level = self._levels[index]
-        if index == self._level:
-            # A later round starts from the last, but leans on the same prior, or their pulls would add up.
-            start, self._round = self._flow, self._round + 1
+        self._colours = resample(level.guide, level.nodes, level.stride, (level.stride - 1) / 2)
+        self._place = Placement.of(self._size, index, level.stride)
+        self._camera = flow_of(self._model, self._place, level.nodes, always=True)
+        if index == self.level_count - 1:
+            self._prior = self._camera
         else:
-            self._colours = resample(level.guide, level.nodes, level.stride, (level.stride - 1) / 2)
-            self._place = Placement.of(self._size, index, level.stride)
-            self._camera = flow_of(self._model, self._place, level.nodes, always=True)
-            if index == self.level_count - 1:
-                self._prior = self._camera
-            else:
-                self._prior = inherit(self._flow, self._levels[index + 1].stride, level)
-            start, self._level, self._round = self._prior, index, 1
+            self._prior = inherit(self._flow, self._levels[index + 1].stride, level)
+        self._flow: Array = self._prior
+        self._level, self._round = index, 0
+
+    def match(self, index: int) -> None:
+        """Match the nodes of level `index`, starting from the flow so far.
+
+        A later round on the same level starts from the last round's flow, but keeps the same prior. Otherwise the
+        regularization of the rounds would add up.
+        """
+        if index != self._level:
+            self._enter_level(index)
+        level, self._round = self._levels[index], self._round + 1
         # Every level above the finest searches the same distance in the frame.
         radius = max(1, self._params.search_radius >> index - 1) if index else 0
         shifts = self._shifts[1:] if self.level_count - index <= _SUBJECT_LEVELS else self._shifts[:0]
-        guesses = Guesses(start, self._camera, shifts, f32(0.5**index), self._round)
-        self._found = match(level, guesses, self._colours, self._params, self._statistics, radius)
-        self._statistics = summarize(self._found, self._statistics)
+        guesses = Guesses(self._flow, self._camera, shifts, f32(0.5**index), self._round)
+        found = match(level, guesses, self._colours, self._params, self._statistics, radius)
+        self._statistics = summarize(found, self._statistics)
+        self._current = MatchedLevel(level, index, self._colours, self._prior, found, self._statistics)
 
     def weed(self, index: int) -> None:
-        params, level = self._params, self._levels[index]
-        self._weights = weigh(self._found, level.stride, self._statistics, occlusion_check=params.occlusion_check)
-        if self._subject:
-            leave_out_subject(
-                self._subject.at(level, index), self._found, self._statistics, self._weights.camera_weight
-            )
-        self._flow: Array = self._found.flow
-        if params.weeding != "none":
-            self._flow = vote(self._found, self._weights, self._colours, self._prior, params.rounds)
-        self._matched = check_matched(self._found, self._weights, self._noisiness, index, self._matched)
+        """Weight the level's matches, replace the outliers, and note whether enough of them are reliable."""
+        self._weights, self._flow = weed(self._current, self._subject, self._params)
+        self._matched = check_matched(self._current.found, self._weights, self._noisiness, index, self._matched)
 
     def propagate(self, index: int) -> None:
-        # Only the last round is final: a flow made rigid would count as a sign of rigidity in the next.
-        level, params = self._levels[index], self._params
-        final, longest = index == 0 and self._round == params.rounds, SHAKE if self._subject else math.inf
-        camera = fit_camera(
-            self._flow, self._weights, self._place, self._model, longest, final=final, bend=params.flexible_camera
+        """Fit the camera's motion again, and interpolate the weeded matches into the level's flow."""
+        # Only the last round is final, since a flow made rigid would count as a sign of rigidity in the next.
+        final = index == 0 and self._round == self._params.rounds
+        self._flow, (self._model, self._camera) = propagate(
+            self._current, self._weights, self._flow, self._place, self._model, self._subject, self._params, final=final
         )
-        self._model, self._camera = camera
-        measured, flows = (self._found, self._weights, self._colours), (self._flow, self._prior)
-        self._flow = spread(*measured, *flows, camera, self._statistics, level.stride, params, final=final)
-        if params.despeckle:
-            self._flow = despeckle(level, self._flow, level.stride, 1, 1)
-        if params.gain_check:
-            revert_without_gain(self._flow, camera.flow, self._found, self._weights, self._statistics, self._place)
-        if final and self._subject:
-            confine_to_subject(self._subject.at(level, index), camera.flow, self._flow)
 
     def finish(self, frames: tuple[Array, Array] | None) -> Descent:
         """Take the finest level's flow from its nodes to small blocks, and refine it on the `frames`, if given."""
@@ -149,9 +152,9 @@ class GridStages:
         dense = to_blocks(self._flow, level, step, factor)
         if params.sharpen:
             sharpen(level, self._flow, step, factor, dense)
-            dense = despeckle(level, dense, step, factor, 2)  # each block chose alone, and noise sways some
+            dense = despeckle(level, dense, step, factor, 2)  # Each block chose alone, and noise misleads some.
         flow = Field(dense, step * factor)
         if frames:
             refine_at_full_size(frames, self._curves, level, flow, factor, params)
-        nodes = Nodes(self._found.flow, self._found.cost, self._weights.match_weight, self._flow)
+        nodes = Nodes(self._current.found.flow, self._current.found.cost, self._weights.match_weight, self._flow)
         return Descent(flow, self._model, self._shifts, self._matched, nodes, level.stride)

@@ -1,4 +1,4 @@
-"""The grid's kernels against slow, obvious versions of them."""
+"""These tests compare the grid's kernels with slow, obvious versions of them."""
 
 import cv2
 import numpy as np
@@ -9,19 +9,20 @@ from scipy import ndimage
 from lnrreg import Params
 from lnrreg._core.imaging.ranking import ranked
 from lnrreg._core.imaging.resample import resample
-from lnrreg._core.registration.grid import propagate, weed
+from lnrreg._core.registration.grid import propagate
 from lnrreg._core.registration.grid.camera import motion as camera_motion
 from lnrreg._core.registration.grid.camera.model import MOVED, Placement, shifted
 from lnrreg._core.registration.grid.camera.motion import Camera
 from lnrreg._core.registration.grid.camera.rigidity import compare_with_camera, rigidity
-from lnrreg._core.registration.grid.level import Level, Measurements, to_blocks
+from lnrreg._core.registration.grid.level import Level, MatchedLevel, Measurements, to_blocks
 from lnrreg._core.registration.grid.local_motion import revert_without_gain
 from lnrreg._core.registration.grid.matching import match
 from lnrreg._core.registration.grid.matching.first_guess import first_guess
-from lnrreg._core.registration.grid.matching.match import Guesses
+from lnrreg._core.registration.grid.matching.guesses import Guesses
 from lnrreg._core.registration.grid.matching.statistics import summarize
 from lnrreg._core.registration.grid.sharpen import sharpen
-from lnrreg._core.registration.grid.weed import MatchWeights
+from lnrreg._core.registration.grid.weeding import voting
+from lnrreg._core.registration.grid.weeding.weights import MatchWeights, weigh
 from lnrreg._core.registration.median import median
 from lnrreg._core.runtime.jit import kernel
 
@@ -40,7 +41,7 @@ def starting_from(prior):
     return Guesses(prior, prior, np.zeros((0, 2), "f4"))
 
 
-def test_a_nodes_measurements_are_weighted_patch_statistics():
+def test_the_measurements_of_a_node_are_weighted_patch_statistics():
     level, colours = level_pair((0, 0))
     prior = np.full((2, *level.nodes), 0.3, "f4")
     found = match.match(level, starting_from(prior), colours, Params(refinements=0, guesses=0), STATISTICS, 0)
@@ -64,14 +65,14 @@ def test_refinement_finds_a_sub_pixel_shift():
     np.testing.assert_allclose(np.median(found.flow, axis=(1, 2)), [0.6, -0.4], atol=0.05)
 
 
-def test_evidence_follows_the_tensor_and_the_fit():
+def test_match_weights_follow_the_structure_tensor_the_fit_and_occlusion():
     found = measured(np.zeros((2, 3, 8)))
     found.cost[:], found.xx[:], found.yy[:], found.variance[:] = 1, 50, 50, 500
     found.xx[1, 0], found.xy[1, 0], found.yy[1, 0] = 36, 48, 64  # an edge whose normal is (0.6, 0.8)
     found.xx[1, 1] = found.yy[1, 1] = 0.1  # nothing but noise
     found.cost[1, 2] = 400  # a bad fit
     found.flow[0, 1, 4], found.cost[1, 4] = 8, 3  # lands on (1, 6), which fits better
-    weights = weed.weigh(found, 4, STATISTICS, occlusion_check=True)
+    weights = weigh(found, 4, STATISTICS, occlusion_check=True)
     np.testing.assert_allclose([weights.shape_xx[1, 0], weights.shape_xy[1, 0]], [0.36, 0.48], atol=0.01)
     assert (weights.match_weight[1] > 0.25).tolist() == [True, False, False, True, False, True, True, True]
 
@@ -89,19 +90,19 @@ def tensors(weights):
     return np.array([[weights[0], weights[1]], [weights[1], 1 - weights[0]]]).transpose(2, 3, 0, 1)
 
 
-def test_vote_elects_the_flow_of_least_residual():
+def test_the_vote_chooses_the_flow_of_least_residual():
     rng, shape = np.random.default_rng(0), (7, 19)
     found, prior = measured(rng.normal(0, 1, (2, *shape))), rng.normal(0, 1, (2, *shape)).astype("f4")
     weights, colours = random_weights(rng, shape), rng.normal(0, 10, (3, *shape)).astype("f4")
-    winners = weed.vote(found, weights, colours, prior)
+    winners = voting.vote(found, weights, colours, prior)
     for i, j in np.ndindex(shape):
-        y, x = np.clip(weed.VOTERS + np.array([i, j]), 0, np.array(shape) - 1).T
-        likeness = 1 / (1 + ((colours[:, y, x].T - colours[:, i, j]) ** 2).sum(axis=1) / weed._VOTE_COLOUR**2)
+        y, x = np.clip(voting.VOTERS + np.array([i, j]), 0, np.array(shape) - 1).T
+        likeness = 1 / (1 + ((colours[:, y, x].T - colours[:, i, j]) ** 2).sum(axis=1) / voting._VOTE_COLOUR**2)
         candidates = np.vstack([prior[:, i, j], found.flow[:, y[:9], x[:9]].T])
         apart = candidates[:, None] - found.flow[:, y, x].T
         residual = np.sqrt(np.einsum("cva,vab,cvb->cv", apart, tensors(weights)[y, x], apart))
-        scores = np.minimum(residual, weed._VOTE_RANGE) @ (likeness * weights.match_weight[y, x])
-        scores += weed._PRIOR_VOTE * np.minimum(abs(candidates - candidates[0]).sum(axis=1), weed._VOTE_RANGE)
+        scores = np.minimum(residual, voting._VOTE_RANGE) @ (likeness * weights.match_weight[y, x])
+        scores += voting._PRIOR_VOTE * np.minimum(abs(candidates - candidates[0]).sum(axis=1), voting._VOTE_RANGE)
         np.testing.assert_array_equal(winners[:, i, j], candidates[scores.argmin()])
 
 
@@ -150,7 +151,7 @@ def test_a_motion_is_kept_only_if_it_fits_better_than_the_cameras(camera_cost, k
 
 @pytest.mark.parametrize("radius", [1, 2])
 @pytest.mark.parametrize("shape", [(1, 1), (2, 3), (23, 41)])
-def test_median_is_scipys_down_and_then_across(radius, shape):
+def test_the_median_equals_scipys_applied_down_and_then_across(radius, shape):
     expected = planes = np.random.default_rng(0).random((2, *shape), "f4")
     for size in ((1, 2 * radius + 1, 1), (1, 1, 2 * radius + 1)):
         expected = ndimage.median_filter(expected, size, mode="nearest")
@@ -208,7 +209,9 @@ def test_spread_solves_the_aperture_problem_and_keeps_an_edge_of_motion():
     found = measured(truth + rng.normal(0, 1, truth.shape) * [~upright, upright])
     weights = MatchWeights(*np.array([upright, 0 * upright, np.full(shape, 4), *np.ones((2, *shape))], "f4"))
     camera, blank = Camera(shifted(np.ones(2, "f4"), shape), np.zeros_like(truth)), np.zeros((3, *shape), "f4")
-    flow = propagate.spread(found, weights, blank, truth, camera.flow, camera, STATISTICS, 4, Params(), final=True)
+    level = Level(np.zeros((3, 80, 160), "f4"), np.zeros((80, 160), "f4"), 4)
+    matched = MatchedLevel(level, 0, blank, camera.flow, found, STATISTICS)
+    flow = propagate.spread(matched, weights, truth, camera, Params(), final=True)
     np.testing.assert_allclose(flow, truth, atol=0.1)
 
 

@@ -1,1 +1,1 @@
-"""Fits the camera's own motion to the grid's flow."""
+"""This package fits the camera's own motion to the grid's flow."""

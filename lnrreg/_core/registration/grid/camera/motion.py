@@ -1,9 +1,8 @@
-"""The camera's own motion: the model that the background follows.
+"""`fit_camera` finds the camera's own motion, which is the model that the background's flow follows.
 
-A subject may have more texture, but it is compact, and the background surrounds it. So of several homographies the one
-wins whose inliers have the greatest moment of inertia. The last fit may bend it, if the whole frame bears that out.
-
-In: a (2, rows, columns) flow and its `MatchWeights`. Out: a `Camera`.
+A subject may have more texture, but it is compact, and the background surrounds it. So several homographies are fitted
+robustly, and the one whose inliers have the greatest moment of inertia wins. The final fit may add the model's cubic
+polynomial, called the bend, if the whole frame supports it.
 """
 
 from __future__ import annotations
@@ -20,49 +19,57 @@ from ....runtime.memory import empty
 from ....runtime.simd import zeros
 from ....runtime.thread_block import block_kernel, block_range, block_total, group_range, leads_block, serial_kernel
 from ....runtime.threads import once, split
-from ..weed import MatchWeights
+from ..weeding.weights import MatchWeights
 from .model import COEFFICIENTS, ENTRIES, HOMOGRAPHY, MOVED, SCORE, SUPPORT, Placement, flow_of
 from .regression import MISFIT, RUN, WEIGHT, X, Y, gather, measure_misfits, refit, run_of, table_for
 
-_NODES, _FINAL_NODES = 300, 2500  # that a fit uses
-_FOLLOWS = f32(1)  # pixels off the fit within which a node is an inlier, for all its parallax
-_CLOSE = f32(0.2)  # and within which it is as exact as matching can be
-# A hand zooms, shears and tilts the picture by up to about the first. A fit that bends it further chases noise. It may
-# roll by more, in radians.
+_NODES, _FINAL_NODES = 300, 2500  # A fit uses up to about the first number of nodes, and the final fit the second.
+_FOLLOWS = f32(1)  # A node within this many pixels of the fit is an inlier, which allows for some parallax.
+_CLOSE = f32(0.2)  # A node within this many pixels of the fit is as exact as matching can be.
+# A hand zooms, shears and tilts the picture by up to about `_LIKELY_TWIST`, and a fit that distorts it further follows
+# noise. It may roll by more: `_LIKELY_ROLL` radians.
 _LIKELY_TWIST, _LIKELY_ROLL = 0.04, 0.1
-_STILL = 0.12  # the mean motion under which a camera counts as still, in pixels of the level
-_MATCH_ERROR = 0.5  # the deviation of a node of weight 1, in pixels of the level
-_MEAN_EFFECT = np.array([1, 0.25, 0.25, 1, 0.25, 0.25, 0.08, 0.08])  # of each coefficient, over the frame
-# A bend is the camera's if most matches follow it closely, which those of a deep scene do not, and if it leaves at most
-# this share of the misfit that the homography does. Noise and glare gain far less.
+_STILL = 0.12  # A camera counts as still if its mean motion is under this many pixels of the level.
+_MATCH_ERROR = 0.5  # The flow of a node of weight 1 has this deviation, in pixels of the level.
+# A unit of each of the homography's coefficients moves the frame by this many longer sides on average.
+_MEAN_EFFECT = np.array([1, 0.25, 0.25, 1, 0.25, 0.25, 0.08, 0.08])
+# A bend is the camera's if `_LEAST_SUPPORT` of the matches' weight follows it closely, which that of a deep scene does
+# not, and if it leaves at most `_MOST_LEFT` of the misfit that the homography does. Noise and glare gain far less.
 _LEAST_SUPPORT, _MOST_LEFT = 2 / 3, 0.7
-# Where the shift is bounded, the background is known to be nearly still, and a few stray matches must not move it.
+# A fit needs this support where the shift is bounded. The background is then known to be nearly still, and a few stray
+# matches must not move it.
 _SOME_SUPPORT = 1 / 3
 
 
 class Camera(NamedTuple):
+    """The camera's motion is given both as a model and as a flow at a level's nodes."""
+
     model: Array
-    flow: Array  # (2, rows, columns); zero unless it `MOVED`
+    flow: Array  # The (2, rows, columns) flow is zero unless the model's `MOVED` entry is set.
 
 
 class _Trials(NamedTuple):
-    """Fits that do not depend on each other."""
+    """Each entry of these arrays describes one of several fits that do not depend on each other."""
 
-    sizes: Array  # the coefficients that each may change
-    continues: Array  # whether it starts from the last model, or from no motion
-    tolerances: Array  # of each round of `refit`; zero for no more rounds
+    sizes: Array  # A fit may change this many coefficients.
+    continues: Array  # A fit starts from the last model if this is set, and otherwise from no motion.
+    tolerances: Array  # Each round of `refit` has one of these tolerances, in pixels. A zero ends the fit.
 
 
-# From the last model, from no motion, and by least absolute deviations, which need no start.
+# The first list tightens the tolerance around a starting model. The second begins with plain least squares and least
+# absolute deviations, which need no start.
 _FROM_A_START, _FROM_NOTHING = [1.5, 0.7, 0.35, 0.2, 0, 0, 0], [1e9, -0.1, -0.1, -0.1, -0.1, 0.2, 0.2]
+# The search fits three homographies: from the last model, from no motion, and by least absolute deviations.
 _SEARCH = _Trials(np.full(3, HOMOGRAPHY), np.arange(3) == 0, np.array([_FROM_A_START, _FROM_A_START, _FROM_NOTHING]))
+# The winner then gets one more round.
 _ONCE_MORE = _Trials(np.array([HOMOGRAPHY]), np.ones(1, bool), np.array([[0.2]]))
+# In the final fit it gets three rounds instead, both without the bend and with it.
 _FINAL = _Trials(np.array([HOMOGRAPHY, COEFFICIENTS]), np.ones(2, bool), np.array([[0.2, 0.2, 0.2], [1, 0.4, 0.2]]))
 
 
 @inline
 def _score(nodes: Array, model: Array) -> None:
-    """Store the model's support, and its inliers' moment of inertia, made smaller if a hand would not move so."""
+    """Store the model's `SUPPORT` and its `SCORE`, which is lowered if a hand would not move so."""
     weights = close = inliers = across = down = squares = zeros(RUN)
     for k in group_range(nodes.shape[1], RUN):
         weight, misfit, x, y = (
@@ -86,9 +93,10 @@ def _score(nodes: Array, model: Array) -> None:
 
 @inline
 def _moved(model: Array, inverse: Array, pixels: float) -> bool:
+    """Return whether the homography moves the frame by more than noise explains, given the `inverse` normal matrix."""
     effect = 0.0
     for row in range(HOMOGRAPHY):
-        # The fewer the confident nodes, the further from zero noise alone takes the fit.
+        # The fewer the reliable nodes, the further from zero noise alone takes the fit.
         chance = min(_MATCH_ERROR * math.sqrt(abs(inverse[row, row])), 1.0)
         effect += _MEAN_EFFECT[row] * max(abs(model[row]) * pixels - chance, 0.0)
     return effect >= _STILL
@@ -107,6 +115,10 @@ def _fit_trials(
     scratch: tuple[Array, Array],
     models: Array,
 ) -> None:
+    """Fit and score one of the `models` for each trial, on every `step`-th node.
+
+    `scratch` holds a table of nodes and a system of normal equations for each trial.
+    """
     for trial in range(start, stop):
         size, model, tolerances = trials.sizes[trial], models[trial], trials.tolerances[trial]
         nodes, system = scratch[0][trial], scratch[1][trial]
@@ -125,7 +137,10 @@ def _fit_trials(
 
 @serial_kernel
 def _choose(_start: int, _stop: int, models: Array, sizes: Array, last: Array, longest: float, chosen: Array) -> None:
-    """Take the best homography whose shift is under `longest`, or the `last` one if none has inliers; or its bend."""
+    """Store in `chosen` the homography of the highest score whose shift is under `longest` longer sides.
+
+    A bent model replaces it if that has enough more support. If no homography qualifies, the `last` model is kept.
+    """
     best, highest, moved = -1, 0.0, last[MOVED]
     for trial in range(len(models)):
         model = models[trial]
@@ -145,9 +160,10 @@ def _choose(_start: int, _stop: int, models: Array, sizes: Array, last: Array, l
 def fit_camera(
     flow: Array, weights: MatchWeights, place: Placement, last: Array, longest: float, *, final: bool, bend: bool = True
 ) -> Camera:
-    """Fit the camera's motion. The `last` model stands unless one whose shift is under `longest` has inliers.
+    """Return the camera's motion, fitted to a (2, rows, columns) `flow` with the nodes' camera weights.
 
-    The `final` fit uses more nodes, and may `bend` the homography.
+    The `last` model is kept unless one whose shift is under `longest` longer sides has inliers. The `final` fit uses
+    more nodes, and may `bend` the homography.
     """
     closing = _Trials(*(part[: 1 + bend] for part in _FINAL)) if final else _ONCE_MORE
     for wanted, trials in (_NODES, _SEARCH), (_FINAL_NODES if final else _NODES, closing):

@@ -1,8 +1,8 @@
-"""Fits a camera model to the grid's flow, by iteratively reweighted least squares with a Gaussian prior.
+"""These functions fit a camera model to the grid's flow, by iteratively reweighted least squares with a Gaussian prior.
 
 Multiplied out, the model is linear in its coefficients. Each round solves for their change, so the sums can be float32.
-
-In: a (2, rows, columns) flow and its `MatchWeights`. Out: the coefficients, and how far each node is from them.
+`gather` copies the nodes into a table with a column for each, and `measure_misfits` and `refit` then alternate on it. A
+node's misfit is its squared distance from the model, along the directions that its match constrains.
 """
 
 from __future__ import annotations
@@ -18,28 +18,31 @@ from ....runtime.memory import empty
 from ....runtime.simd import load, store, zeros
 from ....runtime.thread_block import block_range, block_total, group_range, leads_block, sync_block
 from ..level import U, V
-from ..weed import MatchWeights, squared_residual
+from ..weeding.weights import MatchWeights, squared_residual
 from .model import HOMOGRAPHY, POWERS, Placement
 
-RUN = 16  # nodes at a time
-# The rows of the table of nodes: the flow in the model's lengths, the place, the weights, the squared misfit in
-# pixels, the robust weight, and the weighted terms of the coefficient at hand. Then come each coefficient's terms for u
-# and for v, and last the residuals.
+RUN = 16  # One vector holds this many nodes.
+# These are the table's rows: the flow in the model's lengths (two rows), the position, the tensor's shape, the camera
+# weight, the misfit in squared pixels, the robust weight, and the weighted terms of the coefficient at hand (two rows).
+# Then come each coefficient's terms for u and for v, and last the residuals.
 _FLOW, X, Y, _XX, _XY, WEIGHT, MISFIT, _ROBUST, _WEIGHTED, _TERMS = 0, 2, 3, 4, 5, 6, 7, 8, 9, 11
-# The prior's precision for rotation, zoom and tilt, in nodes. It is at most the first, and less at levels of more
-# pixels than the second, whose matches are more exact.
+# The prior's precision for rotation, zoom and tilt is at most that of `_PRIOR` nodes. It is less at levels whose longer
+# side has more than `_PRIOR_PIXELS` pixels, since their matches are more exact.
 _PRIOR, _PRIOR_PIXELS = 0.1, 60
-_MISFIT_SCALE = 0.1  # pixels: the prior weakens if the inliers' deviation is under this, so exact matches get no bias
-_SHIFT_PRIOR, _BEND_PRIOR = 0.01, 0.3  # the shares of that precision that the shift and the polynomial have
+# The prior weakens if the inliers' deviation is under this many pixels, so that exact matches get no bias.
+_MISFIT_SCALE = 0.1
+_SHIFT_PRIOR, _BEND_PRIOR = 0.01, 0.3  # The shift and the polynomial have these shares of the prior's precision.
 
 
 @inline
 def run_of(nodes: Array, row: int, k: int) -> Real:
+    """Return `RUN` values of one row of the table, from column `k` on."""
     return load(nodes, row * nodes.shape[1] + k, RUN)
 
 
 @inline
 def _put(nodes: Array, row: int, k: int, values: Real) -> None:
+    """Store `RUN` values in one row of the table, from column `k` on."""
     store(nodes, row * nodes.shape[1] + k, values)
 
 
@@ -82,7 +85,7 @@ def gather(flow: Array, weights: MatchWeights, place: Placement, step: int, size
 
 @inline
 def measure_misfits(nodes: Array, model: Array, size: int, pixels: float) -> None:
-    """Fill the rows of the residuals and of the squared misfits."""
+    """Fill the table's rows of residuals and of misfits, for the first `size` coefficients of `model`."""
     last = _TERMS + 2 * size
     for k in group_range(nodes.shape[1], RUN):
         u, v = run_of(nodes, _FLOW + U, k), run_of(nodes, _FLOW + V, k)
@@ -96,7 +99,10 @@ def measure_misfits(nodes: Array, model: Array, size: int, pixels: float) -> Non
 
 @inline
 def _reweigh(nodes: Array, tolerance: float) -> float:
-    """Weigh the nodes by Cauchy's function, or for least absolute deviations. Return the inliers' mean misfit."""
+    """Store the nodes' robust weights, and return the inliers' mean misfit.
+
+    The weights are Cauchy's for a positive `tolerance`, and those of least absolute deviations for a negative one.
+    """
     squares = inliers = zeros(RUN)
     for k in group_range(nodes.shape[1], RUN):
         misfit = run_of(nodes, MISFIT, k) * f32(1 / tolerance**2)
@@ -109,7 +115,7 @@ def _reweigh(nodes: Array, tolerance: float) -> float:
 
 @inline
 def _sum_equations(nodes: Array, size: int, system: Array) -> None:
-    """Fill the normal matrix, and after it the column of the residuals."""
+    """Store the normal matrix in `system`, and in the column after it the right side, from the residuals."""
     for row in range(size):
         for k in group_range(nodes.shape[1], RUN):
             u, v = run_of(nodes, _TERMS + 2 * row + U, k), run_of(nodes, _TERMS + 2 * row + V, k)
@@ -152,7 +158,7 @@ def _invert(size: int, system: Array) -> None:
 
 @inline
 def refit(nodes: Array, tolerance: float, pixels: float, model: Array, size: int, system: Array) -> None:
-    """Make one round from the measured misfits, and leave the inverse of the normal matrix in `system`.
+    """Update `model` by one round from the measured misfits, and leave the inverse normal matrix in `system`.
 
     A node counts half at `tolerance` pixels. If that is negative, the round is one of least absolute deviations.
     `system` is square, with at least one row more than the model's `size`.
