@@ -23,7 +23,8 @@ from .weights import MatchWeights, squared_residual
 _VOTE_COLOUR = f32(15.0)  # A neighbour whose colour differs by this many grey levels has half a vote.
 _VOTE_RANGE = f32(1.8)  # Distances are truncated at this many pixels, past which one is as bad as another.
 _PRIOR_VOTE = 0.45  # This is the weight of the prior's vote, in all of a level's rounds together.
-# The voters lie at these (down, across) offsets in nodes, which are far enough apart to share no pixels.
+# The voters lie at these (down, across) offsets in nodes. Adjacent nodes are skipped, so that the voters' patches share
+# no pixels at a stride of 4 or more.
 VOTERS = np.array([(y, x) for y in (0, -2, 2) for x in (0, -2, 2)] + [(0, 5), (5, 0), (0, -5), (-5, 0)])
 CANDIDATES = 9  # The matches of this many voters, from the first on, are also candidates.
 _REACH = 5  # The furthest voter is this many nodes away.
