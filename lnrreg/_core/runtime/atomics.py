@@ -10,7 +10,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 WORD = ir.IntType(64)
-PIECE = ir.FunctionType(WORD, [WORD] * 3)  # (the other arguments' address, start, stop) -> whether it failed
+CHUNK = ir.FunctionType(WORD, [WORD] * 3)  # (the other arguments' address, start, stop) -> whether it failed
 CAN_PAUSE = platform.machine().lower() in ("x86_64", "amd64")
 
 
@@ -35,7 +35,7 @@ def write(_typer: Any, address: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def increase(_typer: Any, address: Any, index: Any, value: Any) -> Any:
+def atomic_add(_typer: Any, address: Any, index: Any, value: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
         builder.atomic_rmw("add", _word(builder, *values[:2]), values[2], "seq_cst")
 
@@ -43,7 +43,7 @@ def increase(_typer: Any, address: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def swap(_typer: Any, address: Any, index: Any, expected: Any, value: Any) -> Any:
+def compare_and_swap(_typer: Any, address: Any, index: Any, expected: Any, value: Any) -> Any:
     """Write `value` if the word is still as `expected`, and return whether it was."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -53,9 +53,9 @@ def swap(_typer: Any, address: Any, index: Any, expected: Any, value: Any) -> An
 
 
 @intrinsic
-def call_piece(_typer: Any, function: Any, arguments: Any, start: Any, stop: Any) -> Any:
+def call_chunk(_typer: Any, function: Any, arguments: Any, start: Any, stop: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.call(builder.inttoptr(values[0], PIECE.as_pointer()), values[1:])
+        return builder.call(builder.inttoptr(values[0], CHUNK.as_pointer()), values[1:])
 
     return types.int64(*[types.int64] * 4), emit
 
@@ -87,7 +87,7 @@ def pause(_typer: Any) -> Any:
 
 
 @intrinsic
-def lower_to(_typer: Any, address: Any, index: Any, value: Any) -> Any:
+def atomic_min(_typer: Any, address: Any, index: Any, value: Any) -> Any:
     """Write `value` if it is less than the word."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> None:

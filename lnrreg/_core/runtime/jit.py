@@ -9,7 +9,7 @@ import numba
 from numba.extending import register_jitable
 
 from .compiler.dispatchers import cached, dispatcher_of, options
-from .compiler.forking import can_fork
+from .compiler.probe import prologue_works
 from .internals import relying_on
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,13 +17,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """A cached entry point that releases the GIL, so that `threads.split` can share it out."""
-    return cast(Function, dispatcher_of(function, function, can_fork))
+    return cast(Function, dispatcher_of(function, function, prologue_works))
 
 
 def kernel_for(body: Callable[..., Any], loop: Function) -> Function:
     """A `kernel` from a generated `loop`, which takes its name and its place in the cache from its `body`."""
     loop.__name__, loop.__qualname__, loop.__module__ = body.__name__, f"{body.__name__}_rows", body.__module__
-    return cast(Function, dispatcher_of(loop, body, can_fork, _nrt=False))
+    return cast(Function, dispatcher_of(loop, body, prologue_works, _nrt=False))
 
 
 def c_function(function: Callable[..., Any], signature: str) -> Any:
@@ -33,7 +33,7 @@ def c_function(function: Callable[..., Any], signature: str) -> Any:
         from numba.core.sigutils import normalize_signature
 
         compiled = CFunc(function, normalize_signature(signature), {}, {"error_model": "numpy"})
-        cached(compiled, function, can_fork).compile()
+        cached(compiled, function, prologue_works).compile()
         return compiled
     return numba.cfunc(signature, error_model="numpy")(function)
 

@@ -18,7 +18,7 @@ class Launch(NamedTuple):
     count: int  # type: ignore[assignment]
     arguments: tuple[Any, ...]
     threads: int
-    pieces: int
+    chunks: int
     stage: str | None  # that its time is booked to, if that is not the caller's
 
 

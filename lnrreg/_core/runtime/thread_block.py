@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..frames import Array
-from .atomics import lower_to
+from .atomics import atomic_min
 from .jit import allocating, inline, kernel
 from .simd import total
 
@@ -91,7 +91,7 @@ def count_one(counts: Array, index: np.uint32) -> None:
 @inline
 def store_least(words: Array, index: int, value: int) -> None:
     """Store `value` at a flat `index` of int64 `words` if it is less than what is there, whoever else does so."""
-    lower_to(words.ctypes.data, index, value)
+    atomic_min(words.ctypes.data, index, value)
 
 
 @allocating

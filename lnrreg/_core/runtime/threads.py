@@ -18,7 +18,7 @@ from typing import Any
 
 import numba
 
-from .compiler.forking import can_fork
+from .compiler.probe import prologue_works
 from .cores import within_quota
 from .memory import device_of
 from .recording import RECORDING, Launch
@@ -56,7 +56,7 @@ class _PythonPool:
         self._executor = ThreadPoolExecutor(MOST_WORKERS)
 
     def run(self, kernel: Callable[..., None], count: int, arguments: tuple[Any, ...], workers: int, _: int) -> None:
-        own, *others = itertools.pairwise(count * piece // (workers + 1) for piece in range(workers + 2))
+        own, *others = itertools.pairwise(count * chunk // (workers + 1) for chunk in range(workers + 2))
         shared = [self._executor.submit(kernel, *rows, *arguments) for rows in others]
         try:
             kernel(*own, *arguments)
@@ -67,7 +67,7 @@ class _PythonPool:
 
 @functools.cache
 def _pool() -> ThreadPool | _PythonPool:
-    return ThreadPool() if can_fork() else _PythonPool()
+    return ThreadPool() if prologue_works() else _PythonPool()
 
 
 _pool_in_use = threading.Lock()
@@ -94,14 +94,14 @@ def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int, i
     work = count * cost // _LEAST_SHARED_WORK
     threads = min(thread_count(), count, work, MOST_WORKERS + 1) if work > 1 else 1
     # Long jobs are cut finer, so that a thread that is held up does not hold up the rest.
-    pieces = threads if in_long_runs or threads <= 1 else min(count, threads * max(1, min(8, work // (12 * threads))))
+    chunks = threads if in_long_runs or threads <= 1 else min(count, threads * max(1, min(8, work // (12 * threads))))
     if recording := RECORDING.get():
-        recording.launches.append(Launch(kernel, count, arguments, threads, pieces, recording.stage))
+        recording.launches.append(Launch(kernel, count, arguments, threads, chunks, recording.stage))
     elif threads <= 1 or not _pool_in_use.acquire(blocking=False):  # another Python thread keeps the cores busy
         kernel(0, count, *arguments)
     else:
         try:
-            _pool().run(kernel, count, arguments, threads - 1, pieces)
+            _pool().run(kernel, count, arguments, threads - 1, chunks)
         finally:
             _pool_in_use.release()
 
@@ -111,13 +111,13 @@ def once(kernel: Callable[..., None], *arguments: Any) -> None:
     split(kernel, 1, *arguments, cost=1)
 
 
-def with_board(threads: int, job: Callable[[int], int]) -> int:
-    """Return `job` of the address of a board that `threads` serve, or of 0 if another Python thread has them."""
+def with_queue(threads: int, job: Callable[[int], int]) -> int:
+    """Return `job` of the address of a queue that `threads` serve, or of 0 if another Python thread has them."""
     if threads <= 1 or not _pool_in_use.acquire(blocking=False):
         return job(0)
     try:
         pool = _pool()
         assert isinstance(pool, ThreadPool)
-        return job(pool.board_for(threads - 1))
+        return job(pool.queue_for(threads - 1))
     finally:
         _pool_in_use.release()

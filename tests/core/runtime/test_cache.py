@@ -104,7 +104,10 @@ def test_a_shipped_kernel_is_loaded_wherever_it_is_installed_but_only_if_it_fits
             "C callbacks",
         ),
         ("del numba.core.compiler.CompilerBase", "compiler"),
-        ("import lnrreg._core.runtime.compiler.prologue as p; p._ForkingLowering.lowering_class = p.Lower", "compiler"),
+        (
+            "import lnrreg._core.runtime.compiler.prologue as p; p._PrologueLowering.lowering_class = p.Lower",
+            "compiler",
+        ),
         ("import lnrreg._core.runtime.compiler.prologue as p; p._START = 1", "compiler"),
         ("numba.core.cpu.CPUTargetOptions = object", "options"),
     ],

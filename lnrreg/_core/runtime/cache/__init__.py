@@ -42,7 +42,7 @@ def keep_on_disk(
     cache_class: Any,
     function: Callable[..., Any],
     *more_sources: str,
-    stand_ins: Callable[[Any], Iterator[Any]] | None = None,
+    compatible_keys: Callable[[Any], Iterator[Any]] | None = None,
 ) -> None:
     """Cache what `dispatcher` compiles under the name of `function`, until its module or their imports change."""
     with relying_on("cache"):
@@ -51,5 +51,5 @@ def keep_on_disk(
         python = f"{sys.implementation.cache_tag}{getattr(sys, 'abiflags', '')}"
         name = f"{source.stem}.{function.__name__}.{cache_class.__name__}.{python}"
         if source.is_file():
-            cache._cache_file = KernelFiles(name, [source, *map(Path, more_sources)], stand_ins)
+            cache._cache_file = KernelFiles(name, [source, *map(Path, more_sources)], compatible_keys)
             dispatcher._cache = cache

@@ -23,9 +23,9 @@ def _runs_portable_code(features: str) -> bool:
 
 def portable_keys(key: Any) -> Iterator[Any]:
     """The key of the same kernel in a wheel, if this processor can run that and the user has named no other."""
-    signature, (system, _, features), forks = key
+    signature, (system, _, features), has_prologue = key
     if numba.config.CPU_NAME is None and _runs_portable_code(features):
-        yield signature, (system, PORTABLE_CPU, ""), forks
+        yield signature, (system, PORTABLE_CPU, ""), has_prologue
 
 
 class _WithoutBitcode(FunctionCache._impl_class):
@@ -46,11 +46,11 @@ class _WithoutBitcode(FunctionCache._impl_class):
 
 class CpuCache(FunctionCache):
     _impl_class = _WithoutBitcode
-    forks: Callable[[], bool]
+    has_prologue: Callable[[], bool]
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         """Numba's own hashes a closure, and with it the path of the installation."""
-        return sig, codegen.magic_tuple(), self.forks()
+        return sig, codegen.magic_tuple(), self.has_prologue()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Numba first imports all that it can compile, which takes longer than a fusion. Loading needs none of it."""
@@ -69,6 +69,6 @@ class CpuCache(FunctionCache):
 
 
 @functools.cache
-def cpu_cache(forks: Callable[[], bool]) -> type[CpuCache]:
+def cpu_cache(has_prologue: Callable[[], bool]) -> type[CpuCache]:
     """Return a class of cache that keeps kernels with the prologue apart from those without it."""
-    return type(CpuCache.__name__, (CpuCache,), {"forks": staticmethod(forks)})
+    return type(CpuCache.__name__, (CpuCache,), {"has_prologue": staticmethod(has_prologue)})

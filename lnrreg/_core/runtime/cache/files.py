@@ -79,10 +79,10 @@ class _KernelUnpickler(pickle.Unpickler):
 
 
 class KernelFiles:
-    """Stands in for Numba's `IndexDataCacheFile`. `stand_ins` gives other keys whose code will do as well."""
+    """Stands in for Numba's `IndexDataCacheFile`. `compatible_keys` gives other keys whose code will do as well."""
 
-    def __init__(self, name: str, sources: list[Path], stand_ins: Callable[[Any], Iterator[Any]] | None) -> None:
-        self._name, self._sources, self._stand_ins = name, sources, stand_ins
+    def __init__(self, name: str, sources: list[Path], compatible_keys: Callable[[Any], Iterator[Any]] | None) -> None:
+        self._name, self._sources, self._compatible_keys = name, sources, compatible_keys
 
     @functools.cached_property
     def _stem(self) -> str:
@@ -94,7 +94,7 @@ class KernelFiles:
 
     def load(self, wanted: Any) -> Any:
         package = self._sources[0].parent
-        for key in (wanted, *(self._stand_ins(wanted) if self._stand_ins else ())):
+        for key in (wanted, *(self._compatible_keys(wanted) if self._compatible_keys else ())):
             name = self._file_name(key)
             for place in (*places(package), package / SHIPPED):
                 with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):

@@ -27,22 +27,22 @@ def options(**private: bool) -> dict[str, Any]:
     return _PUBLIC
 
 
-def cached(dispatcher: Any, name_giver: Callable[..., Any], forks: Callable[[], bool]) -> Any:
-    """Return the `dispatcher`, which now keeps its code on disk under the name of `name_giver`."""
+def cached(dispatcher: Any, named_after: Callable[..., Any], has_prologue: Callable[[], bool]) -> Any:
+    """Return the `dispatcher`, which now keeps its code on disk under the name of `named_after`."""
     with relying_on("cache"):
         from ..cache.cpu import cpu_cache, portable_keys
 
-        keep_on_disk(dispatcher, cpu_cache(forks), name_giver, stand_ins=portable_keys)
+        keep_on_disk(dispatcher, cpu_cache(has_prologue), named_after, compatible_keys=portable_keys)
     return dispatcher
 
 
 def dispatcher_of(
-    function: Callable[..., Any], name_giver: Callable[..., Any], forks: Callable[[], bool], **private: bool
+    function: Callable[..., Any], named_after: Callable[..., Any], has_prologue: Callable[[], bool], **private: bool
 ) -> Any:
-    """Return a cached kernel that releases the GIL. `forks` is asked at its first call whether it gets the prologue."""
+    """Return a cached kernel that releases the GIL. `has_prologue` is asked at its first call whether it gets the prologue."""
     pipeline = {}
     with relying_on("compiler"):
-        from .prologue import forking_compiler
+        from .prologue import prologue_compiler
 
-        pipeline["pipeline_class"] = forking_compiler(forks)
-    return cached(numba.njit(nogil=True, **pipeline, **options(**private))(function), name_giver, forks)
+        pipeline["pipeline_class"] = prologue_compiler(has_prologue)
+    return cached(numba.njit(nogil=True, **pipeline, **options(**private))(function), named_after, has_prologue)

@@ -1,7 +1,7 @@
 """Lets a compiled row kernel share itself among threads, with no Python in between.
 
 A kernel whose first parameters are `start` and `stop` gets a prologue. Called with a negative `start`, which is
-then the address of a thread pool's board, it hands the pool's leader a function that runs any range of itself.
+then the address of a thread pool's queue, it hands the pool's parallel_for a function that runs any range of itself.
 That function reads the other arguments from memory, one to a 64-bit word, so a schedule can store and replay them.
 """
 
@@ -17,10 +17,10 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 
-from ..atomics import PIECE, WORD
+from ..atomics import CHUNK, WORD
 from ..internals import expect
 
-_LEADER = ir.FunctionType(WORD, [WORD] * 4)  # (board, piece function, arguments, count) -> whether any failed
+_PARALLEL_FOR = ir.FunctionType(WORD, [WORD] * 4)  # (queue, chunk function, arguments, count) -> whether any failed
 _START = 2  # Numba's own two arguments come first: the result, and the exception
 
 
@@ -28,19 +28,19 @@ def _slot(builder: ir.IRBuilder, words: ir.Value, index: int, kind: ir.Type) -> 
     return builder.bitcast(builder.gep(words, [WORD(index)]), kind.as_pointer())
 
 
-def _piece_function(function: ir.Function, kinds: list[ir.Type]) -> ir.Function:
-    piece = ir.Function(function.module, PIECE, f"{function.name}.piece")
-    piece.linkage = "internal"
-    builder = ir.IRBuilder(piece.append_basic_block())
-    words = builder.inttoptr(piece.args[0], WORD.as_pointer())
+def _chunk_function(function: ir.Function, kinds: list[ir.Type]) -> ir.Function:
+    chunk = ir.Function(function.module, CHUNK, f"{function.name}.chunk")
+    chunk.linkage = "internal"
+    builder = ir.IRBuilder(chunk.append_basic_block())
+    words = builder.inttoptr(chunk.args[0], WORD.as_pointer())
     own = [builder.alloca(argument.type.pointee) for argument in function.args[:_START]]
     others = [builder.load(_slot(builder, words, index, kind)) for index, kind in enumerate(kinds)]
-    status = builder.call(function, [*own, *piece.args[1:], *others])
+    status = builder.call(function, [*own, *chunk.args[1:], *others])
     builder.ret(builder.zext(builder.icmp_signed(">", status, status.type(0)), WORD))
-    return piece
+    return chunk
 
 
-class _ForkingLower(Lower):
+class _PrologueLower(Lower):
     def extract_function_arguments(self) -> Any:
         function, builder = self.function, self.builder
         function.attributes.add("noinline")  # a second copy of the kernel would only take time to compile
@@ -51,10 +51,10 @@ class _ForkingLower(Lower):
             with builder.if_then(builder.icmp_signed("<", start, WORD(0)), likely=False):
                 for index, argument in enumerate(others):
                     builder.store(argument, _slot(builder, words, index, argument.type))
-                board, piece = builder.neg(start), _piece_function(function, [argument.type for argument in others])
-                leader = builder.load(builder.inttoptr(board, _LEADER.as_pointer().as_pointer()))
-                addresses = (builder.ptrtoint(pointer, WORD) for pointer in (piece, words))
-                failed = builder.call(leader, [board, *addresses, count])
+                queue, chunk = builder.neg(start), _chunk_function(function, [argument.type for argument in others])
+                parallel_for = builder.load(builder.inttoptr(queue, _PARALLEL_FOR.as_pointer().as_pointer()))
+                addresses = (builder.ptrtoint(pointer, WORD) for pointer in (chunk, words))
+                failed = builder.call(parallel_for, [queue, *addresses, count])
                 with builder.if_then(builder.icmp_signed("!=", failed, WORD(0)), likely=False):
                     self.return_exception(MemoryError)  # kernels raise nothing else
                 self.call_conv.return_native_none(builder)
@@ -62,23 +62,23 @@ class _ForkingLower(Lower):
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
-class _ForkingLowering(NativeLowering):
-    _name = "lnrreg_forking_lowering"
-    lowering_class = _ForkingLower
+class _PrologueLowering(NativeLowering):
+    _name = "lnrreg_prologue_lowering"
+    lowering_class = _PrologueLower
 
 
 @functools.cache
-def forking_compiler(forks: Callable[[], bool]) -> type[CompilerBase]:
-    """Return a compiler that adds the prologue if `forks` says so."""
+def prologue_compiler(has_prologue: Callable[[], bool]) -> type[CompilerBase]:
+    """Return a compiler that adds the prologue if `has_prologue` says so."""
 
-    class ForkingCompiler(CompilerBase):
+    class PrologueCompiler(CompilerBase):
         def define_pipelines(self) -> list[Any]:
             pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
-            if forks():
+            if has_prologue():
                 pipeline.passes = [
-                    (_ForkingLowering if step is NativeLowering else step, name) for step, name in pipeline.passes
+                    (_PrologueLowering if step is NativeLowering else step, name) for step, name in pipeline.passes
                 ]
                 pipeline.finalize()
             return [pipeline]
 
-    return ForkingCompiler
+    return PrologueCompiler

@@ -9,11 +9,11 @@ import time
 import numpy as np
 
 from ...frames import Array
-from ..atomics import call, call_piece
+from ..atomics import call, call_chunk
 from ..jit import inline, kernel
-from ..thread_pool import C_LIBRARY, lead
+from ..thread_pool import C_LIBRARY, parallel_for
 
-FUNCTION, ARGUMENTS, COUNT, PIECES = range(4)  # the columns of the table of launches
+FUNCTION, ARGUMENTS, COUNT, CHUNKS = range(4)  # the columns of the table of launches
 SLOT, BASE = range(2)  # and of the table of addresses
 _WINDOWS = sys.platform == "win32"
 _CLOCK_ID = 0 if _WINDOWS else time.CLOCK_MONOTONIC
@@ -28,11 +28,11 @@ def _tick(clock: int, reading: Array) -> float:
 
 
 @kernel
-def drive(board: int, clock: int, launches: Array, stored: Array, addresses: Array, bases: Array, spans: Array) -> int:
+def drive(queue: int, clock: int, launches: Array, stored: Array, addresses: Array, bases: Array, spans: Array) -> int:
     """Run the `launches`, note the time of each in `spans`, and return 0 unless one of them ran out of memory.
 
     `stored` holds the words of all their arguments. Each row of `addresses` names a word that is an offset into one of
-    the buffers at `bases`. Without a `board`, this thread does all the work.
+    the buffers at `bases`. Without a `queue`, this thread does all the work.
     """
     words, reading = np.empty(stored.size, np.int64), np.empty(2, np.int64)
     for index in range(stored.size):
@@ -42,11 +42,13 @@ def drive(board: int, clock: int, launches: Array, stored: Array, addresses: Arr
     reading[1] = failed = 0
     before = _tick(clock, reading)
     for index in range(len(launches)):
-        function, count, pieces = launches[index, FUNCTION], launches[index, COUNT], launches[index, PIECES]
+        function, count, chunks = launches[index, FUNCTION], launches[index, COUNT], launches[index, CHUNKS]
         arguments = np.int64(words.ctypes.data) + words.itemsize * launches[index, ARGUMENTS]
-        shared = board != 0 and pieces > 1
+        shared = queue != 0 and chunks > 1
         failed = (
-            lead(board, function, arguments, count, pieces) if shared else call_piece(function, arguments, 0, count)
+            parallel_for(queue, function, arguments, count, chunks)
+            if shared
+            else call_chunk(function, arguments, 0, count)
         )
         if failed:
             break

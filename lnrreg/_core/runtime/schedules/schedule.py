@@ -16,12 +16,12 @@ import numpy as np
 
 from ...frames import Array
 from ..arena import ARENA
-from ..compiler.forking import LEADER, can_fork
+from ..compiler.probe import PARALLEL_FOR, prologue_works
 from ..internals import expect, relying_on
 from ..memory import OnDevice, device_of, leaves, replaced
 from ..recording import RECORDING, Launch
 from ..run_log import rebook_launches
-from ..threads import thread_count, with_board
+from ..threads import thread_count, with_queue
 from .driver import CLOCK, drive
 from .plan import Input, Plan, View, address_of
 
@@ -33,24 +33,24 @@ _OWNERS, _ADDRESS, _HEADER = 2, 4, 5
 
 
 def _capture(launches: list[Launch]) -> Iterator[tuple[int, list[int], list[tuple[int, Array]]]]:
-    """For each launch, yield its piece function, the words of its arguments, and the word where each array starts.
+    """For each launch, yield its chunk function, the words of its arguments, and the word where each array starts.
 
-    The kernel is called with a leader that copies what the prologue hands to it, and runs nothing.
+    The kernel is called with a parallel_for that copies what the prologue hands to it, and runs nothing.
     """
     captured: list[Any] = []
 
-    def copy(_board: int, function: int, arguments: int, _count: int) -> int:
+    def copy(_queue: int, function: int, arguments: int, _count: int) -> int:
         captured[:] = function, (ctypes.c_int64 * size).from_address(arguments)[:]
         return 0
 
-    leader = LEADER(copy)
-    board = ctypes.cast(leader, ctypes.c_void_p)
+    parallel_for = PARALLEL_FOR(copy)
+    queue = ctypes.cast(parallel_for, ctypes.c_void_p)
     for launch in launches:
         size, arrays = 0, []
         for value in leaves(launch.arguments):
             arrays += [(size, value)] if isinstance(value, np.ndarray) else []
             size += _HEADER + 2 * value.ndim if isinstance(value, np.ndarray) else 1
-        launch.kernel(-ctypes.addressof(board), launch.count, *launch.arguments)
+        launch.kernel(-ctypes.addressof(queue), launch.count, *launch.arguments)
         yield captured[0], captured[1], arrays
 
 
@@ -74,7 +74,7 @@ class Schedule:
                     addresses.append((len(stored) + at + _ADDRESS, view.base))
                 else:
                     self.constants.append(array)
-            table.append((function, len(stored), launch.count, launch.pieces))
+            table.append((function, len(stored), launch.count, launch.chunks))
             stored += words
         self._tables = np.array(table, np.int64), np.array(stored, np.int64), np.array(addresses, np.int64)
 
@@ -83,7 +83,7 @@ class Schedule:
         buffers = [*inputs, *(ARENA.empty(*allocation) for allocation in self._allocations)]
         bases, spans = np.array([address_of(buffer) for buffer in buffers], np.int64), np.empty(len(self.kernels))
         start = time.perf_counter()
-        if with_board(self._threads, lambda board: drive(board, CLOCK or 0, *self._tables, bases, spans)):
+        if with_queue(self._threads, lambda queue: drive(queue, CLOCK or 0, *self._tables, bases, spans)):
             raise MemoryError
         rebook_launches(self._names, self._stages, spans, time.perf_counter() - start)
 
@@ -104,7 +104,7 @@ def scheduled(function: Function) -> Function:
     @functools.lru_cache(maxsize=_KEPT)
     def schedule_for(arguments: tuple[Any, ...], _threads: int) -> Schedule | None:
         with relying_on("way of passing arrays", NotImplementedError):
-            return Schedule(Plan(function, arguments)) if can_fork() else None
+            return Schedule(Plan(function, arguments)) if prologue_works() else None
         return None
 
     @functools.wraps(function)
