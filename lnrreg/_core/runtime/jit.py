@@ -1,4 +1,4 @@
-"""The decorators of kernels and of their helpers."""
+"""Defines the decorators that compile kernels and their helpers with Numba."""
 
 from __future__ import annotations
 
@@ -16,18 +16,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """A cached entry point that releases the GIL, so that `threads.split` can share it out."""
+    """Return `function` as a cached, compiled kernel that releases the GIL, for `threads.split` to run in parallel."""
     return cast(Function, dispatcher_of(function, function, prologue_works))
 
 
 def kernel_for(body: Callable[..., Any], loop: Function) -> Function:
-    """A `kernel` from a generated `loop`, which takes its name and its place in the cache from its `body`."""
+    """Return a generated `loop` as a kernel, which takes its name and its place in the cache from `body`.
+
+    The kernel counts no references, so it may not allocate.
+    """
     loop.__name__, loop.__qualname__, loop.__module__ = body.__name__, f"{body.__name__}_rows", body.__module__
     return cast(Function, dispatcher_of(loop, body, prologue_works, _nrt=False))
 
 
 def c_function(function: Callable[..., Any], signature: str) -> Any:
-    """A cached function that compiled code can call by its `address`."""
+    """Return `function` as a cached C function of that `signature`, which compiled code can call by its `address`."""
     with relying_on("C callbacks"):
         from numba.core.ccallback import CFunc
         from numba.core.sigutils import normalize_signature
@@ -39,15 +42,18 @@ def c_function(function: Callable[..., Any], signature: str) -> Any:
 
 
 def portable(function: Function) -> Function:
-    """A helper for kernels on the CPU, on the GPU and in its simulator alike. It stays a Python function."""
+    """Return `function` as a helper that is inlined into kernels as by `inline`, and that Python can call too."""
     return cast(Function, register_jitable(forceinline=True, **options(_nrt=False))(function))
 
 
 def inline(function: Function) -> Function:
-    """A helper for kernels. It counts no references, so it may neither allocate nor return an array."""
+    """Return `function` as a helper that is inlined into kernels.
+
+    It counts no references, so it may neither allocate nor return an array.
+    """
     return cast(Function, numba.njit(forceinline=True, **options(no_cpython_wrapper=True, _nrt=False))(function))
 
 
 def allocating(function: Function) -> Function:
-    """A helper that sets up a kernel's scratch arrays."""
+    """Return `function` as a helper that may allocate and return arrays, such as a kernel's scratch space."""
     return cast(Function, numba.njit(**options(no_cpython_wrapper=True))(function))

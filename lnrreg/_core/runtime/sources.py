@@ -1,4 +1,4 @@
-"""Hashes of source files and all that they import, for the kernel cache and the workflow's reruns."""
+"""Hashes source files together with all that they import, for the kernel cache and the workflow's reruns."""
 
 from __future__ import annotations
 
@@ -8,17 +8,23 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-# A pattern rather than `ast`: parsing every module would add a tenth of a second to each start.
+# This matches a relative import's dots, module and names. Parsing every module with `ast` instead would add a tenth of
+# a second to each start.
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @functools.cache
 def _module_file(stem: str) -> str | None:
+    """Return the file of the module or package whose path without a suffix is `stem`, or None if there is none."""
     file = Path(stem, "__init__.py") if Path(stem).is_dir() else Path(f"{stem}.py")
     return str(file) if file.is_file() else None
 
 
 def _imported(path: Path, source: str) -> Iterator[str | None]:
+    """Yield the file of each module that `source`, the text at `path`, imports by relative name.
+
+    None is yielded for a name that has no file, such as a function that is imported from a package.
+    """
     parents = list(map(str, path.parents))
     for dots, module, names in _RELATIVE_IMPORT.findall(source):
         target = f"{parents[len(dots) - 1]}/{module.replace('.', '/')}"
@@ -29,13 +35,13 @@ def _imported(path: Path, source: str) -> Iterator[str | None]:
 
 @functools.cache
 def _read(path: str) -> tuple[bytes, list[str]]:
-    """A module's hash, and the files that it imports by relative name."""
+    """Return the hash of a module's text, and the files that it imports by relative name."""
     source = Path(path).read_bytes()
     return hashlib.sha256(source).digest(), list(filter(None, _imported(Path(path), source.decode())))
 
 
 def source_digest(paths: Iterable[Path], without: Iterable[Path] = ()) -> str:
-    """A hash of modules and of what they import, however indirectly and from whatever folder.
+    """Return a hash of the modules at `paths` and of all that they import by relative name, however indirectly.
 
     The files in `without` are neither hashed nor followed. Paths are handled as text, since making a `Path` of every
     import would slow each start.

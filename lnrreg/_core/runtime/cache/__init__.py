@@ -1,4 +1,7 @@
-"""Puts our files behind Numba's cache. If that fails, kernels are compiled on every run: its own could be stale."""
+"""Makes Numba's cache keep compiled kernels in the files of `files.KernelFiles`.
+
+If that fails, kernels are compiled on every run. Numba's own files are no fallback, since they could be stale.
+"""
 
 from __future__ import annotations
 
@@ -12,14 +15,17 @@ from ..internals import expect, relying_on
 from .files import KernelFiles, places
 
 
-class _Unlocated:
-    """Numba's own locators try a folder for each kernel at import, and give up if none can be written."""
+class _NullLocator:
+    """A cache locator for Numba that creates and tests no folder.
+
+    Numba's own locators try a folder for each kernel at import, and give up if none can be written.
+    """
 
     def __init__(self, source: str) -> None:
         self._py_file = source
 
     @classmethod
-    def from_function(cls, _function: Any, source: str) -> _Unlocated:
+    def from_function(cls, _function: Any, source: str) -> _NullLocator:
         return cls(source)
 
     def get_cache_path(self) -> str:
@@ -32,8 +38,9 @@ class _Unlocated:
 
 
 @functools.cache
-def _unlocated(cache_class: Any) -> Any:
-    implementation = type("Implementation", (cache_class._impl_class,), {"_locator_classes": [_Unlocated]})
+def _with_null_locator(cache_class: Any) -> Any:
+    """Return a subclass of one of Numba's cache classes that uses `_NullLocator`."""
+    implementation = type("Implementation", (cache_class._impl_class,), {"_locator_classes": [_NullLocator]})
     return type(cache_class.__name__, (cache_class,), {"_impl_class": implementation})
 
 
@@ -44,9 +51,13 @@ def keep_on_disk(
     *more_sources: str,
     compatible_keys: Callable[[Any], Iterator[Any]] | None = None,
 ) -> None:
-    """Cache what `dispatcher` compiles under the name of `function`, until its module or their imports change."""
+    """Cache what `dispatcher` compiles on disk, under the name of `function`.
+
+    The cached code is valid until the module of `function`, one of `more_sources`, or anything that they import by
+    relative name changes. `compatible_keys` is as for `KernelFiles`.
+    """
     with relying_on("cache"):
-        cache, source = _unlocated(cache_class)(function), Path(function.__code__.co_filename)
+        cache, source = _with_null_locator(cache_class)(function), Path(function.__code__.co_filename)
         expect(hasattr(cache, "_cache_file") and hasattr(dispatcher, "_cache"))
         python = f"{sys.implementation.cache_tag}{getattr(sys, 'abiflags', '')}"
         name = f"{source.stem}.{function.__name__}.{cache_class.__name__}.{python}"

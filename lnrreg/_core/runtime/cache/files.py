@@ -1,8 +1,8 @@
-"""Where compiled kernels are kept, for the CPU and the GPU alike.
+"""Keeps compiled kernels in files, for the CPU and the GPU alike.
 
-Numba's own files miss an edit to a helper in another module, their index is not safe when two processes compile at
-once, and a folder that cannot be written is not read. Here each compiled variant has a file of its own, named after
-all that it depends on, and any of the places may hold it.
+Each compiled variant has a file of its own, which is named after a hash of all that it depends on, and is looked for in
+each of several folders. Numba's own files have three faults that this avoids: they miss an edit to a helper in another
+module, their index is not safe when two processes compile at once, and a folder that cannot be written is not read.
 """
 
 from __future__ import annotations
@@ -27,13 +27,16 @@ import numba
 from ..internals import say_once
 from ..sources import source_digest
 
-SHIPPED = "_kernels"  # beside the sources, in a wheel that carries its kernels
-_CHECKSUM_BYTES = 4
+# The folder beside the sources in which a wheel carries its compiled kernels.
+SHIPPED = "_kernels"
+_CHECKSUM_BYTES = 4  # the size of a CRC-32
 NOWHERE = "there is no folder in which compiled code can be kept; set NUMBA_CACHE_DIR to one"
-on_miss: list[Callable[[], None]] = []  # called before anything is compiled
+# These functions are called whenever a kernel is not in the cache, before it is compiled.
+on_miss: list[Callable[[], None]] = []
 
 
 def _users_cache() -> Path:
+    """Return Numba's folder within the user's cache folder, by the convention of the operating system."""
     if sys.platform == "win32":
         return Path(os.environ.get("LOCALAPPDATA") or Path.home(), "numba/Cache")
     usual = "Library/Caches" if sys.platform == "darwin" else ".cache"
@@ -42,15 +45,16 @@ def _users_cache() -> Path:
 
 @functools.cache
 def places(package: Path) -> list[Path]:
-    """For the kernels of a folder of sources, in the order in which they are tried."""
+    """Return the folders that may cache the kernels of the source folder `package`, in the order of preference."""
     own = f"{package.name}_{hashlib.sha256(os.fsencode(package)).hexdigest()[:16]}"
     found = [*([Path(numba.config.CACHE_DIR, own)] if numba.config.CACHE_DIR else []), package / "__pycache__"]
-    with contextlib.suppress(RuntimeError):  # a user without a home
+    with contextlib.suppress(RuntimeError):  # The user may have no home folder.
         found.append(_users_cache() / own)
     return found
 
 
 def writable_place(package: Path = Path(__file__).parents[2]) -> Path | None:
+    """Return the first of the cache folders of `package` that can be created and written, or None if none can."""
     for place in places(package):
         with contextlib.suppress(OSError):
             place.mkdir(parents=True, exist_ok=True)
@@ -79,7 +83,11 @@ class _KernelUnpickler(pickle.Unpickler):
 
 
 class KernelFiles:
-    """Stands in for Numba's `IndexDataCacheFile`. `compatible_keys` gives other keys whose code will do as well."""
+    """The cache files of one kernel. This class takes the place of Numba's `IndexDataCacheFile`.
+
+    The files' names start with `name` and a hash of `sources`, the first of which is the kernel's own module.
+    `compatible_keys`, if given, yields for a key the other keys whose code may be loaded in its place.
+    """
 
     def __init__(self, name: str, sources: list[Path], compatible_keys: Callable[[Any], Iterator[Any]] | None) -> None:
         self._name, self._sources, self._compatible_keys = name, sources, compatible_keys
@@ -89,10 +97,15 @@ class KernelFiles:
         return f"{self._name}.{source_digest(self._sources)[:12]}"
 
     def _file_name(self, key: Any) -> str:
+        """Return the file name for a `key`, which also depends on the versions of Numba and llvmlite."""
         variant = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__} {key}".encode()).hexdigest()
         return f"{self._stem}.{variant[:12]}.nbc"
 
     def load(self, wanted: Any) -> Any:
+        """Return the code that is stored under the key `wanted` or a compatible one, skipping damaged files.
+
+        If there is none, call the functions in `on_miss` and return None.
+        """
         package = self._sources[0].parent
         for key in (wanted, *(self._compatible_keys(wanted) if self._compatible_keys else ())):
             name = self._file_name(key)
@@ -108,6 +121,7 @@ class KernelFiles:
         return None
 
     def save(self, key: Any, compiled: Any) -> None:
+        """Store `compiled` under `key` in the first folder that can be written. If none can, warn once."""
         from numba.core.serialize import dumps
 
         content = _with_checksum(dumps((key, compiled)))
@@ -117,6 +131,7 @@ class KernelFiles:
         return say_once(f"lnrreg must compile on every run: {NOWHERE}")
 
     def _write(self, path: Path, content: bytes) -> None:
+        """Write a file atomically, and delete this kernel's files that were compiled from other sources."""
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(f".{os.urandom(4).hex()}")
         try:

@@ -1,1 +1,1 @@
-"""Extends Numba's compiler, so that kernels are cached and can share themselves among threads."""
+"""Extends Numba's compiler, so that kernels are cached and can run on the thread pool without Python."""

@@ -1,4 +1,7 @@
-"""Makes Numba's dispatchers, with our options and our cache. Each use of a private part has a public way out."""
+"""Makes Numba's dispatchers, with our options and our cache.
+
+Wherever a private part of Numba is used, its public interface is the fallback.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +14,14 @@ import numba
 from ..cache import keep_on_disk
 from ..internals import expect, relying_on
 
-# Not "nnan" or "ninf": degenerate homographies and missing costs are told by NaN and infinity.
+# The documented options of every kernel. The fastmath flags leave out "nnan" and "ninf", because NaN and infinity mark
+# degenerate homographies and missing costs.
 _PUBLIC = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
 
 
 @functools.cache
 def options(**private: bool) -> dict[str, Any]:
-    """Return Numba's options for a kernel, with the `private` ones if it knows them. Those only save time."""
+    """Return Numba's options for a kernel, with the `private` ones if this Numba knows them. They only save time."""
     with relying_on("options"):
         from numba.core.cpu import CPUTargetOptions
 
@@ -28,7 +32,7 @@ def options(**private: bool) -> dict[str, Any]:
 
 
 def cached(dispatcher: Any, named_after: Callable[..., Any], has_prologue: Callable[[], bool]) -> Any:
-    """Return the `dispatcher`, which now keeps its code on disk under the name of `named_after`."""
+    """Make `dispatcher` keep its code on disk under the name of the function `named_after`, and return it."""
     with relying_on("cache"):
         from ..cache.cpu import cpu_cache, portable_keys
 
@@ -39,7 +43,10 @@ def cached(dispatcher: Any, named_after: Callable[..., Any], has_prologue: Calla
 def dispatcher_of(
     function: Callable[..., Any], named_after: Callable[..., Any], has_prologue: Callable[[], bool], **private: bool
 ) -> Any:
-    """Return a cached kernel that releases the GIL. `has_prologue` is asked at its first call whether it gets the prologue."""
+    """Return `function` as a cached kernel that releases the GIL, and is compiled at its first call.
+
+    `has_prologue` is called only then, and says whether the kernel gets the prologue. `private` is as for `options`.
+    """
     pipeline = {}
     with relying_on("compiler"):
         from .prologue import prologue_compiler

@@ -1,8 +1,12 @@
-"""Lets a compiled row kernel share itself among threads, with no Python in between.
+"""Adds a prologue to compiled kernels, with which they run on the thread pool with no Python in between.
 
-A kernel whose first parameters are `start` and `stop` gets a prologue. Called with a negative `start`, which is
-then the address of a thread pool's queue, it hands the pool's parallel_for a function that runs any range of itself.
-That function reads the other arguments from memory, one to a 64-bit word, so a schedule can store and replay them.
+A kernel whose first parameters are `start` and `stop` gets the prologue. If `start` is not negative, the kernel runs as
+it is written. Otherwise `-start` is the address of a thread pool's work queue, whose first word is the address of a
+function `parallel_for`. The prologue then calls that function in place of the kernel's body, and hands it a chunk
+function, which runs the body over any part of the range.
+
+The chunk function reads the kernel's other arguments from memory, one to a 64-bit word, so a schedule can store and
+replay them.
 """
 
 from __future__ import annotations
@@ -20,15 +24,23 @@ from numba.core.typed_passes import NativeLowering
 from ..atomics import CHUNK, WORD
 from ..internals import expect
 
-_PARALLEL_FOR = ir.FunctionType(WORD, [WORD] * 4)  # (queue, chunk function, arguments, count) -> whether any failed
-_START = 2  # Numba's own two arguments come first: the result, and the exception
+# `parallel_for` takes the addresses of the queue, the chunk function and the arguments, and the number of items. Its
+# result is nonzero if any chunk failed.
+_PARALLEL_FOR = ir.FunctionType(WORD, [WORD] * 4)
+# The position of `start` among the LLVM arguments. Numba's own two come first: the result, and the exception.
+_START = 2
 
 
 def _slot(builder: ir.IRBuilder, words: ir.Value, index: int, kind: ir.Type) -> ir.Value:
+    """Emit a pointer to word `index` of `words`, as a pointer to the type `kind`."""
     return builder.bitcast(builder.gep(words, [WORD(index)]), kind.as_pointer())
 
 
 def _chunk_function(function: ir.Function, kinds: list[ir.Type]) -> ir.Function:
+    """Emit the chunk function of the kernel `function`, whose arguments after `stop` have the LLVM types `kinds`.
+
+    It loads those arguments from memory, calls the kernel, and returns 1 if that raised an exception.
+    """
     chunk = ir.Function(function.module, CHUNK, f"{function.name}.chunk")
     chunk.linkage = "internal"
     builder = ir.IRBuilder(chunk.append_basic_block())
@@ -41,9 +53,12 @@ def _chunk_function(function: ir.Function, kinds: list[ir.Type]) -> ir.Function:
 
 
 class _PrologueLower(Lower):
+    """Numba's lowering to LLVM, which also emits the prologue before a kernel reads its arguments."""
+
     def extract_function_arguments(self) -> Any:
         function, builder = self.function, self.builder
-        function.attributes.add("noinline")  # a second copy of the kernel would only take time to compile
+        # Inlining would put a second copy of the kernel in its chunk function, which only takes time to compile.
+        function.attributes.add("noinline")
         if [name.lstrip("_") for name in self.fndesc.args[:2]] == ["start", "stop"]:
             start, count, *others = function.args[_START:]
             expect([start.name, count.name] == [f"arg.{name}" for name in self.fndesc.args[:2]])
@@ -56,20 +71,22 @@ class _PrologueLower(Lower):
                 addresses = (builder.ptrtoint(pointer, WORD) for pointer in (chunk, words))
                 failed = builder.call(parallel_for, [queue, *addresses, count])
                 with builder.if_then(builder.icmp_signed("!=", failed, WORD(0)), likely=False):
-                    self.return_exception(MemoryError)  # kernels raise nothing else
+                    self.return_exception(MemoryError)  # Kernels raise nothing else.
                 self.call_conv.return_native_none(builder)
         return super().extract_function_arguments()
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _PrologueLowering(NativeLowering):
+    """The compiler pass that lowers a function with `_PrologueLower`."""
+
     _name = "lnrreg_prologue_lowering"
     lowering_class = _PrologueLower
 
 
 @functools.cache
 def prologue_compiler(has_prologue: Callable[[], bool]) -> type[CompilerBase]:
-    """Return a compiler that adds the prologue if `has_prologue` says so."""
+    """Return a compiler class that adds the prologue if `has_prologue()` is true at the time of compiling."""
 
     class PrologueCompiler(CompilerBase):
         def define_pipelines(self) -> list[Any]:
