@@ -12,17 +12,20 @@ from ..frames import Array
 
 
 class Launch(NamedTuple):
-    """One call of `kernel(start, stop, *arguments)` over `range(count)`."""
+    """One call of `kernel(start, stop, *arguments)` over `range(count)`, in `chunks` parts on `threads` threads."""
 
     kernel: Callable[..., None]
     count: int  # type: ignore[assignment]
     arguments: tuple[Any, ...]
     threads: int
     chunks: int
-    stage: str | None  # that its time is booked to, if that is not the caller's
+    # The stage to which the launch's time is charged, or None for the caller's stage.
+    stage: str | None
 
 
 class Recording:
+    """The launches and buffers that have been recorded so far, and the inner stage that is open, if any."""
+
     def __init__(self) -> None:
         self.launches: list[Launch] = []
         self.buffers: list[Array] = []
@@ -34,4 +37,5 @@ class Recording:
         return self.buffers[-1]
 
 
+# The recording that is under way in the calling thread, if any.
 RECORDING: ContextVar[Recording | None] = ContextVar("recording", default=None)

@@ -1,4 +1,4 @@
-"""What a run has to report besides its result."""
+"""Collects what a call of the library reports besides its result: the time of each stage, and warnings."""
 
 from __future__ import annotations
 
@@ -13,27 +13,29 @@ from ..frames import Array
 from .memory import Device, to_host
 from .recording import RECORDING
 
+# The log and the name of the innermost stage that the calling thread is in, if any.
 _OPEN_STAGE: ContextVar[tuple[RunLog, str] | None] = ContextVar("open_stage", default=None)
 
 
 class RunLog:
-    """Seconds per stage, and the warnings that the caller owes the user.
+    """The seconds spent in each stage, and the warnings that are still to be given to the user.
 
-    A device times its stages itself, by marks among its kernels, so that the host need not wait for them.
+    A device times its stages itself, by events among its kernels, so that the host need not wait for them.
     """
 
     def __init__(self, device: Device | None = None) -> None:
         self.device = device
         self.timings: dict[str, float] = {}
         self.warnings: list[str] = []
-        self.returns_on_device = False  # whether the caller's own arrays are there
+        # This is true if the caller's own arrays are on the device, so that results are to stay there.
+        self.returns_on_device = False
 
-    def book(self, name: str, seconds: float) -> None:
+    def add_time(self, name: str, seconds: float) -> None:
         self.timings[name] = self.timings.get(name, 0.0) + seconds
 
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """Book the time of the block to a stage."""
+        """Add the time that the block takes to the stage `name`."""
         start, token = time.perf_counter(), _OPEN_STAGE.set((self, name))
         if self.device:
             outer = self.device.stage
@@ -45,28 +47,28 @@ class RunLog:
         if self.device:
             self.device.switch_stage(outer)
         else:
-            self.book(name, time.perf_counter() - start)
+            self.add_time(name, time.perf_counter() - start)
 
     def finish(self, result: Array, *, on_device: bool = False) -> Array:
-        """Wait for the device, if any, and take its timings. Return the `result`, on the host unless `on_device`."""
+        """Wait for the device, if any, and take its timings. Return `result`, on the host unless `on_device` is set."""
         if self.device:
             result = result if on_device else to_host(result)
             for name, seconds in self.device.take_timings().items():
-                self.book(name, seconds)
+                self.add_time(name, seconds)
         return result
 
 
-def _rebook(name: str, seconds: float) -> None:
-    """Move `seconds` from the stage that is open, if any, to the one of that `name`."""
+def _move_time(name: str, seconds: float) -> None:
+    """Move `seconds` from the stage that is open to the stage `name`. Do nothing if no stage is open."""
     if stage := _OPEN_STAGE.get():
         log, outer = stage
-        log.book(outer, -seconds)
-        log.book(name, seconds)
+        log.add_time(outer, -seconds)
+        log.add_time(name, seconds)
 
 
 @contextlib.contextmanager
 def inner_stage(name: str) -> Iterator[None]:
-    """Book the time of the block's kernels to a stage of its own, whether they run now or later in a schedule."""
+    """Charge the block's kernels to the stage `name`, not the open one, whether they run now or in a schedule."""
     if recording := RECORDING.get():
         recording.stage = name
         yield
@@ -77,13 +79,17 @@ def inner_stage(name: str) -> Iterator[None]:
     else:
         start = time.perf_counter()
         yield
-        _rebook(name, time.perf_counter() - start)
+        _move_time(name, time.perf_counter() - start)
 
 
-def rebook_launches(names: Sequence[str | None], stages: Array, spans: Array, seconds: float) -> None:
-    """Share out a schedule's `seconds` in proportion to its launches' `spans`, whose `stages` index the `names`."""
+def charge_launches(names: Sequence[str | None], stages: Array, spans: Array, seconds: float) -> None:
+    """Move to each inner stage its share of the `seconds` that a schedule took.
+
+    Launch `i` took the time `spans[i]`, in any unit, and belongs to the stage `names[stages[i]]`. The time of launches
+    whose stage is None stays with the open stage.
+    """
     if any(names):
         sums = np.bincount(stages, spans).tolist()
         for name, span in zip(names, sums, strict=True):
             if name:
-                _rebook(name, seconds * span / (sum(sums) or 1))
+                _move_time(name, seconds * span / (sum(sums) or 1))

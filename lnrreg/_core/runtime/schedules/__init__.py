@@ -1,1 +1,1 @@
-"""Records a function of kernels once, and replays it with no Python between them."""
+"""Records the kernels that a function launches, once, and replays them with no Python between them."""

@@ -1,4 +1,4 @@
-"""The compiled driver, which runs a list of kernels from their stored arguments with no Python between them."""
+"""Runs a list of kernels from their stored arguments, in compiled code with no Python between them."""
 
 from __future__ import annotations
 
@@ -13,26 +13,34 @@ from ..atomics import call, call_chunk
 from ..jit import inline, kernel
 from ..thread_pool import C_LIBRARY, parallel_for
 
-FUNCTION, ARGUMENTS, COUNT, CHUNKS = range(4)  # the columns of the table of launches
-SLOT, BASE = range(2)  # and of the table of addresses
+# The columns of the table of launches: the address of the chunk function, the index of the first word of its arguments,
+# the number of items, and the number of chunks.
+FUNCTION, ARGUMENTS, COUNT, CHUNKS = range(4)
+# The columns of the table of addresses: the index of a word that holds an offset, and the buffer that it is into.
+SLOT, BASE = range(2)
 _WINDOWS = sys.platform == "win32"
 _CLOCK_ID = 0 if _WINDOWS else time.CLOCK_MONOTONIC
+# The address of the system's C function that reads a monotonic clock.
 CLOCK = ctypes.cast(C_LIBRARY.QueryPerformanceCounter if _WINDOWS else C_LIBRARY.clock_gettime, ctypes.c_void_p).value
 
 
 @inline
 def _tick(clock: int, reading: Array) -> float:
-    """Return the time, in units that depend on the system."""
+    """Return the time from the C function at `clock`, in units that depend on the system.
+
+    `reading` is scratch space of two int64, into which that function writes.
+    """
     call(clock, reading.ctypes.data if _WINDOWS else _CLOCK_ID, reading.ctypes.data)
     return float(reading[0] + 1e-9 * reading[1])
 
 
 @kernel
 def drive(queue: int, clock: int, launches: Array, stored: Array, addresses: Array, bases: Array, spans: Array) -> int:
-    """Run the `launches`, note the time of each in `spans`, and return 0 unless one of them ran out of memory.
+    """Run the `launches`, store the time of each in `spans`, and return 0 unless one of them ran out of memory.
 
     `stored` holds the words of all their arguments. Each row of `addresses` names a word that is an offset into one of
-    the buffers at `bases`. Without a `queue`, this thread does all the work.
+    the buffers whose addresses are `bases`. `queue` is the address of the thread pool's work queue. If it is 0, this
+    thread does all the work.
     """
     words, reading = np.empty(stored.size, np.int64), np.empty(2, np.int64)
     for index in range(stored.size):
@@ -54,5 +62,6 @@ def drive(queue: int, clock: int, launches: Array, stored: Array, addresses: Arr
             break
         now = _tick(clock, reading)
         spans[index], before = now - before, now
-    words[0] = 0  # Numba frees an array after its last use, and cannot see the use of its address
+    # Keep `words` alive until here. Numba frees an array after its last use, and cannot see the use of its address.
+    words[0] = 0
     return failed

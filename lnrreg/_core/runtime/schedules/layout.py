@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
-_ALIGNMENT = 64  # a cache line
+_ALIGNMENT = 64  # bytes, which is one cache line
 
 
 class Lifetime(NamedTuple):
-    size: int  # in bytes
-    first: int  # the first and the last launch that uses the buffer
+    """A buffer's size in bytes, and the indices of the first and the last launch that use it."""
+
+    size: int
+    first: int
     last: int
 
 
@@ -21,7 +23,8 @@ def lay_out(buffers: Mapping[int, Lifetime]) -> tuple[dict[int, int], int]:
     given up is thus used again while it is still in the processor's cache.
     """
     offsets, total = {}, 0
-    live: list[tuple[int, int, int]] = []  # the start, the end and the last launch
+    # These are the start, the end and the last launch of each buffer that is still in use.
+    live: list[tuple[int, int, int]] = []
     for number, (size, first, last) in sorted(buffers.items(), key=lambda item: item[1].first):
         live, offset, size = sorted(one for one in live if one[2] >= first), 0, -(-size // _ALIGNMENT) * _ALIGNMENT
         for start, end, _ in live:

@@ -1,6 +1,6 @@
 """Records the launches of a function on placeholders, and decides where each of its buffers will lie.
 
-A plan says nothing of who runs it. The CPU's `Schedule` and a GPU's replay are both built from one.
+A plan does not depend on what runs it. The CPU's `Schedule` and a GPU's `Replay` are both built from one.
 """
 
 from __future__ import annotations
@@ -17,20 +17,24 @@ from .layout import Lifetime, lay_out
 
 
 class Input(NamedTuple):
-    """What a plan depends on, of an array that it is given."""
+    """The properties of an input array on which a plan depends."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     writeable: bool
 
     def placeholder(self, recording: Recording) -> Array:
+        """Add a buffer with these properties to `recording`, and return a view of it."""
         view = recording.empty(self.shape, self.dtype).view()
         view.flags.writeable = self.writeable
         return view
 
 
 class View(NamedTuple):
-    """A packed array, as a part of one of a run's buffers. Those are its inputs, its outputs and then its workspace."""
+    """The place of a C-contiguous array within one of a run's buffers.
+
+    `base` is the index of that buffer. A run's buffers are its inputs, then its outputs, and then its workspace.
+    """
 
     base: int
     offset: int  # in bytes
@@ -43,13 +47,15 @@ def address_of(array: Array) -> int:
 
 
 def _owner(array: Array) -> int:
+    """Return the identity of the array that owns the memory of `array`."""
     return id(array if array.base is None else array.base)
 
 
 class Plan:
-    """The launches of `function` for `arguments` in which each array is an `Input`.
+    """The launches and the memory layout of `function`, for `arguments` in which each array is given as an `Input`.
 
-    Inputs and results have memory of their own, so that a result does not keep the workspace alive.
+    `result` is the function's result with a `View` for each array. Inputs and results have memory of their own, so that
+    a result does not keep the workspace alive.
     """
 
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
@@ -66,11 +72,12 @@ class Plan:
         self._bases = {number: base for base, number in enumerate(sorted(returned | set(range(inputs))))}
         self._offsets, workspace = lay_out(self._lifetimes())
         outputs = [self._buffers[number] for number in self._bases if number >= inputs]
-        # The shapes and dtypes of what each run must allocate.
+        # These are the shapes and dtypes of what each run must allocate: the outputs, and then the workspace.
         self.allocations = [*((one.shape, one.dtype) for one in outputs), ((workspace,), np.dtype(np.uint8))]
         self.result = replaced(result, np.ndarray, self.view_of)
 
     def _lifetimes(self) -> dict[int, Lifetime]:
+        """Return the lifetime of each buffer that belongs in the workspace, by the buffer's number."""
         lifetimes: dict[int, Lifetime] = {}
         for index, launch in enumerate(self.launches):
             for leaf in leaves(launch.arguments):

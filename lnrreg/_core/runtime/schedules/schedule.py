@@ -1,4 +1,4 @@
-"""Runs a function of kernels as one fixed schedule.
+"""Runs a function that launches kernels as one fixed schedule.
 
 The function is run once for each size and set of parameters, while its launches are recorded and not executed. Its
 buffers are then laid out in one workspace. Each call replays the list in the compiled driver, on that call's arrays.
@@ -20,22 +20,25 @@ from ..compiler.probe import PARALLEL_FOR, prologue_works
 from ..internals import expect, relying_on
 from ..memory import OnDevice, device_of, leaves, replaced
 from ..recording import RECORDING, Launch
-from ..run_log import rebook_launches
+from ..run_log import charge_launches
 from ..threads import thread_count, with_queue
 from .driver import CLOCK, drive
 from .plan import Input, Plan, View, address_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_KEPT = 32  # schedules of each function; one is some tens of kilobytes
-# Numba passes an array as its two owners, its size, its item size and its address, and then its shape and strides.
+# The number of schedules that are kept for each function. One takes some tens of kilobytes.
+_KEPT_SCHEDULES = 32
+# Numba passes an array as five header words, followed by its shape and its strides. The header holds two pointers to
+# its owners, its size, its item size and its address. These are the number of owner words, the index of the address,
+# and the length of the header.
 _OWNERS, _ADDRESS, _HEADER = 2, 4, 5
 
 
 def _capture(launches: list[Launch]) -> Iterator[tuple[int, list[int], list[tuple[int, Array]]]]:
-    """For each launch, yield its chunk function, the words of its arguments, and the word where each array starts.
+    """For each launch, yield its chunk function, the words of its arguments, and each array with its first word.
 
-    The kernel is called with a parallel_for that copies what the prologue hands to it, and runs nothing.
+    The kernel is called with a `parallel_for` that only copies what the prologue hands to it, and runs nothing.
     """
     captured: list[Any] = []
 
@@ -55,21 +58,25 @@ def _capture(launches: list[Launch]) -> Iterator[tuple[int, list[int], list[tupl
 
 
 class Schedule:
-    """A `Plan`, in the tables of the compiled driver. Several threads may run it at once."""
+    """A `Plan`, converted to the tables that `driver.drive` runs. Several threads may run it at once."""
 
     def __init__(self, plan: Plan) -> None:
         launches, self._allocations, self._result = plan.launches, plan.allocations, plan.result
         self.kernels, self._names = [one.kernel for one in launches], list(dict.fromkeys(one.stage for one in launches))
         self._stages = np.array([self._names.index(launch.stage) for launch in launches])
         self._threads = max((launch.threads for launch in launches), default=1)
-        self.constants: list[Array] = []  # tables that the function made for itself, which no kernel may write to
+        # These are tables that the function made for itself. All runs share them, so no kernel may write to them.
+        self.constants: list[Array] = []
         table, stored, addresses = [], list[int](), []
         for launch, (function, words, arrays) in zip(launches, _capture(launches), strict=True):
             for at, array in arrays:
+                # Check that Numba passes arrays in the layout that is assumed here.
                 expect(words[at + _ADDRESS] == address_of(array) or not array.size)
                 expect(words[at + _HEADER : at + _HEADER + array.ndim] == list(array.shape))
-                words[at : at + _OWNERS] = [0] * _OWNERS  # so that kernels count no references to it
+                # Clear the owners, so that kernels count no references to the array.
+                words[at : at + _OWNERS] = [0] * _OWNERS
                 if view := plan.view_of(array):
+                    # Store only the offset. The driver adds the address of each run's own buffer.
                     words[at + _ADDRESS] = view.offset
                     addresses.append((len(stored) + at + _ADDRESS, view.base))
                 else:
@@ -85,7 +92,7 @@ class Schedule:
         start = time.perf_counter()
         if with_queue(self._threads, lambda queue: drive(queue, CLOCK or 0, *self._tables, bases, spans)):
             raise MemoryError
-        rebook_launches(self._names, self._stages, spans, time.perf_counter() - start)
+        charge_launches(self._names, self._stages, spans, time.perf_counter() - start)
 
         def array_of(view: View) -> Array:
             return np.ndarray(view.shape, view.dtype, buffers[view.base], view.offset)
@@ -94,15 +101,17 @@ class Schedule:
 
 
 def scheduled(function: Function) -> Function:
-    """Make `function` run as a `Schedule`. It takes positional arguments: arrays, hashable values and tuples of them.
+    """Return `function` as one that is recorded once for each size and set of parameters, and then replayed.
 
-    It must only launch kernels and allocate with `memory.empty`, and never read an array, since it is recorded on
-    placeholders. A device replays the same plan. It runs as plain Python inside another schedule, and if
-    kernels have no prologue.
+    It takes positional arguments only: arrays, hashable values and tuples of them. It must only launch kernels and
+    allocate with `memory.empty`, and never read an array, since it is recorded on placeholders. A device replays the
+    same plan. It runs as plain Python inside another schedule, if an array is not C-contiguous, and if kernels have no
+    prologue.
     """
 
-    @functools.lru_cache(maxsize=_KEPT)
+    @functools.lru_cache(maxsize=_KEPT_SCHEDULES)
     def schedule_for(arguments: tuple[Any, ...], _threads: int) -> Schedule | None:
+        """Return the schedule for `arguments`, or None if Numba allows none. `_threads` only keys the cache."""
         with relying_on("way of passing arrays", NotImplementedError):
             return Schedule(Plan(function, arguments)) if prologue_works() else None
         return None
@@ -114,6 +123,7 @@ def scheduled(function: Function) -> Function:
         inputs = []
 
         def described(array: Array) -> Input:
+            """Append `array` to the inputs, and return what stands for it in the schedule's key."""
             inputs.append(array)
             return Input(array.shape, array.dtype, isinstance(array, OnDevice) or array.flags.writeable)
 
