@@ -20,9 +20,12 @@ from .simd import total
 Function = TypeVar("Function", bound=Callable[..., Any])
 Number = TypeVar("Number")
 
-BLOCK, GROUP = 128, 16  # threads on a GPU
+# The number of a GPU's threads in a block, and in a group.
+BLOCK, GROUP = 128, 16
+# The number of (u, v) pairs that `private_flows` has room for.
 PRIVATE_FLOWS = 32
-THREADS_PER_ITEM: dict[Any, int] = {}  # of each kernel whose own source is compiled for a GPU too
+# This maps each kernel whose own source is also compiled for a GPU to the number of threads that an item gets there.
+THREADS_PER_ITEM: dict[Any, int] = {}
 
 
 def block_kernel(function: Function) -> Function:
@@ -56,7 +59,7 @@ def block_sum(value: Number) -> Number:
 
 @inline
 def block_total(lanes: Any) -> np.float32:
-    """Return the `block_sum` of all 16 lanes of each group's vector."""
+    """Return the sum of all 16 lanes of a vector, added up over all groups of the block."""
     return total(lanes)
 
 
@@ -84,17 +87,17 @@ def leads_group() -> bool:
 
 @inline
 def count_one(counts: Array, index: np.uint32) -> None:
-    """Add one to an int32 of a vector, to which other threads of the block may be adding."""
+    """Add one to `counts[index]`, an int32 to which other threads of the block may be adding too."""
     counts[index] += 1
 
 
 @inline
 def store_least(words: Array, index: int, value: int) -> None:
-    """Store `value` at a flat `index` of int64 `words` if it is less than what is there, whoever else does so."""
+    """Store `value` at a flat `index` of the int64 array `words` if it is less than what is there, atomically."""
     atomic_min(words.ctypes.data, index, value)
 
 
 @allocating
 def private_flows() -> Array:
-    """Return room for 32 (u, v) pairs, which belongs to the calling thread."""
+    """Return an uninitialized (32, 2) array for flow vectors, which belongs to the calling thread alone."""
     return np.empty((PRIVATE_FLOWS, 2), np.float32)

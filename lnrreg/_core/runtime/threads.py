@@ -1,7 +1,7 @@
-"""Shares a kernel's rows among threads.
+"""Runs a kernel in parallel, by sharing its range of rows or other items among threads.
 
-Numba's own threading layers either die after a fork or abort when two Python threads enter them,
-and `parallel=True` compiles several times slower, so kernels release the GIL and run on our own.
+Kernels release the GIL and run on our own thread pool. Numba's threading layers either die after `os.fork` or abort
+when two Python threads enter them, and `parallel=True` compiles several times slower.
 """
 
 from __future__ import annotations
@@ -24,18 +24,20 @@ from .memory import device_of
 from .recording import RECORDING, Launch
 from .thread_pool import MOST_WORKERS, ThreadPool
 
-# Handing work to another core costs about as much as this many light pixel operations.
+# The least work that a thread is given, in light pixel operations. Handing work to another core costs about as much.
 _LEAST_SHARED_WORK = 4_000
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
 
 @functools.cache
 def _default_count() -> int:
+    """Return `NUMBA_NUM_THREADS` if it is set, or else the number of cores that the CPU quota allows."""
     cores = int(numba.config.NUMBA_NUM_THREADS)
     return cores if "NUMBA_NUM_THREADS" in os.environ else within_quota(cores)
 
 
 def thread_count() -> int:
+    """Return the most threads that a kernel may use if the calling thread launches it."""
     return _limit.get() or _default_count()
 
 
@@ -50,12 +52,16 @@ def thread_limit(count: int | None) -> Iterator[None]:
 
 
 class _PythonPool:
-    """For kernels that cannot share themselves out. Handing one over takes as long as a small kernel does."""
+    """A pool of Python threads, which is the fallback if kernels have no prologue.
+
+    Handing a kernel to such a thread takes as long as running a small one.
+    """
 
     def __init__(self) -> None:
         self._executor = ThreadPoolExecutor(MOST_WORKERS)
 
     def run(self, kernel: Callable[..., None], count: int, arguments: tuple[Any, ...], workers: int, _: int) -> None:
+        """Run `kernel` over `range(count)`, in one equal part for the calling thread and each of the `workers`."""
         own, *others = itertools.pairwise(count * chunk // (workers + 1) for chunk in range(workers + 2))
         shared = [self._executor.submit(kernel, *rows, *arguments) for rows in others]
         try:
@@ -67,6 +73,7 @@ class _PythonPool:
 
 @functools.cache
 def _pool() -> ThreadPool | _PythonPool:
+    """Return the process's one pool, which is made at the first call."""
     return ThreadPool() if prologue_works() else _PythonPool()
 
 
@@ -74,6 +81,7 @@ _pool_in_use = threading.Lock()
 
 
 def _forget_pool() -> None:
+    """Drop the pool and its lock in a forked child, which has none of the parent's worker threads."""
     global _pool_in_use
     _pool.cache_clear()
     _pool_in_use = threading.Lock()
@@ -84,9 +92,13 @@ if hasattr(os, "register_at_fork"):
 
 
 def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int, in_long_runs: bool = False) -> None:
-    """Run the compiled `kernel(start, stop, *arguments)` over `range(count)`; an item takes `cost` pixels' work.
+    """Run the compiled `kernel(start, stop, *arguments)` over `range(count)`, in parallel if there is enough work.
 
-    A kernel's result must not depend on where the range is cut. `in_long_runs`, it is cut once for each thread.
+    `cost` is the work of one item, in light pixel operations. A kernel's result must not depend on where the range is
+    cut. With `in_long_runs`, each thread gets just one chunk.
+
+    If an argument lies on a device, the kernel is launched there. While a schedule is being recorded, the launch is
+    only recorded.
     """
     if device := device_of(*arguments):
         device.launch(kernel, count, arguments)
@@ -97,7 +109,8 @@ def split(kernel: Callable[..., None], count: int, *arguments: Any, cost: int, i
     chunks = threads if in_long_runs or threads <= 1 else min(count, threads * max(1, min(8, work // (12 * threads))))
     if recording := RECORDING.get():
         recording.launches.append(Launch(kernel, count, arguments, threads, chunks, recording.stage))
-    elif threads <= 1 or not _pool_in_use.acquire(blocking=False):  # another Python thread keeps the cores busy
+    elif threads <= 1 or not _pool_in_use.acquire(blocking=False):
+        # Either the job is small, or another Python thread has the pool and keeps the cores busy.
         kernel(0, count, *arguments)
     else:
         try:
@@ -112,7 +125,10 @@ def once(kernel: Callable[..., None], *arguments: Any) -> None:
 
 
 def with_queue(threads: int, job: Callable[[int], int]) -> int:
-    """Return `job` of the address of a queue that `threads` serve, or of 0 if another Python thread has them."""
+    """Reserve the pool for that many `threads`, and return `job(address)`, with the address of its work queue.
+
+    The address is 0 if one thread is enough, or if another Python thread is using the pool.
+    """
     if threads <= 1 or not _pool_in_use.acquire(blocking=False):
         return job(0)
     try:
