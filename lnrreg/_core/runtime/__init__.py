@@ -1,1 +1,1 @@
-"""Compiling, vectors, threads, and memory on the host and the device."""
+"""Compiles and runs kernels: the decorators and their cache, SIMD vectors, the thread pool, schedules and memory."""

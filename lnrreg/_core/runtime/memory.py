@@ -1,4 +1,4 @@
-"""Arrays that live on the host or on a device, so that one pipeline serves both.
+"""Allocates and moves arrays that lie on the host or on a device, so that one pipeline serves both.
 
 A stage allocates its results beside its input, and `threads.split` sends a kernel to the device that holds any of its
 arguments. NumPy arrays among the others are uploaded with it, as tables that it only reads.
@@ -20,7 +20,10 @@ Nested = TypeVar("Nested")
 
 
 class Device(Protocol):
-    """A GPU, for one call of the library. Only `download` and `take_timings` wait for its work."""
+    """The interface of a GPU, for one call of the library. Only `download` and `take_timings` wait for its work.
+
+    `lnrreg.cuda.device.Gpu` implements it, and describes each method.
+    """
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array: ...
     def upload(self, array: Array) -> Array: ...
@@ -37,23 +40,25 @@ class Device(Protocol):
 
 
 class OnDevice:
-    """The base of arrays in a device's memory."""
+    """The base class of arrays in a device's memory. `owner` is that device."""
 
     __slots__ = ("owner",)
     owner: Device
     is_packed_on_gpu = True
 
 
-_opened: set[int] = set()  # while there is no device, no array needs asking
+# The identities of the devices that are open. While there is none, `device_of` need not look at any array.
+_opened: set[int] = set()
 
 
 def note_opened(device: Device) -> None:
+    """Record that `device` is open, until it is garbage-collected."""
     _opened.add(id(device))
     weakref.finalize(device, _opened.discard, id(device))
 
 
 def leaves(values: tuple[Any, ...]) -> Iterator[Any]:
-    """Yield all that is inside nested tuples, in order."""
+    """Yield, in order, every item inside nested tuples that is not itself a tuple."""
     for value in values:
         if isinstance(value, tuple):
             yield from leaves(value)
@@ -79,13 +84,16 @@ def device_of(*values: Any) -> Device | None:
 
 
 def empty(beside: Array, shape: tuple[int, ...] | None = None, dtype: Any = np.float32) -> Array:
-    """Return an array that lies where `beside` does, and by default has its shape."""
+    """Return an uninitialized array on the same device as `beside`, by default of the same shape.
+
+    While a schedule is being recorded, the result is a placeholder.
+    """
     source = beside.owner if isinstance(beside, OnDevice) else RECORDING.get() or ARENA
     return source.empty(beside.shape if shape is None else shape, dtype)
 
 
 def send_to_host(*values: Any) -> None:
-    """Start to download the arrays among `values`, so that the next wait for the device serves them too.
+    """Start to download the device arrays among `values`, so that they arrive by the next wait for the device.
 
     No kernel may write to them afterwards.
     """

@@ -1,4 +1,4 @@
-"""Explicit float32 vectors for the loops that LLVM does not vectorize by itself.
+"""Provides explicit float32 SIMD vectors, for the loops that LLVM does not vectorize by itself.
 
 A value of type `Lanes` takes `+ - * /` with another of its width or with a number, and `abs` and `math.sqrt`.
 LLVM splits it over whatever registers the processor has, so nothing here is tied to an architecture.
@@ -17,12 +17,16 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-PATCH = 8  # the side of the square that `load_patch` reads
+# The side of the square that `load_patch` reads, in pixels.
+PATCH = 8
+# LLVM's fastmath flags, which are the same as those of the kernels.
 _FLAGS = ("contract", "reassoc", "nsz", "arcp")
 _INT = ir.IntType(32)
 
 
 class Lanes(types.Type):
+    """Numba's type for a vector of `count` float32 lanes."""
+
     def __init__(self, count: int) -> None:
         self.count = count
         super().__init__(name=f"Lanes({count})")
@@ -35,11 +39,13 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    """Emit the vector of the lanes with the indices `order`, counting through `first` and then `second`."""
     order = list(order)
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(order)), order))
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, count: int) -> Any:
+    """Return a vector as it is, or emit a number of the type `kind` broadcast to `count` lanes."""
     if isinstance(kind, Lanes):
         return value
     empty = ir.Constant(ir.VectorType(ir.FloatType(), 1), ir.Undefined)
@@ -48,7 +54,9 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, count: int) -> 
 
 
 def _define(operation: Callable[..., Any], emit: Callable[..., Any]) -> None:
-    def result_type(left, right):  # type: ignore[no-untyped-def]  # Numba rejects annotations here
+    """Register a binary `operation` on two vectors, or on a vector and a number, whose code `emit` generates."""
+
+    def result_type(left, right):  # type: ignore[no-untyped-def]  # Numba rejects annotations here.
         vectors = {kind for kind in (left, right) if isinstance(kind, Lanes)}
         return vectors.pop() if len(vectors) == 1 else None
 
@@ -63,6 +71,7 @@ def _define(operation: Callable[..., Any], emit: Callable[..., Any]) -> None:
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
+    """Return a function that emits one of LLVM's binary instructions with the fastmath flags."""
     return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FLAGS)
 
 
@@ -72,6 +81,8 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 
 def _define_unary(operation: Callable[..., Any], name: str) -> None:
+    """Register a unary `operation` on vectors as the LLVM intrinsic of that `name`."""
+
     def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         kind = values[0].type
         signature = ir.FunctionType(kind, [kind])
@@ -88,36 +99,43 @@ _define_unary(math.sqrt, "sqrt")
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, count: int) -> Any:
+    """Emit a pointer to a vector of `count` elements, at a flat `offset` into an array of the type `kind`."""
     start = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
     return builder.bitcast(start, ir.VectorType(context.get_data_type(kind.dtype), count).as_pointer())
 
 
 def _as_float(builder: Any, value: Any) -> Any:
-    return builder.uitofp(value, ir.VectorType(ir.FloatType(), value.type.count)) if _is_whole(value.type) else value
+    """Emit a vector of unsigned integers as float32. A float32 vector is returned as it is."""
+    return builder.uitofp(value, ir.VectorType(ir.FloatType(), value.type.count)) if _is_integer(value.type) else value
 
 
-def _is_whole(vector: Any) -> bool:
+def _is_integer(vector: Any) -> bool:
     return isinstance(vector.element, ir.IntType)
 
 
 def _as_stored(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Emit a float32 vector in the dtype of the array type `kind`, truncating if that is an integer."""
     stored = ir.VectorType(context.get_data_type(kind.dtype), value.type.count)
     return (
-        builder.trunc(builder.fptosi(value, ir.VectorType(_INT, stored.count)), stored) if _is_whole(stored) else value
+        builder.trunc(builder.fptosi(value, ir.VectorType(_INT, stored.count)), stored)
+        if _is_integer(stored)
+        else value
     )
 
 
 def _read(context: Any, builder: Any, kind: Any, array: Any, offset: Any, count: int) -> Any:
+    """Emit an unaligned load of `count` elements, as float32."""
     return _as_float(builder, builder.load(_address(context, builder, kind, array, offset, count), align=1))
 
 
 def _is_packed(array: Any) -> bool:
+    """Return whether an array type is C-contiguous, and of a dtype that vectors can be loaded from."""
     return array.layout == "C" and array.dtype in (types.uint8, types.uint16, types.float32)
 
 
 @intrinsic(prefer_literal=True)
 def load(_typer: Any, array: Any, offset: Any, count: Any) -> Any:
-    """`count` consecutive elements, as float32. `count` is a constant."""
+    """Return `count` consecutive elements from a flat `offset` on, as float32. `count` must be a constant."""
     if not (_is_packed(array) and isinstance(count, types.IntegerLiteral)):
         return None
 
@@ -128,6 +146,7 @@ def load(_typer: Any, array: Any, offset: Any, count: Any) -> Any:
 
 
 def _row_starts(context: Any, builder: Any, kind: Any, values: Any, rows: int) -> list[Any]:
+    """Emit the flat offsets at which `rows` successive rows of a patch start. `values` begins (plane, top, left)."""
     plane, y, x = values[:3]
     width = builder.extract_value(context.make_array(kind)(context, builder, plane).shape, 1)
     first = builder.add(builder.mul(y, width), x)
@@ -135,6 +154,7 @@ def _row_starts(context: Any, builder: Any, kind: Any, values: Any, rows: int) -
 
 
 def _joined(builder: Any, parts: list[Any]) -> Any:
+    """Emit the concatenation of a power-of-two number of vectors of one width."""
     while len(parts) > 1:
         pairs = zip(parts[::2], parts[1::2], strict=True)
         parts = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
@@ -143,7 +163,7 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
 
 @intrinsic
 def load_patch(_typer: Any, image: Any, top: Any, left: Any) -> Any:
-    """The 8 x 8 block of a plane at (top, left), row after row."""
+    """Return the 8 x 8 patch of a plane whose first pixel is (top, left), as 64 lanes in row-major order."""
     if not (_is_packed(image) and image.ndim == 2):
         return None
 
@@ -156,7 +176,10 @@ def load_patch(_typer: Any, image: Any, top: Any, left: Any) -> Any:
 
 @intrinsic
 def interpolate_patch(_typer: Any, image: Any, top: Any, left: Any, down: Any, across: Any) -> Any:
-    """Like `load_patch`, at a bilinear offset of under a pixel. Row by row, each row is interpolated across once."""
+    """Return the 8 x 8 patch at (top + down, left + across), interpolated bilinearly, as 64 lanes.
+
+    `down` and `across` are fractions of a pixel. Each of the nine rows is interpolated horizontally only once.
+    """
     if not (_is_packed(image) and image.ndim == 2):
         return None
 
@@ -178,7 +201,7 @@ def interpolate_patch(_typer: Any, image: Any, top: Any, left: Any, down: Any, a
 
 @intrinsic
 def prefetch(_typer: Any, array: Any, offset: Any) -> Any:
-    """Ask for an element's cache line. The offset may lie outside the array."""
+    """Start to load the cache line of the element at a flat `offset`, which may lie outside the array."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
         byte = ir.IntType(8).as_pointer()
@@ -186,14 +209,15 @@ def prefetch(_typer: Any, array: Any, offset: Any) -> Any:
             "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, *[_INT] * 3])
         )
         address = builder.bitcast(_address(context, builder, array, values[0], values[1], 1), byte)
-        builder.call(hint, [address, _INT(0), _INT(3), _INT(1)])  # for reading, into every level, of data
+        # The three constants ask for a read, into every level of the cache, of data rather than code.
+        builder.call(hint, [address, _INT(0), _INT(3), _INT(1)])
 
     return types.void(array, types.intp), emit
 
 
 @intrinsic
 def deinterleave(_typer: Any, lanes: Any) -> Any:
-    """The even lanes, and the odd ones."""
+    """Return two vectors of half the width: the even lanes, and the odd ones."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         halves = [_shuffle(builder, values[0], values[0], range(first, lanes.count, 2)) for first in (0, 1)]
@@ -204,7 +228,7 @@ def deinterleave(_typer: Any, lanes: Any) -> Any:
 
 @intrinsic
 def store(_typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    """Into whole numbers, values are truncated, and must be in range."""
+    """Store `lanes` from a flat `offset` on. For an integer array the values are truncated, and must be in range."""
     if not _is_packed(array):
         return None
 
@@ -217,6 +241,7 @@ def store(_typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def zeros(_typer: Any, count: Any) -> Any:
+    """Return a vector of `count` zeros. `count` must be a constant."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     kind = ir.VectorType(ir.FloatType(), count.literal_value)
@@ -225,7 +250,7 @@ def zeros(_typer: Any, count: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def four_from(_typer: Any, lanes: Any, start: Any) -> Any:
-    """Lanes `start` to `start + 3`. `start` is a constant."""
+    """Return lanes `start` to `start + 3` as a vector. `start` must be a constant."""
     if not isinstance(start, types.IntegerLiteral):
         return None
 
@@ -237,7 +262,10 @@ def four_from(_typer: Any, lanes: Any, start: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def load_pixels(_typer: Any, array: Any, offset: Any, count: Any) -> Any:
-    """`count` packed pixels as their three channels. Whole numbers are unpacked first, which is much quicker."""
+    """Return `count` interleaved RGB pixels as three float32 vectors, one for each channel.
+
+    Integers are deinterleaved before they are converted, which is much quicker than the other order.
+    """
     if not (_is_packed(array) and isinstance(count, types.IntegerLiteral)):
         return None
     size = count.literal_value
@@ -252,7 +280,7 @@ def load_pixels(_typer: Any, array: Any, offset: Any, count: Any) -> Any:
 
 @intrinsic
 def store_pixels(_typer: Any, array: Any, offset: Any, red: Any, green: Any, blue: Any) -> Any:
-    """Like `store`, for three channels that are to be packed."""
+    """Store three vectors as interleaved RGB pixels from a flat `offset` on, converting as `store` does."""
     if not _is_packed(array):
         return None
     size = red.count
@@ -268,6 +296,8 @@ def store_pixels(_typer: Any, array: Any, offset: Any, red: Any, green: Any, blu
 
 @intrinsic
 def if_less(_typer: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
+    """Return, lane by lane, `then` where `first < second`, and `otherwise` elsewhere."""
+
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", values[0], values[1]), values[2], values[3])
 
@@ -276,7 +306,7 @@ def if_less(_typer: Any, first: Any, second: Any, then: Any, otherwise: Any) -> 
 
 @intrinsic
 def between(_typer: Any, value: Any, low: Any, high: Any) -> Any:
-    """Like `clamp`, for lanes and numbers in any mix."""
+    """Return `value` clamped to [low, high], lane by lane. Up to two of the three may be plain numbers."""
     kind = next(kind for kind in (value, low, high) if isinstance(kind, Lanes))
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -291,7 +321,7 @@ def between(_typer: Any, value: Any, low: Any, high: Any) -> Any:
 
 @intrinsic
 def total(_typer: Any, lanes: Any) -> Any:
-    """The sum of a power-of-two number of lanes."""
+    """Return the sum of a vector's lanes, whose number must be a power of two."""
 
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         value = values[0]
