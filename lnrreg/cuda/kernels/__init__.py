@@ -1,4 +1,7 @@
-"""The GPU's versions of the kernels whose CPU version is tuned for vectors and caches. Importing registers them."""
+"""Holds the GPU's versions of the kernels whose CPU version is tuned for vectors and caches.
+
+Importing this package registers them.
+"""
 
 from . import comparison, deghosting, domain_transform, filters, grid, pixels, resampling, tears
 

@@ -1,4 +1,7 @@
-"""The trained comparison: a thread for the features of each block, and for each channel of each convolved pixel."""
+"""Computes the comparison network's input features and its layers on a GPU.
+
+One thread computes all features of a block of 2 x 2 pixels, or one output channel of one convolved pixel.
+"""
 
 from __future__ import annotations
 
@@ -19,13 +22,20 @@ from .registry import Layout, in_place_of, over_image, over_planes, own_pixel, t
 
 
 def _over_channels(_count: int, *arguments: Array) -> Layout:
-    """Neighbouring threads take neighbouring channels, so they read the same input and adjacent weights."""
+    """Return the layout with a thread for each element of the (H, W, C) result.
+
+    Neighbouring threads take neighbouring channels, so they read the same input and adjacent weights.
+    """
     height, width, channels = arguments[-1].shape
     return tiles(height, width * channels)
 
 
 @in_place_of(network._convolve_rows, _over_channels)
 def convolve_channel(source: Array, weights: Array, bias: Array, stride: int, coarser: Array, result: Array) -> None:
+    """Store one channel of one pixel of a convolution with a bias and a ReLU, repeating the source's edges.
+
+    Unless `coarser` is empty, it has half the result's resolution, and is added before the ReLU.
+    """
     index, y = own_pixel()
     x = np.int32(np.uint32(index) // np.uint32(result.shape[2]))
     output = index - x * result.shape[2]
@@ -45,6 +55,7 @@ def convolve_channel(source: Array, weights: Array, bias: Array, stride: int, co
 
 @in_place_of(network._read_out_rows, over_planes)
 def read_out(source: Array, weights: Array, bias: Array, log_odds: Array) -> None:
+    """Store one pixel of every plane of `log_odds`, by the network's last, linear layer."""
     x, y = own_pixel()
     if y < source.shape[0] and x < source.shape[1]:
         for output in range(log_odds.shape[0]):
@@ -55,7 +66,7 @@ def read_out(source: Array, weights: Array, bias: Array, log_odds: Array) -> Non
 
 
 def _block_means(dark: Array, bright: Array, tables: Array, channel: int, i: int, j: int) -> tuple[f32, ...]:
-    """Return one channel's means over a block: of the two levels, and of the two errors."""
+    """Return one channel's means over the 2 x 2 block (i, j): of the two frames' levels, and of the two errors."""
     low = high = high_error = low_error = f32(0)
     for corner in range(4):
         y, x = min(2 * i + corner // 2, dark.shape[1] - 1), min(2 * j + corner % 2, dark.shape[2] - 1)
@@ -66,6 +77,7 @@ def _block_means(dark: Array, bright: Array, tables: Array, channel: int, i: int
 
 
 def _lumas(dark: Array, bright: Array, tables: Array, y: int, x: int) -> tuple[f32, f32]:
+    """Return the two lumas that `compare_channel` gives at a pixel, summed over the channels. Edges are repeated."""
     y, x, low, high = clamp(y, 0, dark.shape[1] - 1), clamp(x, 0, dark.shape[2] - 1), f32(0), f32(0)
     for channel in range(3):
         parts = compare_channel(dark, bright, tables, channel, y, x)
@@ -75,6 +87,7 @@ def _lumas(dark: Array, bright: Array, tables: Array, y: int, x: int) -> tuple[f
 
 @in_place_of(describe._describe_rows, over_image)
 def describe_block(dark: Array, bright: Array, tables: Array, typical: Array, result: Array) -> None:
+    """Store the features of one 2 x 2 block in `result`. Its contrast is measured over the 4 x 4 pixels around it."""
     j, i = own_pixel()
     if i >= result.shape[0] or j >= result.shape[1]:
         return

@@ -1,4 +1,7 @@
-"""Filters and pyramids. A block loads its tile and the border around it into shared memory once."""
+"""Computes blurs, pyramids, Mertens's weights and SSIM on a GPU.
+
+Each block of threads loads its tile of the input, and the border around it, into shared memory once.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,9 @@ from ..compiler.array_type import packed
 from ..library import cuda
 from .registry import ACROSS, DOWN, in_place_of, over_each_plane, over_image, over_planes, own_pixel
 
-# Shared arrays' sides must be plain constants.
+# These are the sides of the tiles with their borders, in pixels: for a 3 x 3 filter, for the input of a reduction, for
+# the input of an expansion, and for SSIM's window. They are named because a shared array's sides must be plain
+# constants.
 NEAR_ROWS, NEAR_COLUMNS = DOWN + 2, ACROSS + 2
 _FINE_ROWS, _FINE_COLUMNS = 2 * DOWN + 3, 2 * ACROSS + 3
 _COARSE_ROWS, _COARSE_COLUMNS = DOWN // 2 + 2, ACROSS // 2 + 2
@@ -37,6 +42,7 @@ def blurred(tile: Array, side: f32) -> f32:
 
 @in_place_of(blur._blur_rows, over_each_plane)
 def blur_tile(planes: Array, side: f32, result: Array) -> None:
+    """Store `planes` in `result`, filtered by (side, 1 - 2 side, side) along both axes, with the edges repeated."""
     tile = packed(cuda.shared.array((NEAR_ROWS, NEAR_COLUMNS), np.float32))
     plane, (_, height, width) = cuda.blockIdx.z, planes.shape
     row, column, top, left = cuda.threadIdx.y, cuda.threadIdx.x, cuda.blockIdx.y * DOWN, cuda.blockIdx.x * ACROSS
@@ -49,11 +55,13 @@ def blur_tile(planes: Array, side: f32, result: Array) -> None:
 
 
 def _binomial(a: f32, b: f32, c: f32, d: f32, e: f32) -> f32:
+    """Return five samples filtered by (1, 4, 6, 4, 1) / 16."""
     return (a + e + f32(4) * (b + d) + f32(6) * c) * f32(1 / 16)
 
 
 @in_place_of(pyramid._reduce_rows, over_each_plane)
 def reduce_tile(planes: Array, result: Array) -> None:
+    """Store the next level of a Gaussian pyramid in `result`: every second pixel of the binomially filtered planes."""
     tile = packed(cuda.shared.array((_FINE_ROWS, _FINE_COLUMNS), np.float32))
     narrow = packed(cuda.shared.array((_FINE_ROWS, ACROSS), np.float32))
     plane, (_, height, width) = cuda.blockIdx.z, planes.shape
@@ -74,7 +82,10 @@ def reduce_tile(planes: Array, result: Array) -> None:
 
 
 def _load_coarse(plane: Array, y: int, x: int, tile: Array) -> None:
-    """What the block of fine pixel (y, x) expands from: mirrored before the first sample, repeated after the last."""
+    """Load the samples of a coarse `plane` from which the block of fine pixel (y, x) is expanded into `tile`.
+
+    The plane is mirrored before its first sample, and repeated after its last.
+    """
     (height, width), top, left = plane.shape, y // DOWN * (DOWN // 2), x // ACROSS * (ACROSS // 2)
     for i in range(y % DOWN, _COARSE_ROWS, DOWN):
         for j in range(x % ACROSS, _COARSE_COLUMNS, ACROSS):
@@ -82,10 +93,12 @@ def _load_coarse(plane: Array, y: int, x: int, tile: Array) -> None:
 
 
 def _doubled(before: f32, at: f32, after: f32, odd: int) -> f32:
+    """Return the sample of a line expanded to twice its length that lies at `at`, or halfway to `after` if `odd`."""
     return (at + after) * f32(0.5) if odd else (before + after + f32(6) * at) * f32(1 / 8)
 
 
 def _expanded(tile: Array, row: int, column: int) -> f32:
+    """Return the fine pixel at (row, column) of the block, expanded from a `tile` that `_load_coarse` has filled."""
     i, j, odd = row // 2, column // 2, column & 1
     above = _doubled(tile[i, j], tile[i, j + 1], tile[i, j + 2], odd)
     centre = _doubled(tile[i + 1, j], tile[i + 1, j + 1], tile[i + 1, j + 2], odd)
@@ -95,6 +108,7 @@ def _expanded(tile: Array, row: int, column: int) -> f32:
 
 @in_place_of(pyramid._add_expanded_rows, over_each_plane)
 def add_expanded_tile(coarse: Array, gain: f32, keep: f32, result: Array) -> None:
+    """Replace `result` by `keep * result + gain * expand(coarse)`. If `keep` is 0, `result` is not read."""
     tile = packed(cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32))
     (x, y), plane = own_pixel(), cuda.blockIdx.z
     _load_coarse(coarse[plane], y, x, tile)
@@ -106,6 +120,7 @@ def add_expanded_tile(coarse: Array, gain: f32, keep: f32, result: Array) -> Non
 
 @in_place_of(pyramid._add_band_rows, over_each_plane)
 def add_band_tile(fine: Array, coarse: Array, weight: Array, result: Array) -> None:
+    """Add one weighted band of a Laplacian pyramid, `weight * (fine - expand(coarse))`, to `result`."""
     tile = packed(cuda.shared.array((_COARSE_ROWS, _COARSE_COLUMNS), np.float32))
     (x, y), plane = own_pixel(), cuda.blockIdx.z
     _load_coarse(coarse[plane], y, x, tile)
@@ -120,6 +135,10 @@ def _power(value: f32, exponent: f32) -> f32:
 
 @in_place_of(mertens._weigh_rows, over_planes)
 def weigh_tile(planes: Array, exponents: Array, floor: f32, weight: Array) -> None:
+    """Store Mertens's weight: the product of contrast, saturation and well-exposedness, raised to their `exponents`.
+
+    `floor` is added to the contrast and the saturation first.
+    """
     grey = packed(cuda.shared.array((NEAR_ROWS, NEAR_COLUMNS), np.float32))
     _, height, width = planes.shape
     row, column, top, left = cuda.threadIdx.y, cuda.threadIdx.x, cuda.blockIdx.y * DOWN, cuda.blockIdx.x * ACROSS
@@ -138,6 +157,7 @@ def weigh_tile(planes: Array, exponents: Array, floor: f32, weight: Array) -> No
 
 @in_place_of(ssim._ssim_rows, over_image)
 def ssim_tile(first: Array, second: Array, result: Array) -> None:
+    """Store the SSIM of two grey images in `result`. Its five local moments are filtered across, and then down."""
     tile = packed(cuda.shared.array((2, _SSIM_ROWS, _SSIM_COLUMNS), np.float32))
     means = packed(cuda.shared.array((5, _SSIM_ROWS, ACROSS), np.float32))
     height, width = first.shape

@@ -1,4 +1,4 @@
-"""Conversions, a thread to a pixel."""
+"""Converts pictures between formats on a GPU, with one thread for each pixel."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .registry import in_place_of, over_image, over_planes, own_pixel
 
 @in_place_of(equalize._quantize_luminance, over_image)
 def quantize_luminance(image: Array, gain: f32, levels: Array) -> None:
+    """Store the luminance of an (H, W, 3) image in `levels`, multiplied by `gain` and rounded."""
     x, y = own_pixel()
     if y < levels.shape[0] and x < levels.shape[1]:
         levels[y, x] = np.int32(
@@ -22,6 +23,7 @@ def quantize_luminance(image: Array, gain: f32, levels: Array) -> None:
 
 @in_place_of(equalize._look_up, over_image)
 def equalize_levels(levels: Array, table: Array, result: Array) -> None:
+    """Store `table[levels]` in `result`."""
     x, y = own_pixel()
     if y < levels.shape[0] and x < levels.shape[1]:
         result[y, x] = table[levels[y, x]]
@@ -29,6 +31,7 @@ def equalize_levels(levels: Array, table: Array, result: Array) -> None:
 
 @in_place_of(mertens._unpack_rows, over_planes)
 def unpack(image: Array, scale: f32, planes: Array) -> None:
+    """Store an (H, W, 3) image as (3, H, W) `planes`, multiplied by `scale`."""
     x, y = own_pixel()
     if y < image.shape[0] and x < image.shape[1]:
         for channel in range(3):
@@ -37,6 +40,7 @@ def unpack(image: Array, scale: f32, planes: Array) -> None:
 
 @in_place_of(mertens._pack_rows, over_image)
 def pack(planes: Array, white: f32, rounding: f32, image: Array) -> None:
+    """Store (3, H, W) `planes` as an (H, W, 3) image, clamped to [0, 1] and scaled to `white`."""
     x, y = own_pixel()
     if y < image.shape[0] and x < image.shape[1]:
         for channel in range(3):

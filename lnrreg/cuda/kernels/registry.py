@@ -11,16 +11,21 @@ from ..._core.imaging.pointwise import BODIES
 from ..._core.runtime.thread_block import THREADS_PER_ITEM
 from ..library import cuda
 
-Layout = tuple[tuple[int, int, int], tuple[int, int, int]]  # blocks, and threads in each
-ACROSS, DOWN = 32, 8  # a tile of pixels has a warp across a row, so that its accesses coalesce
+# A layout is the (x, y, z) number of blocks in a launch, and of threads in each block.
+Layout = tuple[tuple[int, int, int], tuple[int, int, int]]
+# The width and the height of a block's tile, in pixels. A warp covers one row of it, so that its accesses coalesce.
+ACROSS, DOWN = 32, 8
 
 
 class GpuKernel(NamedTuple):
-    """A function for a GPU's threads, and how to launch it from the CPU kernel's count and arguments."""
+    """A function for a GPU's threads, and the `layout` of its launch, given the CPU kernel's count and arguments.
+
+    If there is a `body`, then `function` is a generic wrapper that calls it, and takes its arguments as one tuple.
+    """
 
     function: Callable[..., None]
     layout: Callable[..., Layout]
-    body: Callable[..., None] | None = None  # that a generic `function` calls; it then takes its arguments as a tuple
+    body: Callable[..., None] | None = None
 
     @property
     def source(self) -> Callable[..., None]:
@@ -28,8 +33,10 @@ class GpuKernel(NamedTuple):
         return self.body or self.function
 
 
-WRITTEN_FOR_GPU: dict[Any, list[GpuKernel]] = collections.defaultdict(list)  # by the CPU's kernel
-body: Any = None  # stands for a `GpuKernel.body` in the two generic functions below
+# This maps each of the CPU's kernels to the kernels that `in_place_of` has registered for it.
+WRITTEN_FOR_GPU: dict[Any, list[GpuKernel]] = collections.defaultdict(list)
+# In the two generic wrappers below, this name is bound to a `GpuKernel.body` when they are compiled.
+body: Any = None
 
 
 def tiles(height: int, width: int, planes: int = 1) -> Layout:
@@ -72,12 +79,14 @@ def in_place_of(original: Any, layout: Callable[..., Layout]) -> Callable[[Calla
 
 
 def _each_pixel(height: int, arguments: tuple[Any, ...]) -> None:
+    """Call the `body` of a `PerPixel` kernel for the calling thread's pixel."""
     (x, y), (width, own) = own_pixel(), arguments
     if y < height and x < width:
         body(y, x, *own)
 
 
 def _each_item(_count: int, arguments: tuple[Any, ...]) -> None:
+    """Call the `body` of a block kernel or a serial kernel for the calling block's item."""
     body(cuda.blockIdx.x, cuda.blockIdx.x + 1, *arguments)
 
 

@@ -1,4 +1,4 @@
-"""The full-size passes that gather: shrink, enlarge, warp and mix."""
+"""Runs the full-size passes that gather their input on a GPU: shrinking, enlarging, warping and mixing."""
 
 from __future__ import annotations
 
@@ -29,23 +29,29 @@ from ..compiler.array_type import packed
 from ..library import cuda
 from .registry import ACROSS, DOWN, in_place_of, over_image, over_planes, own_pixel
 
-_FLOW_PAIRS = 2 * ACROSS  # the side of a shared array must be a plain constant
+# The number of floats in the flow of one row of a tile. The side of a shared array must be a plain constant.
+_FLOW_PAIRS = 2 * ACROSS
+# A position along one axis is given by the two samples around it, and the weight of the second.
 Around = tuple[int, int, f32]
-Samples = tuple[Array, int]  # a `Field`
+# This is a `Field` as a kernel gets it: its planes, and the side of its cells in pixels.
+Samples = tuple[Array, int]
 
 
 def _bilinear(plane: Array, down: Around, across: Around) -> f32:
+    """Return `plane` interpolated bilinearly at the vertical position `down` and the horizontal one `across`."""
     upper = lerp(plane[down[0], across[0]], plane[down[0], across[1]], across[2])
     return lerp(upper, lerp(plane[down[1], across[0]], plane[down[1], across[1]], across[2]), down[2])
 
 
 def read_field(samples: Samples, plane: int, y: int, x: int) -> f32:
+    """Return one `plane` of a field, interpolated bilinearly at the full-size pixel (y, x)."""
     planes, cell = samples
     return _bilinear(planes[plane], locate(y, cell, planes.shape[1]), locate(x, cell, planes.shape[2]))
 
 
 @in_place_of(resample._resample_rows, over_planes)
 def resample_pixel(planes: Array, step: float, origin: float, gain: f32, result: Array) -> None:
+    """Store `gain` times `planes` in `result`, sampled bilinearly at `origin + index * step` along both axes."""
     x, y = own_pixel()
     if y < result.shape[1] and x < result.shape[2]:
         down, across = samples_at(origin + y * step, planes.shape[1]), samples_at(origin + x * step, planes.shape[2])
@@ -55,6 +61,7 @@ def resample_pixel(planes: Array, step: float, origin: float, gain: f32, result:
 
 @in_place_of(shrink._shrink_rows, over_planes)
 def shrink_blocks(image: Array, factor: int, scale: f32, planes: Array) -> None:
+    """Store the sums of an RGB image over squares of `factor` pixels a side, times `scale`, as three `planes`."""
     x, y = own_pixel()
     if y >= planes.shape[1] or x >= planes.shape[2]:
         return
@@ -68,13 +75,17 @@ def shrink_blocks(image: Array, factor: int, scale: f32, planes: Array) -> None:
 
 @in_place_of(field._enlarge_rows, over_image)
 def enlarge(samples: Samples, flow: Array) -> None:
+    """Store a field of two planes as a full-size (H, W, 2) `flow`."""
     x, y = own_pixel()
     if y < flow.shape[0] and x < flow.shape[1]:
         flow[y, x, 0], flow[y, x, 1] = read_field(samples, 0, y, x), read_field(samples, 1, y, x)
 
 
 def _block_at(source: Array, dx: f32, dy: f32, y: int, x: int) -> tuple[int, int, f32, f32]:
-    """Return the left and the top of a pixel's own 4 x 4 block in the source, and its shares across and down."""
+    """Return the left and the top of the 4 x 4 source pixels around (x + dx, y + dy), and the two fractional offsets.
+
+    The position is first clamped to the source.
+    """
     height, width, _ = source.shape
     dx, dy = clamp(dx, -f32(x), f32(width - 1 - x)), clamp(dy, -f32(y), f32(height - 1 - y))
     whole_x, whole_y = f32(math.floor(dx)), f32(math.floor(dy))
@@ -83,7 +94,10 @@ def _block_at(source: Array, dx: f32, dy: f32, y: int, x: int) -> tuple[int, int
 
 @in_place_of(warp._warp_rows, over_image)
 def warp_pixel(source: Array, flow: Array, samples: Samples, white: f32, rounding: f32, result: Array) -> None:
-    """Sample the source bicubically. A field's smooth runs are taken as straight, as on the CPU, so the two agree."""
+    """Store the source in `result`, sampled bicubically along `flow`, or along the field `samples` if that is empty.
+
+    Where a field is smooth over a run of pixels, it is taken as linear there, as on the CPU, so that the two agree.
+    """
     motion = packed(cuda.shared.array((DOWN, _FLOW_PAIRS), np.float32))[cuda.threadIdx.y]
     (x, y), (height, width, _), at = own_pixel(), source.shape, 2 * cuda.threadIdx.x
     if y < height and x < width:
@@ -117,6 +131,7 @@ def warp_pixel(source: Array, flow: Array, samples: Samples, white: f32, roundin
 def mix_pixel(
     mixed: Array, frame: Array, share: Samples, correction: Samples, white: f32, rounding: f32, result: Array
 ) -> None:
+    """Store `mixed` in `result`, moved towards `frame` by the field `share`, plus the field `correction` if any."""
     x, y = own_pixel()
     if y >= frame.shape[0] or x >= frame.shape[1]:
         return
@@ -129,6 +144,7 @@ def mix_pixel(
 
 
 def _pixel(image: Array, y: int, x: int, white: f32) -> tuple[f32, f32, f32]:
+    """Return the channels of pixel (y, x), scaled so that `white` becomes 1."""
     return f32(image[y, x, 0]) / white, f32(image[y, x, 1]) / white, f32(image[y, x, 2]) / white
 
 
@@ -143,6 +159,12 @@ def finish_pixel(
     detail: Array,
     result: Array,
 ) -> None:
+    """Mix the colour and the luma of `frame` into those of `mixed`, by the shares in `fields`, and store the result.
+
+    The luma so far is that of `mixed` if `fresh` is set, and else is read from `detail`. For the last frame, `fields`
+    also holds a gain and an offset, and the colour is scaled to its final lightness. For any other, the mixed luma is
+    stored in `detail`.
+    """
     x, y = own_pixel()
     if y >= frame.shape[0] or x >= frame.shape[1]:
         return
