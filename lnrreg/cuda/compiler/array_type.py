@@ -1,4 +1,4 @@
-"""The type that arrays have inside GPU kernels: packed, and indexed in 32 bits.
+"""Defines the type that arrays have inside GPU kernels: C-contiguous ("packed"), and indexed in 32 bits.
 
 Numba's own arrays have 64-bit strides, and test every index for a negative value. A GPU has no 64-bit multiplier, so
 that takes more instructions than most of our kernels' arithmetic. This type is an address and a shape. It has `shape`,
@@ -19,6 +19,8 @@ _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
 class Packed(types.Type):
+    """Numba's type for a C-contiguous array that is only an address and int32 sides."""
+
     def __init__(self, dtype: Any, ndim: int) -> None:
         self.dtype, self.ndim = dtype, ndim
         super().__init__(name=f"Packed({dtype}, {ndim})")
@@ -32,10 +34,12 @@ class _PackedModel(extending.core_models.StructModel):
 
 
 def _taken_apart(builder: Any, array: Any) -> tuple[Any, list[Any]]:
+    """Emit the address and the sides of a `Packed` value."""
     return builder.extract_value(array, 0), list(cgutils.unpack_tuple(builder, builder.extract_value(array, 1)))
 
 
 def _put_together(context: Any, builder: Any, kind: Packed, data: Any, sides: list[Any]) -> Any:
+    """Emit a `Packed` value of the type `kind` from its address and its sides."""
     array = builder.insert_value(ir.Constant(context.get_value_type(kind), ir.Undefined), data, 0)
     return builder.insert_value(array, cgutils.pack_array(builder, sides), 1)
 
@@ -45,12 +49,13 @@ def _size(builder: Any, array: Any) -> Any:
 
 
 def _index_types(index: Any) -> list[Any]:
+    """Return the types of an index's parts, or an empty list unless all of them are integers."""
     kinds = list(index) if isinstance(index, types.BaseTuple) else [index]
     return kinds if all(isinstance(kind, types.Integer) for kind in kinds) else []
 
 
 def _locate(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> tuple[Any, list[Any]]:
-    """Return the address of an index of type `kind`, and the sides that it leaves open."""
+    """Emit the address at an `index` of the type `kind`, and the sides of the axes that it leaves unindexed."""
     data, sides = _taken_apart(builder, array)
     values = cgutils.unpack_tuple(builder, index) if isinstance(kind, types.BaseTuple) else [index]
     pairs, offset = list(zip(values, _index_types(kind), strict=True)), _INT32(0)
@@ -58,14 +63,15 @@ def _locate(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> tu
         offset = builder.add(offset, context.cast(builder, *pairs[axis], types.int32)) if axis < len(pairs) else offset
         offset = builder.mul(offset, sides[axis + 1])
     address = builder.gep(data, [builder.zext(offset, _INT64)], inbounds=True)
-    if len(pairs) == len(sides):  # added apart, so that neighbours in a row are one address and constant offsets
+    # The last index is added separately, so that neighbours in a row share one address, with constant offsets.
+    if len(pairs) == len(sides):
         address = builder.gep(address, [context.cast(builder, *pairs[-1], types.intp)], inbounds=True)
     return address, sides[len(pairs) :]
 
 
 @extending.type_callable(operator.getitem)
 def _type_getitem(_context: Any) -> Any:
-    def result_type(array, index):  # type: ignore[no-untyped-def]  # Numba rejects annotations here
+    def result_type(array, index):  # type: ignore[no-untyped-def]  # Numba rejects annotations here.
         if not isinstance(array, Packed):
             return None
         if isinstance(index, types.SliceType):
@@ -79,6 +85,7 @@ def _type_getitem(_context: Any) -> Any:
 
 @extending.lower_builtin(operator.getitem, Packed, types.Any)
 def _getitem(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit `array[index]`, which is a slice of a vector, an array of fewer axes, or an element."""
     (kind, index_kind), (array, index) = signature.args, values
     if isinstance(index_kind, types.SliceType):
         (start, stop), size = (builder.extract_value(index, at) for at in (0, 1)), _len(context, builder, None, values)
@@ -101,6 +108,7 @@ def _type_setitem(_context: Any) -> Any:
 
 @extending.lower_builtin(operator.setitem, Packed, types.Any, types.Any)
 def _setitem(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit `array[index] = value`. A float is converted to a narrow integer by way of int32."""
     (kind, index_kind, value_kind), (array, index, value) = signature.args, values
     if isinstance(value_kind, types.Float) and isinstance(kind.dtype, types.Integer) and kind.dtype.bitwidth < 32:
         value, value_kind = context.cast(builder, value, value_kind, types.int32), types.int32

@@ -17,7 +17,7 @@ from ..._core.errors import BackendError
 from ..._core.runtime.cache.files import KernelFiles
 from ..kernels.registry import GpuKernel
 from ..library import VERSION, cuda, nvjitlink, types
-from . import simd, thread_block  # noqa: F401  # these register the GPU's helpers
+from . import simd, thread_block  # noqa: F401  # Importing these registers the GPU's helpers.
 from .array_type import Packed
 from .porting import with_ported_globals
 
@@ -26,7 +26,7 @@ class ArrayKind(NamedTuple):
     """The type of an array argument. It is passed as its address, and then its sides as int32."""
 
     dtype: str
-    ndim: int  # 0 for a number
+    ndim: int  # This is 0 for a plain number.
 
 
 class TupleKind(NamedTuple):
@@ -37,7 +37,7 @@ class TupleKind(NamedTuple):
 
 
 class Binary(NamedTuple):
-    """A compiled kernel."""
+    """A compiled kernel: the name of its entry point, its PTX, and its machine code."""
 
     entry: str
     ptx: str
@@ -45,6 +45,7 @@ class Binary(NamedTuple):
 
 
 def _numba_type(kind: ArrayKind | TupleKind) -> Any:
+    """Return the type that an argument of this `kind` has inside a kernel."""
     if isinstance(kind, TupleKind):
         return types.BaseTuple.from_types([_numba_type(item) for item in kind.items], kind.cls)
     element = getattr(types, "boolean" if kind.dtype == "?" else np.dtype(kind.dtype).name)
@@ -52,7 +53,7 @@ def _numba_type(kind: ArrayKind | TupleKind) -> Any:
 
 
 def assemble(ptx: str, capability: tuple[int, int], *options: str) -> tuple[bytes, str]:
-    """Return the machine code for a GPU of that compute `capability`, and what the assembler has to say."""
+    """Return the machine code of `ptx` for a GPU of that compute `capability`, and the assembler's log."""
     flags, text = ["-arch=sm_{}{}".format(*capability), *options], ptx.encode() + b"\0"
     linker = nvjitlink.create(len(flags), flags)
     try:
@@ -68,6 +69,7 @@ def assemble(ptx: str, capability: tuple[int, int], *options: str) -> tuple[byte
 
 
 def _compile(kernel: GpuKernel, kinds: TupleKind, threads: int, capability: tuple[int, int]) -> Binary:
+    """Compile and assemble a kernel as `build` describes, without the cache."""
     function = with_ported_globals(kernel.function, body=kernel.body)
     function.__qualname__ = function.__name__ = kernel.source.__name__.lstrip("_")
     signature = tuple(_numba_type(kind) for kind in kinds.items)

@@ -15,7 +15,8 @@ import numpy as np
 
 from ..library import cuda, extending, types
 
-_REPLACEMENTS: dict[int, Any] = {}  # by the identity of what they replace
+# This maps the identity of a helper of the CPU to the GPU's version of it.
+_REPLACEMENTS: dict[int, Any] = {}
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -30,18 +31,22 @@ def replaces(original: Any) -> Callable[[Any], Any]:
 
 
 def narrow_range(first: int, stop: int | None = None, step: int = 1) -> range:
-    """Return a `range` that counts in 32 bits."""
+    """Return a `range` that counts in 32 bits. Only compiled code can call this, through the overload below."""
     raise NotImplementedError
 
 
 @extending.overload(narrow_range, jit_options={"forceinline": True})
-def _narrow_range(first, stop=None, step=1):  # type: ignore[no-untyped-def]  # Numba rejects annotations here
+def _narrow_range(first, stop=None, step=1):  # type: ignore[no-untyped-def]  # Numba rejects annotations here.
     if stop is None or isinstance(stop, types.Omitted):
         return lambda first, stop=None, step=1: range(np.int32(first))
     return lambda first, stop=None, step=1: range(np.int32(first), np.int32(stop), np.int32(step))
 
 
 def _ported(value: Any) -> Any:
+    """Return what a global `value` becomes on a GPU.
+
+    Its registered replacement, if any, takes its place. A function of this package is then made a device function.
+    """
     value = _REPLACEMENTS.get(id(value), value)
     function = getattr(value, "py_func", value)
     is_ours = isinstance(function, FunctionType) and function.__module__.startswith(f"{_PACKAGE}.")
@@ -53,7 +58,7 @@ def with_ported_globals(function: Any, **more: Any) -> FunctionType:
     scope = function.__globals__ | more
     names = {name: _ported(scope[name]) for name in function.__code__.co_names if name in scope}
     names |= {"__name__": function.__module__, "narrow_range": narrow_range}
-    # Numba lets no global be called `range`, so the code gets the other name.
+    # Make the code call `narrow_range` by that name, since Numba lets no global be called `range`.
     code = function.__code__
     code = code.replace(co_names=tuple("narrow_range" if name == "range" else name for name in code.co_names))
     return FunctionType(code, names, function.__name__, function.__defaults__)

@@ -1,4 +1,4 @@
-"""The GPU's versions of the operations in `runtime.thread_block`, which describes them."""
+"""Implements the operations of `runtime.thread_block` on a GPU. That module describes each of them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .array_type import flat, packed
 from .porting import replaces
 
 GROUPS = BLOCK // GROUP
-_SHARED_MEMORY = 3  # NVVM's number of that address space
+_SHARED_MEMORY = 3  # This is NVVM's number for the address space of shared memory.
 
 
 def lane() -> int:
@@ -57,7 +57,8 @@ def _like(_typer: Any, value: Any, model: Any) -> Any:
 def group_sum(value: Any) -> Any:
     """Return the sum of a number over the group's threads.
 
-    All get the first thread's result. Their own could differ in the last bit, and then they would branch apart.
+    All get the first thread's result. Their own sums could differ in the last bit, and they could then take different
+    branches.
     """
     mask, total = _group_mask(), value
     for step in range(4):
@@ -86,6 +87,7 @@ def _room_for_sums(_typer: Any, model: Any) -> Any:
 @replaces(thread_block.block_total)
 @replaces(thread_block.block_sum)
 def block_sum(value: Any) -> Any:
+    """Return the sum of a number over the block: first within each group, and then through shared memory."""
     sums, own = _room_for_sums(value), group_sum(value)
     if lane() == 0:
         sums[group()] = own
@@ -124,6 +126,8 @@ def leads_group() -> bool:
 
 
 def _atomic(operation: str) -> Any:
+    """Return an intrinsic that applies LLVM's atomic `operation` to `vector[index]` and a value."""
+
     @extending.intrinsic
     def apply(_typer: Any, vector: Any, index: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -135,7 +139,7 @@ def _atomic(operation: str) -> Any:
     return apply
 
 
-# Each changes a whole number of a `Packed` vector in one step, and returns its old value.
+# Each updates an integer of a `Packed` vector atomically, and returns its old value.
 atomic_add, atomic_min = _atomic("add"), _atomic("min")
 
 
