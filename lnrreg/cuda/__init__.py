@@ -1,4 +1,4 @@
-"""Runs the pipeline on an NVIDIA GPU. Internal: ask for `backend="cuda"`."""
+"""Runs the pipeline on an NVIDIA GPU. This package is internal: users ask for it with `backend="cuda"`."""
 
 from __future__ import annotations
 
@@ -11,10 +11,11 @@ if TYPE_CHECKING:
 
 
 def open_device() -> Gpu:
-    """Return the GPU, for one call of the library."""
+    """Return the GPU, for one call of the library. Raise `BackendError` if it cannot be used."""
     from .context import current_context
 
-    context = current_context()  # before the kernels are imported, so that a missing GPU is reported at once
+    # Open the context before the kernels are imported, so that a missing GPU is reported at once.
+    context = current_context()
     from .device import Gpu
 
     return Gpu(context)

@@ -1,4 +1,7 @@
-"""Packed arrays in a GPU's memory. They have only the views that the pipeline takes, so nothing is read unseen."""
+"""Defines C-contiguous ("packed") arrays in a GPU's memory.
+
+They offer only the views that the pipeline takes, and no access to elements, so none is ever downloaded implicitly.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +18,15 @@ from .._core.runtime.memory import Device, OnDevice
 class DeviceArray(OnDevice):
     """An array on a GPU, which CuPy, PyTorch and Numba can use without a copy.
 
-    `memory` is whatever keeps its address valid.
+    `memory` is the object that keeps its address valid.
     """
 
     __slots__ = ("address", "download", "dtype", "memory", "shape")
 
     def __init__(self, owner: Device, memory: Any, address: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         self.owner, self.memory, self.address, self.shape, self.dtype = owner, memory, address, shape, dtype
-        self.download: Array | None = None  # the host's copy, from when that was asked for ahead
+        # This is the host's copy, once `start_download` has asked for it.
+        self.download: Array | None = None
 
     @property
     def size(self) -> int:
@@ -38,7 +42,7 @@ class DeviceArray(OnDevice):
 
     @property
     def __cuda_array_interface__(self) -> dict[str, Any]:
-        """Name no stream, since the call that returns an array has waited for it."""
+        """Describe the array to other libraries. No stream is named, since the call that returned it has waited."""
         data = self.address if self.size else 0, False
         return {"version": 3, "shape": self.shape, "typestr": self.dtype.str, "data": data, "strides": None}
 
@@ -49,6 +53,7 @@ class DeviceArray(OnDevice):
         return map(self.__getitem__, range(len(self)))
 
     def __getitem__(self, planes: int | slice) -> DeviceArray:
+        """Return a view of one index, or of a slice without a step, along the first axis."""
         chosen, rest = range(len(self))[planes], self.shape[1:]
         if isinstance(chosen, range) and chosen.step != 1:
             raise IndexError("an array on a GPU takes no slice with a step")
@@ -63,6 +68,7 @@ class DeviceArray(OnDevice):
         return DeviceArray(self.owner, self.memory, self.address + offset, shape, dtype)
 
     def reshape(self, *shape: int) -> DeviceArray:
+        """Return a view of another `shape`, in which one side may be -1, as in NumPy."""
         return self.view(0, tuple(self.size // -math.prod(shape) if side < 0 else side for side in shape), self.dtype)
 
     def copy_to_host(self) -> Array:

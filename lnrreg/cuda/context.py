@@ -1,4 +1,4 @@
-"""What lasts from one call to the next on one GPU: its memory, its loaded kernels, and the copies under way."""
+"""Holds what lasts from one call to the next on one GPU: its context, its memory pools and the copies under way."""
 
 from __future__ import annotations
 
@@ -13,13 +13,18 @@ from .driver import STREAM, checked
 from .library import driver
 from .pool import Pool
 
-_LEAST_CAPABILITY = 7, 0  # from which the two halves of a warp can wait apart
-_MOST_IN_FLIGHT = 512 << 20  # bytes of host memory that are kept alive for copies before those are waited for
+# The oldest compute capability in which the two halves of a warp can synchronize independently.
+_LEAST_CAPABILITY = 7, 0
+# The most bytes of host memory that are kept alive for queued copies. Beyond that, the host waits for the copies.
+_MOST_IN_FLIGHT = 512 << 20
 _opening = threading.Lock()
 
 
 class Context:
-    """One of the driver's contexts. It must be the calling thread's current one."""
+    """One of the driver's contexts, with pools of device memory and of pinned host memory.
+
+    It must be the calling thread's current context when it is made or used.
+    """
 
     def __init__(self, handle: int) -> None:
         device, names = checked(driver.cuCtxGetDevice()), driver.CUdevice_attribute
@@ -53,7 +58,7 @@ class Context:
             self.synchronize()
 
     def synchronize(self) -> None:
-        """Wait for all that is queued."""
+        """Wait for all queued work, and then let go of the host arrays that its copies used."""
         copied, self._in_flight = self._in_flight, []
         checked(driver.cuStreamSynchronize(STREAM))
         copied.clear()
@@ -61,13 +66,14 @@ class Context:
 
 @functools.cache
 def _context_of(handle: int) -> Context:
+    """Return the one `Context` for the driver's `handle`."""
     return Context(handle)
 
 
 @functools.cache
 def _first_gpu() -> Any:
     """Start the driver, and return the first GPU that it shows."""
-    with contextlib.suppress(Exception):  # the bindings raise several kinds where there is no driver
+    with contextlib.suppress(Exception):  # Without a driver, the bindings raise several kinds of error.
         checked(driver.cuInit(0))
         return checked(driver.cuDeviceGet(0))
     raise BackendError(

@@ -1,4 +1,4 @@
-"""The GPU as the pipeline sees it during one call: memory, transfers, launches and stage times."""
+"""Presents the GPU to the pipeline during one call: its memory, transfers, launches and stage times."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .._core.errors import BackendError
 from .._core.frames import Array
 from .._core.runtime.memory import note_opened
 from .._core.runtime.schedules.plan import Plan
-from . import kernels  # noqa: F401  # registers them
+from . import kernels  # noqa: F401  # Importing the kernels registers them.
 from .arrays import DeviceArray
 from .context import Context
 from .driver import STREAM, OutOfMemory, checked
@@ -25,28 +25,37 @@ from .library import driver
 from .replay import Replay
 from .stopwatch import Stopwatch
 
-_MOST_ELEMENTS = 2**31 - 1  # of an array, since kernels index in 32 bits
-_ALIGNMENT = 256  # bytes, of each table in an upload
-_MOST_PINNED = 2 << 30  # bytes: results that their caller keeps must not lock all of the host's memory
+# The most elements that an array may have, since kernels index in 32 bits.
+_MOST_ELEMENTS = 2**31 - 1
+# The alignment of each table within a joint upload, in bytes.
+_ALIGNMENT = 256
+# The most bytes of pinned host memory in use. Results that their caller keeps must not lock all of the host's memory.
+_MOST_PINNED = 2 << 30
+# The number of schedules that are kept ready in `_replays`, where the least recently used comes first.
 _KEPT_REPLAYS = 128
-_replays: collections.OrderedDict[Any, Replay] = collections.OrderedDict()  # least recently used first
+_replays: collections.OrderedDict[Any, Replay] = collections.OrderedDict()
 _replays_lock = threading.Lock()
 
 
 class Gpu:
-    """Implements `memory.Device`."""
+    """A GPU for one call of the library. It implements `memory.Device`.
+
+    A table is a small NumPy array that kernels only read. Each is uploaded at most once in a call.
+    """
 
     def __init__(self, context: Context) -> None:
         self.context, self._stopwatch = context, Stopwatch()
-        self._tables: dict[Any, tuple[Any, int]] = {}  # the memory and the address of each upload, by its content
+        # This maps the bytes of each uploaded table to its memory block and its address.
+        self._tables: dict[Any, tuple[Any, int]] = {}
         self._announced: list[bytes] = []
-        self._is_busy = False  # whether anything has been queued since the last wait
-        self._awaited: list[Array] = []  # the host's ends of the downloads since then
+        self._is_busy = False  # This is true if anything has been queued since the last wait.
+        self._awaited: list[Array] = []  # These host arrays receive the downloads queued since then.
         context.memory.begin_call()
         context.pinned.begin_call()
         note_opened(self)
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Any:
+        """Return an uninitialized `DeviceArray`. Raise `BackendError` if it is too large to index in 32 bits."""
         size, dtype = math.prod(shape), np.dtype(dtype)
         if size > _MOST_ELEMENTS and len(shape) > 1:
             raise BackendError("these frames are too large for the cuda back end: use the cpu back end")
@@ -54,7 +63,10 @@ class Gpu:
         return DeviceArray(self, block, block.address, tuple(shape), dtype)
 
     def _pinned(self, size: int) -> Array:
-        """Return bytes of host memory, which the GPU can copy by itself unless too much of that is held already."""
+        """Return `size` bytes of host memory, which is pinned unless too much is already or the driver has none.
+
+        The GPU can copy to and from pinned memory by itself.
+        """
         pool = self.context.pinned
         if pool.in_use + size <= _MOST_PINNED:
             with contextlib.suppress(OutOfMemory):
@@ -62,6 +74,7 @@ class Gpu:
         return np.empty(size, np.uint8)
 
     def _copy_up(self, array: Array) -> Any:
+        """Queue the upload of a C-contiguous array, and return the device's copy."""
         result, self._is_busy = self.empty(array.shape, array.dtype), True
         if array.size:
             checked(driver.cuMemcpyHtoDAsync(result.address, array.ctypes.data, array.nbytes, STREAM))
@@ -69,12 +82,15 @@ class Gpu:
         return result
 
     def upload(self, array: Array) -> Any:
-        """Return a copy on the device. The driver stages the caller's memory itself, sooner than we could."""
+        """Return a copy of `array` on the device.
+
+        It is not copied to pinned memory first, since the driver stages the caller's memory sooner than we could.
+        """
         with self._transferring():
             return self._copy_up(np.ascontiguousarray(array))
 
     def upload_tables(self, tables: Sequence[Array]) -> list[Any]:
-        """Return read-only copies on the device. Those that this call has not yet seen go up together."""
+        """Return read-only copies of `tables` on the device. Those that are new to this call go in one upload."""
         keys = [table.tobytes() for table in tables]
         if new := [content for content in dict.fromkeys(keys) if content not in self._tables]:
             new, self._announced = list(dict.fromkeys([*new, *self._announced])), []
@@ -91,14 +107,16 @@ class Gpu:
         ]
 
     def announce_tables(self, tables: Sequence[Array]) -> None:
-        """Have tables that a later kernel reads go up with the next ones."""
+        """Have `tables`, which a later kernel will read, included in the next upload of tables."""
         self._announced += [table.tobytes() for table in tables]
 
     def _with_tables_uploaded(self, arrays: list[Any]) -> list[DeviceArray]:
+        """Return `arrays` with each NumPy array replaced by a read-only copy on the device."""
         uploaded = iter(self.upload_tables([array for array in arrays if isinstance(array, np.ndarray)]))
         return [next(uploaded) if isinstance(array, np.ndarray) else array for array in arrays]
 
     def _copy_down(self, array: DeviceArray) -> Array:
+        """Queue the download of `array`, and return the host's copy, which is valid only after the next wait."""
         result, self._is_busy = self._pinned(array.nbytes), True
         if array.size:
             checked(driver.cuMemcpyDtoHAsync(result.ctypes.data, array.address, array.nbytes, STREAM))
@@ -107,11 +125,13 @@ class Gpu:
         return self._awaited[-1]
 
     def start_download(self, arrays: Sequence[DeviceArray]) -> None:
+        """Queue the downloads of `arrays` without waiting. `download` later returns those copies."""
         with self._transferring():
             for array in arrays:
                 array.download = self._copy_down(array)
 
     def download(self, arrays: Sequence[DeviceArray]) -> list[Array]:
+        """Return NumPy copies of `arrays`. Wait for the GPU once, unless all of them have arrived already."""
         with self.context.current():
             missing = any(array.download is None for array in arrays)
             with self._transferring() if missing else contextlib.nullcontext():
@@ -125,10 +145,15 @@ class Gpu:
         self._is_busy, self._awaited = False, []
 
     def launch(self, kernel: Any, count: int, arguments: tuple[Any, ...]) -> None:
+        """Queue the GPU's version of one of the CPU's kernels, over `count` items."""
         launches, self._is_busy = Launches(self.context, [(kernel, count, arguments)]), True
         launches.queue([array.address for array in self._with_tables_uploaded(launches.arrays)])
 
     def replay(self, function: Callable[..., Any], arguments: tuple[Any, ...], inputs: list[Any]) -> Any:
+        """Queue the schedule of `function` on the arrays `inputs`, and return its result.
+
+        `arguments` are the function's, with an `Input` in place of each array. The schedule is recorded if it is new.
+        """
         key = self.context, function, arguments
         with _replays_lock:
             replay = _replays.pop(key, None) or Replay(self.context, Plan(function, arguments), self)
@@ -140,20 +165,25 @@ class Gpu:
 
     @property
     def stage(self) -> str | None:
+        """The stage to which the GPU's time is being charged, if any."""
         return self._stopwatch.stage
 
     def switch_stage(self, name: str | None) -> None:
+        """Charge the work that is queued from here on to the stage `name`, or to none."""
         self._is_busy |= name != self.stage
         self._stopwatch.switch(name)
 
     def take_timings(self) -> dict[str, float]:
+        """Wait for the queued work, and return and reset the seconds of each stage."""
         if self._is_busy:
             self._wait()
-        self._tables.clear()  # a result may keep this object alive for long
+        # Free the tables here, since a result may keep this object alive for a long time.
+        self._tables.clear()
         return self._stopwatch.take()
 
     @contextlib.contextmanager
     def _transferring(self) -> Iterator[None]:
+        """Charge the work that the block queues to the stage "transfer"."""
         outer = self.stage
         self.switch_stage("transfer")
         yield

@@ -12,11 +12,11 @@ STREAM = driver.CUstream(0)
 
 
 class OutOfMemory(BackendError):
-    """The driver could not allocate."""
+    """The driver could not allocate the memory that was asked for."""
 
 
 def checked(answer: tuple[Any, ...]) -> Any:
-    """Return the value in the `answer` of a call of the driver, if it has one."""
+    """Return the value in the driver's (status, value) `answer`, or raise `BackendError` if the call failed."""
     if not (status := answer[0]):
         return answer[-1]
     if status == driver.CUresult.CUDA_ERROR_OUT_OF_MEMORY:

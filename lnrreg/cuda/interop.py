@@ -1,4 +1,4 @@
-"""Takes in arrays that are on a GPU already, by the CUDA array interface of CuPy, PyTorch and Numba."""
+"""Accepts arrays that are already on a GPU, through the CUDA array interface of CuPy, PyTorch and Numba."""
 
 from __future__ import annotations
 
@@ -17,14 +17,26 @@ from .device import Gpu
 from .driver import checked
 from .library import driver
 
-_DEFAULT_STREAM = 1  # in the interface
+# The number by which that interface names the default stream.
+_DEFAULT_STREAM = 1
 
 
 @block_kernel
 def _pack_rows(
-    start: int, stop: int, values: Array, layout: tuple[int, ...], limits: tuple[f32, ...], strays: Array, result: Array
+    start: int,
+    stop: int,
+    values: Array,
+    layout: tuple[int, ...],
+    limits: tuple[f32, ...],
+    out_of_range: Array,
+    result: Array,
 ) -> None:
-    """Copy strided `values`, clamped to the last two `limits`, and count for each row those outside the first two."""
+    """Copy a strided array into the C-contiguous (H, W, C) `result`, clamping its values.
+
+    `layout` is the index in `values` of the first element, and then the three strides, in elements. `limits` is the
+    allowed range, and then the range to clamp to. The number of values in each row that lie outside the allowed range,
+    or are NaN, is stored in `out_of_range`.
+    """
     (origin, down, across, deep), (least, most, low, high) = layout, limits
     for y in range(start, stop):
         count = 0
@@ -35,21 +47,25 @@ def _pack_rows(
                 count += not least <= value <= most
         count = block_sum(count)
         if leads_block():
-            strays[y] = count
+            out_of_range[y] = count
 
 
 class ForeignArray(NamedTuple):
-    """A caller's array, which may have any strides."""
+    """A caller's array on the GPU, which may have any strides.
 
-    span: DeviceArray  # the bytes from its lowest address to its highest
-    origin: int  # of its first element among those
+    `span` is its memory as bytes, from its lowest address to its highest. `origin` is the offset of its first element
+    in that span. Both `origin` and `strides` are in bytes.
+    """
+
+    span: DeviceArray
+    origin: int
     shape: tuple[int, ...]
     strides: tuple[int, ...]
     dtype: np.dtype[Any]
 
     @classmethod
     def of(cls, array: Any, name: str, gpu: Gpu) -> ForeignArray:
-        """Describe an `array`, once the stream that it names has finished with it."""
+        """Return the description of `array`, after waiting for the stream that it names. Errors call it `name`."""
         described = array.__cuda_array_interface__
         shape, dtype, address = tuple(described["shape"]), np.dtype(described["typestr"]), described["data"][0]
         if described.get("mask") is not None or 0 in shape:
@@ -71,9 +87,10 @@ class ForeignArray(NamedTuple):
         return np.ndarray(self.shape, self.dtype, self.span.copy_to_host(), self.origin, self.strides)
 
     def packed(self, allowed: tuple[float, float], kept: tuple[float, float]) -> Any:
-        """Return the (H, W, C) array packed on the device, or None if that is left to the host.
+        """Return the (H, W, C) array as a C-contiguous one on the device, or None if the host must convert it.
 
-        Floats are clamped to the range that is `kept`. Any outside the `allowed` one are left to the host's check.
+        Floats are clamped to the range `kept`. If any lies outside the range `allowed`, None is returned, so that the
+        host's check reports it.
         """
         span, dtype, is_float = self.span, self.dtype, self.dtype.kind == "f"
         places = span.address, self.origin, *self.strides
@@ -88,10 +105,11 @@ class ForeignArray(NamedTuple):
         if values.size >= 2**31:
             return None
         limits = tuple(map(f32, (*allowed, *kept) if is_float else (0, np.inf, 0, np.inf)))
-        strays, result = span.owner.empty(self.shape[:1], np.int32), span.owner.empty(self.shape, dtype)
-        split(_pack_rows, len(result), values, tuple(layout), limits, strays, result, cost=1)
-        return None if is_float and to_host(strays).any() else result
+        out_of_range, result = span.owner.empty(self.shape[:1], np.int32), span.owner.empty(self.shape, dtype)
+        split(_pack_rows, len(result), values, tuple(layout), limits, out_of_range, result, cost=1)
+        return None if is_float and to_host(out_of_range).any() else result
 
 
 def _packed_strides(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, ...]:
+    """Return the strides of a C-contiguous array, in bytes."""
     return tuple(dtype.itemsize * int(np.prod(shape[axis + 1 :])) for axis in range(len(shape)))

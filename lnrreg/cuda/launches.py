@@ -1,4 +1,7 @@
-"""Turns the CPU's launches into the driver's, with their arguments packed once, so that queueing them is cheap."""
+"""Turns launches of the CPU's kernels into the driver's launches.
+
+Their arguments are packed once, so that queueing them again is cheap.
+"""
 
 from __future__ import annotations
 
@@ -18,26 +21,33 @@ from .driver import STREAM, checked
 from .kernels.registry import GpuKernel, gpu_kernels
 from .library import driver
 
-Request = tuple[Any, int, tuple[Any, ...]]  # one of the CPU's kernels, its count, and its arguments
-_WORD = 8  # bytes: each parameter has one of its own
-_NUMBERS = {bool: "?", np.bool_: "?", np.float32: "f", float: "d", np.float64: "d"}  # any other is an int32
+# A request is one of the CPU's kernels, its number of items, and its arguments.
+Request = tuple[Any, int, tuple[Any, ...]]
+# The bytes in which each parameter is stored, whatever its own size.
+_WORD = 8
+# The `struct` code of each type of number. A number of any other type is passed as an int32.
+_NUMBERS = {bool: "?", np.bool_: "?", np.float32: "f", float: "d", np.float64: "d"}
 
 
 @functools.cache
 def _loaded(_context: Context, kernel: GpuKernel, kinds: TupleKind, threads: int) -> Any:
-    """Return the driver's handle of a kernel in the current context."""
+    """Compile a kernel if need be, load it into the current context, and return the driver's handle of it."""
     binary = build(kernel, kinds, threads, _context.capability)
     return checked(driver.cuModuleGetFunction(checked(driver.cuModuleLoadData(binary.cubin)), binary.entry.encode()))
 
 
 class Launches:
-    """Launches whose parameters are stored as words. The addresses of the `arrays` are filled in for each run."""
+    """A list of launches whose parameters are stored as 64-bit words.
+
+    `arrays` holds the arrays among their arguments, in order. The addresses of those are filled in for each run.
+    """
 
     def __init__(self, context: Context, requests: Iterable[Request]) -> None:
         self.arrays: list[Any] = []
-        self._slots: list[int] = []  # of the word that holds each array's address
+        self._slots: list[int] = []  # These index the word that holds each array's address.
         self._words: list[bytes] = []
-        self._calls: list[list[tuple[tuple[Any, ...], int]]] = []  # for each request: the call, and its first word
+        # Each request has a list of launches: the driver's handle and sizes, and the first word of the parameters.
+        self._calls: list[list[tuple[tuple[Any, ...], int]]] = []
         for original, count, arguments in requests:
             first, kernels, calls = len(self._words), gpu_kernels(original), []
             kinds = self._pack((count, arguments) if kernels[0].body else arguments)
@@ -63,7 +73,10 @@ class Launches:
         return ArrayKind(code, 0)
 
     def queue(self, addresses: Array | list[int], before: Callable[[int], None] | None = None) -> None:
-        """Queue the launches on arrays at these `addresses`. `before` is told the number of each request first."""
+        """Queue the launches, with the arrays at these `addresses`.
+
+        `before`, if given, is called with the index of each request before that is queued.
+        """
         words = self._stored.copy()
         words[self._slots] = addresses
         pointers = np.arange(0, words.nbytes, _WORD) + words.ctypes.data

@@ -1,4 +1,4 @@
-"""Imports numba-cuda and NVIDIA's bindings, and says in one line why if they cannot be used."""
+"""Imports numba-cuda and NVIDIA's bindings. If they cannot be used, a `BackendError` of one line says why."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.errors import BackendError
 
+# The one release series of numba-cuda that is supported.
 _SUPPORTED = "0.30"
 _INSTALL = "pip install '.[cuda]' in a clone, or '.[cuda13]' for CUDA 13"
 

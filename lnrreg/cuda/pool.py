@@ -1,4 +1,7 @@
-"""Reuses blocks of device memory, or of pinned host memory. The driver takes long to allocate, and waits to free."""
+"""Reuses blocks of device memory, or of pinned host memory.
+
+The driver takes long to allocate memory, and waits for the GPU before it frees any.
+"""
 
 from __future__ import annotations
 
@@ -10,13 +13,16 @@ from typing import Any
 
 from .driver import OutOfMemory
 
-_SMALLEST = 512  # bytes
-_SIZE_BITS = 4  # that a block's size keeps, so that it is at most an eighth larger than was asked for
-_KEPT_CALLS = 16  # calls of the library after which a block that none of them has used goes back to the driver
+# The size of the smallest block, in bytes.
+_SMALLEST = 512
+# A block's size is rounded up to this many significant bits, so it is at most an eighth larger than was asked for.
+_SIZE_BITS = 4
+# A block goes back to the driver once this many calls of the library have not used it.
+_KEPT_CALLS = 16
 
 
 class Block:
-    """Memory that returns to its pool when nobody holds it any more. NumPy can view a block of host memory."""
+    """A block of memory that returns to its pool when nothing refers to it. NumPy can view one of host memory."""
 
     __slots__ = ("_pool", "address", "size")
 
@@ -32,16 +38,20 @@ class Block:
 
 
 class Pool:
-    """Blocks by their size. Device memory may be reused at once, since all its users are queued on one stream."""
+    """A pool of blocks, which come from `allocate(size)` and go back by `free(address)`.
+
+    Device memory may be reused at once, since all work that uses it is queued on one stream.
+    """
 
     def __init__(self, allocate: Callable[[int], int], free: Callable[[int], Any]) -> None:
         self._allocate, self._free, self._lock = allocate, free, threading.Lock()
-        # The addresses of each size, with the call that gave them back. The oldest are on the left.
+        # This maps each size to its idle blocks, oldest first: their address, and the call that gave them back.
         self.idle: dict[int, collections.deque[tuple[int, int]]] = collections.defaultdict(collections.deque)
-        self.calls = self.held = 0  # of the library so far; and bytes, in use or idle
+        # These count the calls of the library so far, and the bytes in all blocks, whether in use or idle.
+        self.calls = self.held = 0
 
     def take(self, size: int) -> Block:
-        """Return a block of at least `size` bytes."""
+        """Return a block of at least `size` bytes. If the driver has no room, free all idle blocks and try again."""
         spare = max(size.bit_length() - _SIZE_BITS, 0)
         size = max(-(-size >> spare) << spare, _SMALLEST)
         with self._lock:
@@ -54,7 +64,7 @@ class Pool:
 
     @property
     def in_use(self) -> int:
-        """The bytes in blocks that somebody holds."""
+        """The number of bytes in the blocks that are not idle."""
         return self.held - sum(size * len(idle) for size, idle in list(self.idle.items()))
 
     def begin_call(self) -> None:
@@ -69,7 +79,7 @@ class Pool:
         return block
 
     def release(self, last_call: int) -> None:
-        """Give the idle blocks back that were last used in that call or before it."""
+        """Free the idle blocks that were last used in call number `last_call` or before it."""
         for size, idle in list(self.idle.items()):
             while idle and idle[0][1] <= last_call:
                 self._free(idle.popleft()[0])

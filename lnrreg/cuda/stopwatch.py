@@ -9,16 +9,20 @@ from typing import Any
 from .driver import STREAM, checked
 from .library import driver
 
-_Marks = list[tuple[Any, str | None]]  # events, each with the stage that starts there
+_Marks = list[tuple[Any, str | None]]  # Each event is paired with the stage that starts there.
 
 
 def _destroy(marks: _Marks) -> None:
+    """Destroy the events in `marks`, and empty the list."""
     while marks:
         driver.cuEventDestroy(marks.pop()[0])
 
 
 class Stopwatch:
-    """A stage lasts from the moment that the GPU reaches its start, so its waits for the host count too."""
+    """A timer of stages on the GPU.
+
+    A stage lasts from the moment that the GPU reaches its start, so the GPU's waits for the host count too.
+    """
 
     def __init__(self) -> None:
         self.stage: str | None = None
@@ -26,7 +30,7 @@ class Stopwatch:
         weakref.finalize(self, _destroy, self._marks).atexit = False
 
     def switch(self, stage: str | None) -> None:
-        """Book the time from here on to `stage`, or to none."""
+        """Charge the time from here on to `stage`, or to none."""
         if stage != self.stage:
             self._marks.append((checked(driver.cuEventCreate(0)), stage))
             checked(driver.cuEventRecord(self._marks[-1][0], STREAM))
