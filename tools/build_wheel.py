@@ -1,4 +1,4 @@
-"""Builds a wheel that carries its compiled kernels, into the folder that is named. `make wheel` runs it."""
+"""Builds a wheel that carries its compiled kernels, into the folder given as the argument. `make wheel` runs it."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def compile_into(tree: Path) -> None:
+    """Compile the kernels of the package in `tree` for `PORTABLE_CPU`, and move them to the `SHIPPED` folders."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     environment |= {"NUMBA_CPU_NAME": PORTABLE_CPU, "NUMBA_CPU_FEATURES": "", "PYTHONPATH": str(tree)}
     subprocess.run([sys.executable, "-Bm", "lnrreg", "compile"], cwd=tree, env=environment, check=True)
@@ -28,6 +29,7 @@ def compile_into(tree: Path) -> None:
 
 
 def build(output: Path) -> None:
+    """Build the wheel from a temporary copy of the sources, tag it with this platform, and copy it into `output`."""
     if platform.machine().lower() not in ("x86_64", "amd64"):
         sys.exit(f"Kernels for {PORTABLE_CPU} can be built only on such a processor; use `pip wheel .` here.")
     with tempfile.TemporaryDirectory() as name:

@@ -29,7 +29,8 @@ from lnrreg._core.runtime.threads import thread_count
 from lnrreg.cuda import open_device
 
 STAGES = "transfer", "normalize", "match", "weed", "propagate", "warp", "deghost", "weights", "blend"
-# The least shares of the pixels that must agree: for flows within so many pixels, and for pictures within a level.
+# `FLOWS_ALIKE` is the least share of the pixels at which two flows must agree within `FLOW_TOLERANCE` pixels.
+# `PICTURES_ALIKE` is the least share at which two pictures must agree within one 8-bit level.
 FLOWS_ALIKE, FLOW_TOLERANCE, PICTURES_ALIKE = 0.99, 0.05, 0.999
 PAPER = "Quoted from the paper: 147 ms to register a 5 MP pair, on a GTX Titan with a Core i7."
 
@@ -52,6 +53,7 @@ def bracket(megapixels: float) -> list[Array]:
 
 
 def calls_of(frames: list[Array], preset: str | lnrreg.Params) -> dict[str, Callable[..., Any]]:
+    """Return the calls that are compared, by their names in the table. Each still takes its `backend`."""
     return {
         "register": functools.partial(lnrreg.register, frames[0], frames[1], preset=preset),
         "fuse 3": functools.partial(lnrreg.fuse, frames, preset=preset),
@@ -85,6 +87,7 @@ def measure(call: Callable[..., Any], rounds: int) -> tuple[bool, list[str]]:
 
 
 def main(arguments: list[str]) -> int:
+    """Print the table for the command line's `arguments`, and return the exit status."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--megapixels", type=float, nargs="+", default=[5, 24])
     parser.add_argument("--presets", nargs="+", choices=lnrreg.PRESETS, default=list(lnrreg.PRESETS))

@@ -7,6 +7,7 @@ import sys
 
 
 def obstacle(extra: str, python: tuple[int, int], system: str, machine: str) -> str | None:
+    """Return why the `extra` cannot be installed for that version of Python and that platform, or None if it can."""
     if not (3, 11) <= python <= (3, 15):
         return "the pinned versions need Python 3.11 to 3.15; name one, as in `make PYTHON=python3.13`"
     if (system, machine) == ("Darwin", "x86_64") and python > (3, 13):

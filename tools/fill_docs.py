@@ -10,11 +10,12 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+# The groups are the first comment, the file and the start of the header within it, and the second comment.
 _PLACE = re.compile(r"^(<!-- (\S+) (\| .*?) -->\n).*?^(<!-- end -->)", re.MULTILINE | re.DOTALL)
 
 
 def _table(name: str, header: str) -> str:
-    """Return the file's first table whose header starts so, with its caption."""
+    """Return the first table in the file `name` that starts with `header`, followed by its caption."""
     paragraphs = (ROOT / name).read_text(encoding="utf-8").strip().split("\n\n")
     for rows, caption in zip(paragraphs[::2], paragraphs[1::2], strict=True):
         if rows.startswith(header):
@@ -23,6 +24,7 @@ def _table(name: str, header: str) -> str:
 
 
 def filled(page: str) -> str:
+    """Return the text of a `page` with the published table between each pair of comments."""
     return _PLACE.sub(lambda place: place[1] + _table(place[2], place[3]) + place[4], page)
 
 
