@@ -1,4 +1,4 @@
-"""Where kernels are kept, which are loaded, and what happens when Numba is not as we know it."""
+"""Tests where compiled kernels are kept, which are loaded, and the fallbacks for a Numba whose internals differ."""
 
 import os
 import shutil
@@ -52,11 +52,11 @@ def run():
 
 def block(*folders):
     for folder in folders:
-        Path(folder).write_text("")  # a file in a folder's place stops root too
+        Path(folder).write_text("")  # Unlike permissions, a file in the folder's place stops root too.
 
 
 @pytest.mark.parametrize("blocked", [[], ["stage/near/__pycache__"]])
-def test_a_cached_kernel_is_reused_but_never_outlives_a_helper_in_another_folder(run, blocked):
+def test_a_cached_kernel_is_reused_until_a_helper_in_another_folder_changes(run, blocked):
     block(*blocked)
     assert [run(1), run(1), run(2)] == ["1.0 compiled", "1.0 loaded", "2.0 compiled"]
 
@@ -71,13 +71,13 @@ def test_a_damaged_kernel_is_compiled_again_and_replaced(run, place):
     assert [run(), run()] == ["1.0 compiled", "1.0 loaded"]
 
 
-def test_a_place_that_is_now_read_only_is_still_read(run):
+def test_a_read_only_cache_folder_is_still_read(run):
     refuse = "def refuse(event, given):\n if event == 'open' and given[2] & 3: raise PermissionError\n"
     run()
     assert run(before=refuse + "sys.addaudithook(refuse)") == run(NUMBA_CACHE_DIR="elsewhere") == "1.0 loaded"
 
 
-def test_it_says_once_that_nothing_can_be_kept(run):
+def test_there_is_one_warning_if_no_cache_folder_can_be_written(run):
     block("stage/near/__pycache__", "home")
     result, warning = run().splitlines()
     assert (result, "set NUMBA_CACHE_DIR" in warning) == ("1.0 compiled", True)
@@ -93,7 +93,7 @@ def test_a_shipped_kernel_is_loaded_wherever_it_is_installed_but_only_if_it_fits
     assert run(NUMBA_ENABLE_AVX="0") == run(before="numba.__version__ += '.post1'") == "1.0 compiled"
 
 
-# Numba has bound what it needs by the time that these run.
+# These changes break only our use of Numba, which has bound what it needs by the time that they run.
 @pytest.mark.parametrize(
     ("change", "part"),
     [
@@ -112,8 +112,8 @@ def test_a_shipped_kernel_is_loaded_wherever_it_is_installed_but_only_if_it_fits
         ("numba.core.cpu.CPUTargetOptions = object", "options"),
     ],
 )
-def test_a_changed_numba_gives_the_same_result_and_says_so(run, change, part):
-    # A copy, so that what is compiled here is neither found in the real cache nor left there.
+def test_changed_numba_internals_give_the_same_result_and_one_warning(run, change, part):
+    # Run a copy of the package, so that what is compiled here is neither found in the real cache nor left there.
     shutil.copytree(Path(lnrreg.__file__).parent, "lnrreg", ignore=shutil.ignore_patterns("*.nbc"))
     ready = "import numba.core.ccallback, numba.core.caching; numba.njit(lambda: 0)()\n"
     result, *warnings = run(before=ready + change).splitlines()

@@ -1,4 +1,4 @@
-"""Threads, forks and memory."""
+"""Tests the thread pool, its use after `os.fork`, the memory arena, and CPU quotas."""
 
 import multiprocessing
 import sys
@@ -77,8 +77,8 @@ def test_split_covers_the_range_once_and_passes_errors_on(threads):
 
 
 @kernel
-def meet(start, stop, flags):
-    """Each of two rows waits a long while for the other to begin."""
+def wait_for_each_other(start, stop, flags):
+    """Make each of two rows wait a long while for the other to begin, and set its flag if that happens."""
     for row in range(start, stop):
         write(flags.ctypes.data, row, 1)
         for _ in range(10**10):
@@ -91,7 +91,7 @@ def test_two_threads_run_at_once_and_again_after_sleeping():
     for _ in range(2):
         flags = np.zeros(4, np.int64)
         with thread_limit(2):
-            split(meet, 2, flags, cost=10**6)
+            split(wait_for_each_other, 2, flags, cost=10**6)
         assert flags.all()
         time.sleep(0.2)
 

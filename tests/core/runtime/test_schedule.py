@@ -1,4 +1,4 @@
-"""Recorded schedules against the same functions run launch by launch."""
+"""Compares recorded schedules with the same functions run launch by launch."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -55,7 +55,7 @@ def test_several_threads_run_one_schedule_at_once():
 
 
 @pytest.mark.parametrize("function", [bands, scheduled(bands)])
-def test_an_inner_stage_takes_its_time_from_the_outer(function):
+def test_an_inner_stage_and_its_outer_stage_are_both_timed(function):
     log = RunLog()
     with log.stage("all"):
         function(Field(planes(0), 1), planes(1), 0.2)
@@ -90,7 +90,7 @@ def test_buffers_share_memory_only_at_different_times(seed):
     assert total < sum(buffer.size for buffer in buffers.values()) / 3
 
 
-def test_a_numba_that_passes_arrays_otherwise_runs_the_function_itself(monkeypatch):
+def test_the_function_runs_as_plain_python_if_numba_passes_arrays_in_another_layout(monkeypatch):
     monkeypatch.setattr(schedule, "_HEADER", 4)
     monkeypatch.setattr(schedule.Schedule, "run", None)
     results = [function(Field(planes(0), 1), planes(1), 0.2)[1] for function in (scheduled(bands), bands)]

@@ -1,4 +1,4 @@
-"""The lanes' shuffles, bounds and choices, against NumPy."""
+"""Compares the SIMD vectors' shuffles, clamps and selections with NumPy's."""
 
 import numba
 import numpy as np
