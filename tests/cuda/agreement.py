@@ -1,4 +1,7 @@
-"""The GPU against the CPU. Pytest runs this module behind the fake driver, and by itself where there is a device."""
+"""Compares the GPU's results with the CPU's.
+
+`test_executed` runs this module behind the fake driver, and `test_on_device` runs it where there is a real GPU.
+"""
 
 import sys
 from types import SimpleNamespace
@@ -30,7 +33,7 @@ from lnrreg.cuda import open_device
 from lnrreg.cuda.library import cuda
 
 REAL = "fake_plugin" not in sys.modules
-# Odd, and several blocks but no multiple of one.
+# The sides are odd, and span several blocks of threads without being a multiple of one.
 H, W = (1943, 2591) if REAL else (43, 75)
 
 
@@ -47,6 +50,7 @@ def cells(count, cell, seed=0):
 
 
 def in_place(function, index):
+    """Return a function that calls `function`, and returns the argument at `index`, which that has changed."""
     return lambda *arguments: function(*arguments) or arguments[index]
 
 
@@ -84,7 +88,7 @@ def described(dark, bright):
 
 
 POINTS = np.array([[2, 3], [15, 8]], "f4")
-# Each case: a function, its arguments, and the greatest difference allowed.
+# Each case returns a function, its arguments, and the greatest difference that is allowed between the back ends.
 CASES = {
     "blur": lambda: (lambda planes: blur.blur(planes, 0.3), [floats(2, H, W)], 1e-6),
     "reduce": lambda: (pyramid.reduce, [floats(2, H, W)], 1e-6),
@@ -158,11 +162,12 @@ CASES = {
 
 
 def prepared(array):
+    """Return a C-contiguous copy of `array`, with float64 converted to float32."""
     return np.array(array, "f4" if array.dtype == float else array.dtype, order="C")
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_kernel(name):
+def test_a_kernel_agrees_with_the_cpu(name):
     function, arguments, tolerance = CASES[name]()
     gpu = open_device()
     result = to_host(function(*(gpu.upload(prepared(array)) for array in arguments)))
@@ -172,7 +177,7 @@ def test_kernel(name):
 
 
 def assert_alike(ours, expected):
-    """Flows are to agree within 0.05 px at 99% of the pixels, and pictures within one level of 255 at 99.9%."""
+    """Assert that flows agree within 0.05 px at 99% of the pixels, and pictures within one level of 255 at 99.9%."""
     if isinstance(expected, lnrreg.Registration):
         assert np.quantile(np.linalg.norm(ours.flow - expected.flow, axis=2), 0.99) <= 0.05
         assert ours.matches.kept.sum() == pytest.approx(expected.matches.kept.sum(), rel=0.01)
@@ -185,7 +190,7 @@ def assert_alike(ours, expected):
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
-def test_public_calls(dtype):
+def test_the_public_functions_agree_with_the_cpu(dtype):
     frames = frames_of(dtype, (H, W)) if REAL else frames_of(dtype)
     for name, call in (*usual_calls(frames), *(rare_calls(frames) if dtype == "u1" else ())):
         print(name)
@@ -195,7 +200,7 @@ def test_public_calls(dtype):
 @pytest.mark.filterwarnings("ignore::lnrreg.RegistrationWarning")
 @pytest.mark.parametrize("shape", [(1, 1), (2, 50), (13, 12), (33, 17)])
 @pytest.mark.parametrize("preset", ["balanced", "paper"])
-def test_tiny_frames(preset, shape):
+def test_tiny_frames_fuse_as_on_the_cpu(preset, shape):
     frames = [frame[: shape[0], : shape[1]] for frame in frames_of("u1")[:2]]
     assert_alike(lnrreg.fuse(frames, preset=preset, backend="cuda"), lnrreg.fuse(frames, preset=preset))
 

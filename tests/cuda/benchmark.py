@@ -18,7 +18,9 @@ import lnrreg
 from lnrreg._core.runtime.threads import thread_limit
 from lnrreg.evaluation.datasets.rendered import render
 
+# The number of interleaved calls over which the medians are taken.
 ROUNDS = 15
+# The methods of `Gpu` whose time counts as launching.
 LAUNCHING = (
     "empty",
     "upload",
@@ -33,7 +35,7 @@ LAUNCHING = (
 
 
 class ReplayingDriver(FakeDriver):
-    """Once `tape` holds a call's downloads, it plays them back and executes nothing."""
+    """A fake driver that records a call's downloads in `tape`. With `playing` set, it only plays them back."""
 
     tape, playing = (), None
 
@@ -86,6 +88,7 @@ def agreement(ours, expected):
 
 
 def measure(call, driver, timer):
+    """Return one column of the table in docs/cuda.md for a `call`, as a dictionary by the rows' titles."""
     from lnrreg.cuda.context import current_context
 
     pool = current_context().memory

@@ -1,4 +1,4 @@
-"""Public calls that between them launch every kernel. Each still lacks its `backend`."""
+"""Lists public calls that between them launch every kernel. The caller still has to give each its `backend`."""
 
 import importlib
 import pkgutil
@@ -12,11 +12,11 @@ from lnrreg._core.imaging.pointwise import BODIES
 from lnrreg._core.runtime.thread_block import THREADS_PER_ITEM
 
 SHIFT = np.array([3, 1], "f4")
-SHRUNK = {"working_megapixels": 0.02}  # so that these small frames are matched at full size too
+SHRUNK = {"working_megapixels": 0.02}  # This makes even small frames shrink, so that they are refined at full size.
 
 
 def every_kernel():
-    """Return all that a GPU can launch."""
+    """Return every kernel that a GPU can launch."""
     from lnrreg.cuda import interop  # noqa: F401
     from lnrreg.cuda.kernels.registry import WRITTEN_FOR_GPU, gpu_kernels
 
@@ -37,7 +37,7 @@ def frames_of(dtype, shape=(171, 229)):
 
 
 def usual_calls(frames):
-    """These reach the kernels whose arguments have the frames' dtype."""
+    """Yield the named calls that reach the kernels whose arguments have the frames' dtype."""
     yield "balanced", partial(lnrreg.fuse, frames, preset=lnrreg.Params(**SHRUNK))
     yield "paper", partial(lnrreg.fuse, frames[:2], preset="paper")
     yield "warp", partial(lnrreg.warp, frames[1], lnrreg.register(*frames[:2]).flow)
@@ -47,6 +47,7 @@ def usual_calls(frames):
 
 
 def rare_calls(frames):
+    """Yield the named calls that reach the remaining kernels, by other presets, parameters and scenes."""
     pair, paper = frames[:2], lnrreg.PRESETS["paper"]
     for name, preset in lnrreg.PRESETS.items():
         yield f"register, {name}", partial(lnrreg.register, *pair, preset=preset)
@@ -59,7 +60,7 @@ def rare_calls(frames):
     yield "white balance", partial(lnrreg.fuse, tinted, reference=0, align=False)
     bare = lnrreg.Params(sharpen=False, first_guess=False, normalize=False, weeding="none")
     yield "bare", partial(lnrreg.register, *pair, preset=bare)
-    # Wide enough for a level finer than the one that is fitted into the range.
+    # These frames are wide enough to have a level finer than the one that is fitted into the display's range.
     yield "wide", partial(lnrreg.fuse, bracket(texture((40, 900)), SHIFT), reference=0)
     wall = np.linspace(90, 130, 240)[:, None] * np.ones((160, 1, 3))
     views = (subject_scene((160, 240), (x, 80), 48) for x in (120, 138))

@@ -1,4 +1,4 @@
-"""A stand-in for NVIDIA's driver library. All above it is real: the bindings, numba-cuda and the assembler.
+"""Takes the place of NVIDIA's driver library. All above it is real: the bindings, numba-cuda and the assembler.
 
 Its device memory is the host's, and a launch executes the PTX from which the loaded binary was assembled. Like a GPU it
 only queues its work, and does none before the host waits for it. So a result that is read too early is garbage.
@@ -23,7 +23,7 @@ from ptx.program import KernelFault, Program
 
 SUCCESS, OUT_OF_MEMORY, NOT_SUPPORTED, UNKNOWN = 0, 2, 801, 999
 CONTEXT, MOST_BLOCKS = 1, (2**31 - 1, 65535, 65535)
-_MAJOR, _MINOR = 75, 76  # the attributes of the compute capability
+_MAJOR, _MINOR = 75, 76  # These are the driver's numbers for the attributes of the compute capability.
 # The bindings find every function of the driver through this one.
 _ENTRY_POINT = """
 void *(*look_up)(const char *);
@@ -68,14 +68,25 @@ def _arrays_of(kind, words):
 
 
 class FakeDriver:
+    """The driver's functions as methods of the same names, with the state that tests inspect.
+
+    `checked` is as for `Program`. `capacity` is the device's memory in bytes, and `backwards` reverses the order in
+    which blocks and threads are run.
+    """
+
     def __init__(self, capability=(8, 6), *, checked=True):
         self.capability, self.checked, self.capacity, self.backwards = capability, checked, 8 << 30, False
-        self.calls, self.seconds = collections.Counter(), 0.0  # of each function so far, and inside all of them
-        self.device_memory, self.pinned_memory, self.events = {}, {}, {}  # by their addresses and handles
-        self.built, self.functions, self.launched = [], [None], set()  # (kernel, kinds, binary), and their handles
+        # These are the number of calls of each function so far, and the seconds spent inside all of them.
+        self.calls, self.seconds = collections.Counter(), 0.0
+        # Blocks of memory are kept by their address, and the times of events by their handle.
+        self.device_memory, self.pinned_memory, self.events = {}, {}, {}
+        # These are the (kernel, kinds, binary) of each build, the loaded functions by their handle, and the kernels
+        # that have been executed.
+        self.built, self.functions, self.launched = [], [None], set()
         self.queue, self._working, self.contexts = [], threading.RLock(), collections.defaultdict(list)
 
     def install(self):
+        """Load a library under the name of NVIDIA's that forwards every call to this object, and return the object."""
         shim = library(_ENTRY_POINT, "-Wl,-soname,libcuda.so.1")
         self._look_up = ctypes.CFUNCTYPE(c_uint64, c_char_p)(self._function)
         ctypes.c_void_p.in_dll(shim, "look_up").value = ctypes.cast(self._look_up, ctypes.c_void_p).value
@@ -83,14 +94,15 @@ class FakeDriver:
 
         build = launches.build
 
-        def noting(kernel, kinds, *rest):
+        def build_and_record(kernel, kinds, *rest):
             self.built.append((kernel, kinds, binary := build(kernel, kinds, *rest)))
             return binary
 
-        launches.build = noting
+        launches.build = build_and_record
         return self
 
     def _function(self, name):
+        """Return the address of a C callback for the driver's function `name`, which counts and times its calls."""
         method = getattr(self, name.decode(), None)
 
         def call(*arguments):
@@ -98,20 +110,22 @@ class FakeDriver:
             self.calls[name.decode()] += 1
             try:
                 return (method(*arguments) or SUCCESS) if method else NOT_SUPPORTED
-            except Exception:  # nothing can be raised through C, so the cause is printed
+            except Exception:  # Nothing can be raised through C, so the cause is printed.
                 sys.excepthook(*sys.exc_info())
                 return UNKNOWN
             finally:
                 self.seconds += time.perf_counter() - start
 
         callback = ctypes.CFUNCTYPE(c_int, *getattr(method, "kinds", ()))(call)
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object(callback))  # the bindings may call it while Python shuts down
+        # Keep the callback for ever, since the bindings may call it while Python shuts down.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(callback))
         return ctypes.cast(callback, ctypes.c_void_p).value
 
     # The device and its context
 
     @property
     def _stack(self):
+        """The calling thread's stack of contexts."""
         return self.contexts[threading.get_ident()]
 
     @takes(c_uint)
@@ -173,14 +187,17 @@ class FakeDriver:
     # Memory
 
     def _allocate(self, blocks, pointer, size):
+        """Add an aligned block of `size` bytes to `blocks`, and store its address at `pointer`."""
         assert self._stack, "no context is current"
         assert size > 0
-        block = np.full(size + 256, 0xFF, "u1")  # NaN, so that reading what nothing wrote shows
+        # These bytes are NaN as floats, so that a read of what nothing has written shows in the result.
+        block = np.full(size + 256, 0xFF, "u1")
         block = block[-block.ctypes.data % 256 :][:size]
         blocks[block.ctypes.data] = block
         _put(pointer, c_uint64, block.ctypes.data)
 
     def lies_in(self, blocks, address, size):
+        """Return whether `size` bytes from `address` on lie within one of the `blocks`."""
         return any(0 <= address - start <= len(block) - size for start, block in blocks.items())
 
     @property
@@ -204,12 +221,12 @@ class FakeDriver:
 
     @takes(c_uint64)
     def cuMemFree(self, address):
-        self._work_off()
+        self._run_queue()
         del self.device_memory[address]
 
     @takes(c_uint64)
     def cuMemFreeHost(self, address):
-        self._work_off()
+        self._run_queue()
         del self.pinned_memory[address]
 
     @takes(c_uint64, c_int, c_uint64)
@@ -234,12 +251,12 @@ class FakeDriver:
     @takes(c_uint64, c_uint64, c_uint64)
     def cuMemcpyHtoD(self, device, host, size):
         self.cuMemcpyHtoDAsync(device, host, size, 0)
-        self._work_off()
+        self._run_queue()
 
     @takes(c_uint64, c_uint64, c_uint64)
     def cuMemcpyDtoH(self, host, device, size):
         self.cuMemcpyDtoHAsync(host, device, size, 0)
-        self._work_off()
+        self._run_queue()
 
     # Kernels and events
 
@@ -267,6 +284,7 @@ class FakeDriver:
         self.queue.append(functools.partial(self.execute, function, blocks, threads, parameters))
 
     def execute(self, function, blocks, threads, parameters):
+        """Run one queued launch, after checking that all of its arrays lie in the device's memory."""
         kernel, kinds, _, program = self.functions[function]
         arrays = list(_arrays_of(kinds, words := iter(parameters)))
         assert next(words, None) is None
@@ -288,21 +306,23 @@ class FakeDriver:
 
     @takes(c_uint64, c_uint64, c_uint64)
     def cuEventElapsedTime(self, milliseconds, start, end):
-        _put(milliseconds, ctypes.c_float, 1000 * (self.events[end] - self.events[start]))  # fails if one is pending
+        # This fails if either event is still in the queue.
+        _put(milliseconds, ctypes.c_float, 1000 * (self.events[end] - self.events[start]))
 
     @takes(c_uint64)
     def cuEventDestroy(self, event):
         del self.events[event]
 
-    def _work_off(self):
+    def _run_queue(self):
+        """Do all queued work, in order."""
         with self._working:
             while self.queue:
                 self.queue.pop(0)()
 
     @takes(c_uint64)
     def cuStreamSynchronize(self, _stream):
-        self._work_off()
+        self._run_queue()
 
     @takes()
     def cuCtxSynchronize(self):
-        self._work_off()
+        self._run_queue()

@@ -1,4 +1,7 @@
-"""What only the fake driver can tell. Pytest runs this module after `agreement`, in a process that has it installed."""
+"""Tests what only the fake driver can observe: the compiled code, the calls of the driver, and its memory.
+
+`test_executed` runs this module after `agreement`, in a process that has the fake driver installed.
+"""
 
 import collections
 import gc
@@ -38,6 +41,7 @@ def test_every_kernel_has_been_executed():
 
 @pytest.mark.parametrize("capability", [(7, 5), (9, 0)])
 def test_no_kernel_spills_registers(capability):
+    assert DRIVER.built
     for kernel, _, binary in DRIVER.built:
         report = assemble(binary.ptx, capability, "-Xptxas=-v", "-no-cache")[1]
         assert set(re.findall(r"(\d+) bytes spill", report)) == {"0"}, kernel.source.__name__
@@ -52,6 +56,7 @@ def test_only_kernels_on_the_grid_use_float64_or_divide_in_64_bits():
 
 
 def test_no_kernel_has_a_barrier_that_the_optimizer_must_not_copy():
+    assert DRIVER.built
     assert [kernel.source.__name__ for kernel, _, binary in DRIVER.built if "bar.sync" in binary.ptx] == []
 
 
@@ -84,7 +89,7 @@ def test_a_second_fusion_allocates_nothing_and_seldom_waits():
     assert calls["cuMemAlloc"] == calls["cuMemHostAlloc"] == calls["downloads to pageable memory"] == 0
     assert 0 < calls["cuStreamSynchronize"] <= 12
     assert 3 < calls["cuMemcpyHtoDAsync"] <= 12
-    assert calls["cuEventCreate"] == calls["cuEventDestroy"]
+    assert calls["cuEventCreate"] == calls["cuEventDestroy"] > 0
 
 
 def test_frames_on_the_device_never_reach_the_host(monkeypatch):

@@ -1,4 +1,4 @@
-"""GPU kernels are compiled once for each model of GPU."""
+"""Tests that GPU kernels are compiled once for each model of GPU."""
 
 from fake_driver import run_python
 
@@ -20,7 +20,7 @@ print(len(misses))
 """
 
 
-def test_a_second_process_compiles_nothing_unless_the_gpu_is_another(tmp_path):
+def test_a_second_process_compiles_only_for_another_model_of_gpu(tmp_path):
     def misses(major):
         return int(run_python(CODE.format(major=major), NUMBA_CACHE_DIR=str(tmp_path)))
 

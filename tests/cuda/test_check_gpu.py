@@ -1,4 +1,4 @@
-"""The command that checks a GPU, with the device's place taken by the CPU."""
+"""Tests `tools/check_gpu.py`, with the CPU in the place of the device."""
 
 import dataclasses
 import functools
@@ -20,13 +20,15 @@ def main():
 
 
 @pytest.mark.skipif(has_real_device(), reason="there is a GPU")
-def test_without_a_gpu_it_says_so_in_one_line(main, capsys):
+def test_a_missing_gpu_is_reported_as_an_error(main, capsys):
     assert main([]) == 1
     assert capsys.readouterr().err.startswith("Error: the cuda back end found no NVIDIA GPU")
 
 
-@pytest.mark.parametrize(("error", "status", "verdict"), [(1, 0, "agrees"), (2, 1, "DISAGREES")])
-def test_pictures_that_differ_by_more_than_a_level_fail_it(main, error, status, verdict, monkeypatch, capsys):
+@pytest.mark.parametrize(("error", "status", "outcome"), [(1, 0, "agrees"), (2, 1, "DISAGREES")])
+def test_the_check_fails_only_if_pictures_differ_by_more_than_one_level(
+    main, error, status, outcome, monkeypatch, capsys
+):
     def on_cpu(function, *arguments, backend, **options):
         result = function(*arguments, **options)
         if backend == "cuda" and isinstance(result, lnrreg.Fusion):
@@ -38,4 +40,4 @@ def test_pictures_that_differ_by_more_than_a_level_fail_it(main, error, status, 
     main.__globals__["open_device"] = lambda: SimpleNamespace(context=SimpleNamespace(name="no GPU"))
     main.__globals__["ProcessPoolExecutor"] = lambda *_: ThreadPoolExecutor(1)
     assert main(["--megapixels", "0.1", "--presets", "balanced", "--rounds", "1"]) == status
-    assert capsys.readouterr().out.endswith(f"The GPU {verdict} with the CPU.\n")
+    assert capsys.readouterr().out.endswith(f"The GPU {outcome} with the CPU.\n")

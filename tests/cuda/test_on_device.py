@@ -1,4 +1,4 @@
-"""The agreement tests at full size, wherever there is a real GPU."""
+"""Runs the tests in `agreement` at full size, wherever there is a real GPU."""
 
 import pytest
 

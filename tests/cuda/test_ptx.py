@@ -1,4 +1,4 @@
-"""The executor of PTX: it computes what NumPy does, refuses what it does not know, and finds planted faults."""
+"""Tests that the executor of PTX computes what NumPy does, refuses unknown code, and finds planted faults."""
 
 import math
 
@@ -25,33 +25,33 @@ def run(function, *arrays, blocks=1, backwards=False, edit=lambda ptx: ptx):
     return arrays[-1]
 
 
-def whole_numbers(first, second, out):
+def integer_arithmetic(first, second, out):
     a, b, at = first[cuda.threadIdx.x], second[cuda.threadIdx.x], 10 * cuda.threadIdx.x
     out[at], out[at + 1], out[at + 2], out[at + 3], out[at + 4] = a * b, a // b, a % b, a >> (b & 31), a // 7
     out[at + 5], out[at + 6], out[at + 7], out[at + 8] = min(a, b), abs(a - b), np.int8(a), a >> 3 & 0x7F
     out[at + 9] = np.int64(np.uint32(a) // np.uint32(b))
 
 
-def test_whole_numbers_are_numpys():
+def test_integer_arithmetic_matches_numpy():
     a, b = np.random.default_rng(0).integers(-(2**31), 2**31, (2, THREADS)) >> np.arange(THREADS) % 28
     b[b == 0] = 3
     expected = a * b, a // b, a % b, a >> (b & 31), a // 7, np.minimum(a, b), abs(a - b), a.astype("i1"), a >> 3 & 0x7F
-    result = run(whole_numbers, a.astype("i4"), b.astype("i4"), np.empty((THREADS, 10), "i8"))
+    result = run(integer_arithmetic, a.astype("i4"), b.astype("i4"), np.empty((THREADS, 10), "i8"))
     np.testing.assert_array_equal(result.T, [*expected, a.astype("u4") // b.astype("u4")])
 
 
-def real_numbers(first, second, out):
+def float_arithmetic(first, second, out):
     a, b, at = first[cuda.threadIdx.x], second[cuda.threadIdx.x], 8 * cuda.threadIdx.x
     out[at], out[at + 1], out[at + 2], out[at + 3] = a * b + a, a / b, math.sqrt(abs(a)), math.floor(a)
     out[at + 4], out[at + 5], out[at + 6] = math.pow(abs(a), b), max(a, b), f32(1) if a < b else f32(2)
     out[at + 7] = np.int32(a * f32(1e9))
 
 
-def test_floats_are_numpys_and_conversions_saturate():
+def test_float_arithmetic_matches_numpy_and_conversions_saturate():
     a, b = np.random.default_rng(0).normal(0, 3, (2, THREADS)).astype(f32)
     b[0] = np.nan
     expected = a * b + a, a / b, abs(a) ** 0.5, np.floor(a), abs(a) ** b, np.fmax(a, b), np.where(a < b, 1, 2)
-    result = run(real_numbers, a, b, np.empty((THREADS, 8), f32))
+    result = run(float_arithmetic, a, b, np.empty((THREADS, 8), f32))
     np.testing.assert_allclose(result.T, [*expected, (a * 1e9).clip(-(2**31), 2**31)], rtol=3e-6, atol=1e-6)
 
 
@@ -163,13 +163,13 @@ def test_a_planted_fault_is_found_in_either_order_of_the_threads(function, fault
 
 
 def test_only_an_aligned_barrier_must_be_reached_in_one_place():
-    def forked(barrier):
+    def in_both_branches(barrier):
         arms = f"@odd bra ODD;\n{barrier} 0;\nret;\nODD:\n{barrier} 0;\nret;"
         return lambda ptx: ptx.replace("ret;", f".reg .pred odd;\nsetp.eq.u32 odd, %tid.x, 1;\n{arms}")
 
-    run(past_the_end, np.zeros(THREADS + 1, f32), edit=forked("barrier.sync"))
+    run(past_the_end, np.zeros(THREADS + 1, f32), edit=in_both_branches("barrier.sync"))
     with pytest.raises(KernelFault, match="not all threads reach"):
-        run(past_the_end, np.zeros(THREADS + 1, f32), edit=forked("bar.sync"))
+        run(past_the_end, np.zeros(THREADS + 1, f32), edit=in_both_branches("bar.sync"))
 
 
 def test_a_misaligned_address_is_found():

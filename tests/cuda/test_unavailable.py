@@ -1,4 +1,4 @@
-"""Each reason why the back end cannot run gets one clear line."""
+"""Tests that each reason why the CUDA back end cannot run gives an error of one clear line."""
 
 import importlib.metadata
 import sys
@@ -21,13 +21,13 @@ def not_yet_imported(monkeypatch):
 
 
 @pytest.mark.skipif(has_real_device(), reason="there is a GPU")
-def test_no_device():
+def test_a_missing_gpu_is_a_backend_error():
     with pytest.raises(lnrreg.BackendError, match="found no NVIDIA GPU"):
         lnrreg.fuse([FRAME] * 2, backend="cuda")
 
 
 @pytest.mark.usefixtures("not_yet_imported")
-def test_no_extra(monkeypatch):
+def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "numba_cuda", None)
     with pytest.raises(lnrreg.BackendError, match=r"lnrreg\[cuda\].*cuda13"):
         lnrreg.register(FRAME, FRAME, backend="cuda")
@@ -35,13 +35,13 @@ def test_no_extra(monkeypatch):
 
 @pytest.mark.usefixtures("not_yet_imported")
 @pytest.mark.parametrize("version", ["0.3.0", "0.29.1", "0.31.0"])
-def test_another_version_of_numba_cuda(version, monkeypatch):
+def test_an_unsupported_version_of_numba_cuda_is_refused(version, monkeypatch):
     monkeypatch.setattr(importlib.metadata, "version", lambda _: version)
     with pytest.raises(lnrreg.BackendError, match=rf"needs numba-cuda 0\.30, not {version}: pip install"):
         lnrreg.register(FRAME, FRAME, backend="cuda")
 
 
-def test_an_old_gpu():
+def test_a_gpu_below_compute_capability_7_is_refused():
     code = """
 import lnrreg.cuda, fake_driver, pytest
 fake_driver.FakeDriver((6, 1)).install()

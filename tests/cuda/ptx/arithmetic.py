@@ -1,11 +1,11 @@
-"""The C expression of each PTX instruction that only computes, after NVIDIA's PTX ISA.
+"""Gives the C expression of each PTX instruction that only computes, after NVIDIA's PTX ISA.
 
 A key is the instruction without its type. In an expression, a to d are the operands, `bits` is the type's width, and
 `wide` a type of twice that. The `approx` instructions are computed exactly here; a GPU's are off by a few last places.
 """
 
 # In C, narrow operands are promoted to int, and the build makes signed overflow wrap.
-WHOLE = {
+INTEGERS = {
     "add": "{a} + {b}",
     "sub": "{a} - {b}",
     "neg": "-{a}",
@@ -79,6 +79,8 @@ COMPARISONS = {
     "nan": "{a} != {a} || {b} != {b}",
     "num": "{a} == {a} && {b} == {b}",
 }
-ROUNDINGS = {"rzi": "trunc", "rni": "rint", "rmi": "floor", "rpi": "ceil"}  # of a float to a whole number
+# These are the C functions for the modes in which a float is rounded to an integer.
+ROUNDINGS = {"rzi": "trunc", "rni": "rint", "rmi": "floor", "rpi": "ceil"}
 ATOMICS = {"add": "{old} + {b}", "min": "{old} < {b} ? {old} : {b}"}
-SHUFFLES = {"idx": "{b} % 32", "bfly": "(thread->number ^ {b}) % 32"}  # the lane that is read
+# These give the lane that each kind of shuffle reads.
+SHUFFLES = {"idx": "{b} % 32", "bfly": "(thread->number ^ {b}) % 32"}

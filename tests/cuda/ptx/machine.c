@@ -13,16 +13,17 @@
 enum { WARP = 32, MOST_THREADS = 1024, MOST_REGIONS = 128 };
 enum Fault { NONE, STRAY, MISALIGNED, RACE, UNSET_SHARED, DIVERGENT_BARRIER, TRAP };
 
-/* The accesses of one kind to an element that no barrier has yet ordered. */
+/* A record describes the accesses of one kind to an element that no barrier has yet ordered: the time of the latest,
+   or 0 if there is none; their block and their warp, each of which may be SEVERAL; and a mask of that warp's lanes. */
 typedef struct {
-    u32 time;  /* of the latest, or 0 for none */
-    u32 block; /* or SEVERAL */
-    u32 warp;  /* or SEVERAL */
-    u32 lanes; /* of that warp */
+    u32 time;
+    u32 block;
+    u32 warp;
+    u32 lanes;
 } Record;
 #define SEVERAL UINT32_MAX
 
-typedef struct { Record of[3]; } History; /* by enum Access */
+typedef struct { Record of[3]; } History; /* The index is an enum Access. */
 
 typedef struct {
     int (*kernel)(Thread *, void **);
@@ -31,14 +32,14 @@ typedef struct {
     u32 registers, local_size, waits, backwards;
     u32 region_count;
     Region *regions;
-    u32 fault, line, thread, block; /* what went wrong, and where */
+    u32 fault, line, thread, block; /* These say what went wrong, and where. */
 } Launch;
 
 u8 shared_memory[SHARED_WINDOWS * SHARED_WINDOW] __attribute__((aligned(16)));
 static Launch *launch;
 static History *histories[MOST_REGIONS];
 static Thread threads[MOST_THREADS];
-static u32 block, now, block_epoch; /* the clock ticks at each barrier and each new block */
+static u32 block, now, block_epoch; /* The clock `now` ticks at each barrier and each new block. */
 static jmp_buf failed;
 
 static void fail(enum Fault fault, Thread *thread, u32 line) {
@@ -48,6 +49,7 @@ static void fail(enum Fault fault, Thread *thread, u32 line) {
 
 void trap(Thread *thread, u32 line) { fail(TRAP, thread, line); }
 
+/* Return whether all accesses in `record` are ordered before what `thread` does next. */
 static int happened_before(const Record *record, const Thread *thread) {
     if (!record->time) return 1;
     if (record->block != block) return 0;
@@ -57,6 +59,7 @@ static int happened_before(const Record *record, const Thread *thread) {
     return !others || (record->time < thread->warp_epoch && !(others & ~thread->warp_mask));
 }
 
+/* Add an access by `thread` to `record`. */
 static void note(Record *record, const Thread *thread) {
     Record own = {now, block, thread->number / WARP, 1u << thread->number % WARP};
     if (!happened_before(record, thread)) {
@@ -67,6 +70,7 @@ static void note(Record *record, const Thread *thread) {
     *record = own;
 }
 
+/* Fail if an access races with an earlier one or reads unset shared memory. Otherwise record it. */
 static void check_element(History *history, Thread *thread, enum Access access, int is_shared, u32 line) {
     for (enum Access earlier = READ; earlier <= ATOMIC; earlier++)
         if ((earlier != access || access == WRITE) && !happened_before(&history->of[earlier], thread))
@@ -131,6 +135,7 @@ static void unravel(u32 index, const u32 *sides, u32 *place) {
     place[0] = index % sides[0], place[1] = index / sides[0] % sides[1], place[2] = index / sides[0] / sides[1];
 }
 
+/* Run the `count` threads of the current block from barrier to barrier, until all have finished. */
 static void run_block(u32 count) {
     u32 warps = (count + WARP - 1) / WARP, place[3];
     unravel(block, launch->blocks, place);
@@ -155,6 +160,7 @@ static void run_block(u32 count) {
     } while (threads->state != FINISHED);
 }
 
+/* Run all blocks of a launch, or stop at the first fault and store it in the launch. */
 void run(Launch *given) {
     launch = given, now = 0;
     u32 count = launch->threads[0] * launch->threads[1] * launch->threads[2];

@@ -1,4 +1,4 @@
-/* What a translated kernel and the scheduler in machine.c share. */
+/* Declares what a translated kernel and the scheduler in machine.c share. */
 #include <stdint.h>
 
 typedef uint8_t u8;
@@ -12,7 +12,7 @@ typedef int64_t s64;
 typedef float f32;
 typedef double f64;
 
-/* A register. Whole numbers are stored extended to 64 bits, so that they can be read at any width. */
+/* A register stores integers extended to 64 bits, so that they can be read at any width. */
 typedef union {
     u8 u8; u16 u16; u32 u32; u64 u64; s8 s8; s16 s16; s32 s32; s64 s64; f32 f32; f64 f64;
 } Register;

@@ -13,7 +13,7 @@ _FLAGS = "-shared", "-fPIC", "-w", "-fwrapv", "-fno-strict-aliasing", "-ffp-cont
 
 
 def library(source, *flags, mode=ctypes.DEFAULT_MODE):
-    """Return the library of a C `source`. It is built once, and may include machine.h."""
+    """Compile a C `source`, unless it is built already, and return the loaded library. It may include machine.h."""
     digest = hashlib.sha256(f"{source}{flags}{(HERE / 'machine.h').read_text()}".encode()).hexdigest()
     path = _BUILT / f"{digest[:24]}.so"
     if not path.exists():

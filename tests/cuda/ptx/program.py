@@ -7,7 +7,8 @@ import math
 from .native import HERE, library
 from .translation import SHARED_WINDOW, translate
 
-_GLOBAL, _SHARED, _CONSTANT = 1, 2, 4  # of `enum Space`
+_GLOBAL, _SHARED, _CONSTANT = 1, 2, 4  # These are values of `enum Space` in machine.h.
+# These are the messages for `enum Fault` in machine.c.
 _FAULTS = (
     None,
     "stray address",
@@ -26,6 +27,8 @@ class KernelFault(AssertionError):
 
 
 class _Launch(ctypes.Structure):
+    """The `Launch` structure of machine.c."""
+
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("kernel", "parameters")),
         *((name, ctypes.c_uint32 * 3) for name in ("blocks", "threads")),
@@ -37,6 +40,7 @@ class _Launch(ctypes.Structure):
 
 @functools.cache
 def _machine():
+    """Return the library of machine.c, which schedules the threads and checks their accesses."""
     return library((HERE / "machine.c").read_text(), "-O2", mode=ctypes.RTLD_GLOBAL)
 
 
@@ -45,7 +49,10 @@ def _address(library, name):
 
 
 def _merged(arrays):
-    """Return the regions that (address, bytes, item size) arrays cover. Those that overlap share one history."""
+    """Return the memory regions that the (address, bytes, item size) `arrays` cover.
+
+    Arrays that overlap become one region, so that they share one history of accesses.
+    """
     regions = []
     for start, size, item_size in sorted(array for array in arrays if array[1]):
         if regions and start < regions[-1][0] + regions[-1][1]:

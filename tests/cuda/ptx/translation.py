@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from . import arithmetic
 
-SHARED_WINDOW = 1 << 16  # as in machine.h
+SHARED_WINDOW = 1 << 16  # bytes, as in machine.h
 _SPACES = {"global": "GLOBAL", "shared": "SHARED", "local": "LOCAL", "const": "CONSTANT"}
 _VARIABLE = re.compile(
     r"(?:\.visible |\.common |\.weak )?\.(shared|local|const|global) \.align \d+ \.[busf](\d+)\s+"
@@ -23,8 +23,14 @@ class UnknownPtx(Exception):
 
 
 class Translation(NamedTuple):
-    source: str  # defines `kernel`, and for each constant array an array `constant_<number>`
-    parameters: list[int]  # their sizes, in bytes
+    """A kernel's C source, and what is needed to launch it. All sizes are in bytes.
+
+    `source` defines `kernel`, and an array `constant_<number>` for each constant array. `parameters` holds the size of
+    each parameter, and `waits` says whether the kernel has any barrier or shuffle.
+    """
+
+    source: str
+    parameters: list[int]
     registers: int
     local_size: int
     shared_sizes: list[int]
@@ -34,6 +40,7 @@ class Translation(NamedTuple):
 
 
 def _c_type(kind):
+    """Return the name in machine.h of a PTX type."""
     if not re.fullmatch(r"pred|[bus](8|16|32|64)|f(32|64)", kind):
         raise UnknownPtx
     return "u8" if kind == "pred" else kind.replace("b", "u")
@@ -49,12 +56,16 @@ def _twice_as_wide(kind):
 
 
 class _Translator:
+    """Collects the C statements of one kernel, and the memory that it declares, statement by statement."""
+
     def __init__(self):
         self.symbols, self.registers, self.parameters, self.declarations, self.statements = {}, {}, {}, [], []
         self.local_size, self.shared_sizes, self.constant_sizes, self.most_threads, self.waits = 0, [], [], 1024, False
-        self.line, self.declared = 0, set()  # the names of registers, and the stems of numbered ones
+        # `declared` holds the names of registers, and the stems of numbered ones.
+        self.line, self.declared = 0, set()
 
     def declare(self, space, bits, name, count, values):
+        """Give an address to a variable of `count` elements in shared, local or constant memory."""
         size = int(count or 1) * int(bits) // 8
         if space == "shared":
             self.shared_sizes.append(size)
@@ -70,6 +81,7 @@ class _Translator:
         # Numba declares global variables that no kernel of ours uses. They get no symbol, so a use is refused.
 
     def register(self, name):
+        """Return the C expression of a declared register, which gets its slot when it is first used."""
         if name not in self.declared and name.rstrip("0123456789") not in self.declared:
             raise UnknownPtx
         return f"r[{self.registers.setdefault(name, len(self.registers))}]"
@@ -89,6 +101,7 @@ class _Translator:
         return f"{self.register(operand)}.{name}"
 
     def write(self, operand, kind, value):
+        """Return a statement that stores the C expression `value` in a register, in a PTX type."""
         name = _c_type(kind)
         return f"{self.register(operand)}.{name if name[0] == 'f' else 's64'} = ({name})({value});"
 
@@ -104,10 +117,12 @@ class _Translator:
         return f"{_c_type(kind)} *at = ADDRESS({address}, {size}, {space}, {access}, {self.line});"
 
     def wait(self, state):
+        """Return statements that suspend the thread in `state`, and mark where it resumes."""
         self.waits, label = True, f"resume_{len(self.statements)}"
         return f"thread->resume = &&{label}; return {state}; {label}:;"
 
     def load_or_store(self, opcode, modifiers, kind, operands):
+        """Translate an `ld` or an `st`, of one value or of a vector."""
         address, values = operands[::-1] if opcode == "ld" else operands
         values, modifiers = _items(values), [word for word in modifiers if word not in ("v2", "v4", "nc")]
         pointer = self.memory(address, modifiers, kind, len(values), "READ" if opcode == "ld" else "WRITE")
@@ -116,6 +131,7 @@ class _Translator:
         return pointer + "".join(f"at[{k}] = {self.read(value, kind)};" for k, value in enumerate(values))
 
     def atomic(self, modifiers, kind, operands):
+        """Translate an `atom`. Threads run one at a time, so a plain read and write are atomic here."""
         result, address, value = operands
         new = arithmetic.ATOMICS[modifiers[-1]].format(old="old", b=self.read(value, kind))
         pointer = self.memory(address, modifiers[:-1], kind, 1, "ATOMIC")
@@ -134,6 +150,7 @@ class _Translator:
         return f"u64 whole = {self.read(sources[0], kind)};" + "".join(parts)
 
     def convert(self, modifiers, kind, operands):
+        """Translate a `cvt`, with its rounding or saturation."""
         (*how, target), value = modifiers, self.read(operands[1], kind)
         if how == ["sat"] and kind == target == "f32":
             value = f"__builtin_fminf(__builtin_fmaxf({value}, 0), 1)"
@@ -150,11 +167,12 @@ class _Translator:
         return self.write(operands[0], kind, self.read(operands[1], kind) + shift)
 
     def shuffle(self, modifiers, operands):
+        """Translate a `shfl.sync`: the thread offers its value, waits for its warp, and reads the one it received."""
         results, value, lane, clamp, mask = operands
         source = arithmetic.SHUFFLES[modifiers[1]].format(b=self.read(lane, "u32"))
         result, *valid = results.split("|")
         return (
-            f"if ({self.read(clamp, 'u32')} != 31) trap(thread, {self.line});"  # no segments within a warp
+            f"if ({self.read(clamp, 'u32')} != 31) trap(thread, {self.line});"  # Segments within a warp are refused.
             f"thread->offered = {self.read(value, 'u32')}; thread->source = {source};"
             f"thread->mask = {self.read(mask, 'u32')}; {self.wait('AT_SHUFFLE')}"
             + self.write(result, "u32", "thread->received")
@@ -162,12 +180,17 @@ class _Translator:
         )
 
     def compute(self, name, kind, operands):
+        """Translate an instruction that only computes, by the tables in `arithmetic`."""
         wide, result = _twice_as_wide(kind), kind
         if name.startswith("setp."):
             expression, result = arithmetic.COMPARISONS[name.removeprefix("setp.")], "pred"
         else:
             table = (
-                arithmetic.FLOATS if kind[0] == "f" else arithmetic.PREDICATES if kind == "pred" else arithmetic.WHOLE
+                arithmetic.FLOATS
+                if kind[0] == "f"
+                else arithmetic.PREDICATES
+                if kind == "pred"
+                else arithmetic.INTEGERS
             )
             expression, result = table[name], wide if name.endswith(".wide") else kind
         kinds = {letter: wide if own == "wide" else own for letter, own in arithmetic.OTHER_TYPES.get(name, {}).items()}
@@ -176,6 +199,7 @@ class _Translator:
         return self.write(operands[0], result, text)
 
     def instruction(self, name, operands):
+        """Return the C code of one instruction."""
         opcode, *modifiers = name.split(".")
         kind = modifiers.pop() if modifiers else ""
         match opcode, name:
@@ -204,6 +228,7 @@ class _Translator:
         return self.compute(".".join([opcode, *modifiers]), kind, operands)
 
     def statement(self, text):
+        """Take in one statement of PTX: a directive, a declaration, a label, or an instruction with its guard."""
         if _IGNORED.fullmatch(text) or text.startswith(".visible .entry"):
             return
         if variable := _VARIABLE.fullmatch(text):
@@ -223,6 +248,7 @@ class _Translator:
 
 
 def _items(operand):
+    """Return the parts of an operand such as `{a, b}`."""
     return re.findall(r"[^{},\s]+", operand)
 
 
@@ -236,7 +262,7 @@ def translate(ptx):
     for translator.line, line in enumerate(ptx.splitlines(), start=1):
         for text in line.partition("//")[0].split(";"):
             try:
-                if text := re.sub(r"^\{\s+", "", text.strip()):  # inline assembly opens a scope on the same line
+                if text := re.sub(r"^\{\s+", "", text.strip()):  # Inline assembly opens a scope on the same line.
                     translator.statement(text)
             except (UnknownPtx, KeyError, IndexError, ValueError):
                 raise UnknownPtx(f"line {translator.line}: {text}") from None
