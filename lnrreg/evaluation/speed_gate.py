@@ -1,4 +1,8 @@
-"""Judges speed on any machine, by timing the commit that wrote the baseline in turn with the code as it stands."""
+"""Checks speed on any machine, by timing the current code against the commit that wrote the baseline.
+
+Each version runs in a process of its own, `speed_worker`, and the two take turns. A task fails the gate if the median
+ratio of the current time to the old time exceeds 1 plus the tolerance `slowdown`.
+"""
 
 from __future__ import annotations
 
@@ -24,31 +28,38 @@ from .._core.runtime.threads import thread_count
 from .datasets.rendered import render
 from .measures.cost.timing import SETTLE
 
-Timer = Callable[[str, Mapping[str, Any]], float]  # the seconds of a task by a method
+# A timer takes a task's name and a method's entry in the config, runs the task, and returns its time in seconds.
+Timer = Callable[[str, Mapping[str, Any]], float]
 _LIBRARY = Path(__file__).parents[1]
-# A ratio in doubt is timed again in fresh processes, since where a process's memory lies biases all its times alike.
-_MOST_BATCHES = 5
-# A config from before this gate gives no tolerance. This one lies halfway, as a ratio, between no change and a quarter.
+# A ratio that may be too high is timed again in fresh processes, in up to this many batches in all. More rounds in one
+# process would not help, since where a process's memory lies biases all its times alike.
+_MAX_BATCHES = 5
+# This is the share by which a time may grow if the config gives no tolerance. As a ratio, it lies halfway between no
+# change and a slowdown of a quarter.
 _SLOWDOWN = 0.12
 
 
 class NoHistory(Exception):
-    """The baseline's commit cannot be timed here. The message says why."""
+    """This is raised when the baseline's commit cannot be timed here. The message says why."""
 
 
 class Clock(NamedTuple):
+    """A clock is one way of timing the tasks."""
+
     label: str
-    name: str  # in the module `time`
-    size: float  # times the configured megapixels
-    rounds: int  # times the configured repeats
+    name: str  # This names a function in the module `time`.
+    size: float  # This multiplies the configured megapixels.
+    rounds: int  # This multiplies the configured repeats.
     one_thread: bool
 
 
-# The wall clock sees waiting and poor sharing among threads. CPU time is blind to those, but also to a busy machine.
+# Wall-clock time includes waiting and poor sharing of work among threads. CPU time on one thread misses those, but is
+# not disturbed by a busy machine.
 CLOCKS = Clock("time", "perf_counter", 1, 1, False), Clock("CPU time", "process_time", 0.18, 2, True)
 
 
 def _git(*words: str | Path) -> bytes:
+    """Run git with these arguments and return its output. Raise `NoHistory` if it fails."""
     try:
         return subprocess.run(["git", *words], capture_output=True, check=True).stdout
     except OSError:
@@ -58,7 +69,10 @@ def _git(*words: str | Path) -> bytes:
 
 
 def baseline_commit(baseline: Path) -> str:
-    """Return the last commit that changed the baseline's file. A stored hash would not survive a rebase."""
+    """Return the last commit that changed the baseline's file.
+
+    The commit is looked up each time, because a hash stored in the file would not survive a rebase.
+    """
     commit = _git("log", "-1", "--format=%H", "--", baseline).decode().strip()
     if not commit or _git("status", "--porcelain", "--", baseline):
         raise NoHistory(f"{baseline} is not committed as it is")
@@ -69,7 +83,10 @@ def baseline_commit(baseline: Path) -> str:
 
 
 def _check_out(commit: str, folder: Path) -> None:
-    """Write that commit's library, with our compiled kernels. Their names hold their source's hash."""
+    """Write that commit's library into `folder`, and copy the current compiled kernels there.
+
+    A kernel's file name holds the hash of its source, so the old library uses only the kernels that have not changed.
+    """
     zipfile.ZipFile(io.BytesIO(_git("archive", "--format=zip", commit, "lnrreg"))).extractall(folder)
     for kernel in _LIBRARY.rglob("*.nbc"):
         copy = folder / "lnrreg" / kernel.relative_to(_LIBRARY)
@@ -79,10 +96,14 @@ def _check_out(commit: str, folder: Path) -> None:
 
 @contextlib.contextmanager
 def _timer(root: Path, frames: Path, clock: Clock, failure: Callable[[str], Exception]) -> Iterator[Timer]:
-    """Start a process with the library under `root`, and yield a function that has it time one task."""
+    """Start a worker process with the library under `root`, and yield a function that makes it time one task.
+
+    If the worker fails, that function raises `failure` with the last line of the worker's error output.
+    """
     threads = 1 if clock.one_thread else thread_count()
     environment = os.environ | {"PYTHONPATH": str(root), "PYTHONSAFEPATH": "1", "NUMBA_NUM_THREADS": str(threads)}
-    if clock.one_thread:  # as `keep_freed_memory` does, since mapping memory afresh is erratic
+    # Make glibc keep freed memory, as `keep_freed_memory` does, since the time to map it afresh is erratic.
+    if clock.one_thread:
         environment |= {"MALLOC_TRIM_THRESHOLD_": str(1 << 30), "MALLOC_MMAP_THRESHOLD_": str(1 << 30)}
     words = [sys.executable, str(Path(__file__).with_name("speed_worker.py")), str(frames), clock.name]
     with (
@@ -107,18 +128,22 @@ def _timer(root: Path, frames: Path, clock: Clock, failure: Callable[[str], Exce
 
 @contextlib.contextmanager
 def _timers(old_root: Path, frames: Path, clock: Clock) -> Iterator[tuple[Timer, Timer]]:
+    """Yield a timer for the current library, and one for the old library under `old_root`."""
     with (
-        _timer(_LIBRARY.parent, frames, clock, lambda cause: InputError(f"timing failed: {cause}")) as ours,
-        _timer(old_root, frames, clock, lambda cause: NoHistory(f"it does not run here: {cause}")) as theirs,
+        _timer(_LIBRARY.parent, frames, clock, lambda cause: InputError(f"timing failed: {cause}")) as current,
+        _timer(old_root, frames, clock, lambda cause: NoHistory(f"it does not run here: {cause}")) as old,
     ):
-        yield ours, theirs
+        yield current, old
 
 
-def _ratio(ours: Timer, theirs: Timer, task: str, spec: Mapping[str, Any], turn: int) -> float:
-    """Return our time over theirs. Each goes first in turn, since the order tells in the processor's caches."""
+def _ratio(current: Timer, old: Timer, task: str, spec: Mapping[str, Any], turn: int) -> float:
+    """Time a task once with each library, and return the current time over the old time.
+
+    The two take turns to go first, since the order affects what is in the processor's caches.
+    """
     if turn % 2:
-        return ours(task, spec) / theirs(task, spec)
-    return 1 / theirs(task, spec) * ours(task, spec)
+        return current(task, spec) / old(task, spec)
+    return 1 / old(task, spec) * current(task, spec)
 
 
 def median_ratios(
@@ -127,19 +152,22 @@ def median_ratios(
     rounds: int,
     slowdown: float,
 ) -> dict[tuple[str, str], float]:
-    """Return, by method and task, the median ratio of neighbouring times. One over half the limit is timed on."""
+    """Return, by method and task, the median ratio of the current time to the old time measured next to it.
+
+    A task whose median exceeds 1 by over half the allowed `slowdown` gets another batch of rounds, with fresh timers.
+    """
     ratios: dict[tuple[str, str], list[float]] = {(name, task): [] for name in specs for task in ("register", "fuse")}
-    for _ in range(_MOST_BATCHES):
-        if doubtful := [key for key, own in ratios.items() if not own or np.median(own) > 1 + slowdown / 2]:
+    for _ in range(_MAX_BATCHES):
+        if undecided := [key for key, own in ratios.items() if not own or np.median(own) > 1 + slowdown / 2]:
             with timers() as pair:
-                for name, task in doubtful:
-                    # The first round loads the code, and maps the memory.
+                for name, task in undecided:
+                    # The first round is not counted, because it loads the code and maps the memory.
                     ratios[name, task] += [_ratio(*pair, task, specs[name], turn) for turn in range(rounds + 1)][1:]
     return {key: float(np.median(own)) for key, own in ratios.items()}
 
 
-def judge(baseline: Path, settings: Mapping[str, Any]) -> tuple[list[str], list[str]]:
-    """Return the lines of a report, and those of them that fail the gate."""
+def compare_speed(baseline: Path, settings: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """Time our methods against the baseline's commit, and return a report's lines and those that fail the gate."""
     commit, slowdown = baseline_commit(baseline), settings["tolerances"].get("slowdown", _SLOWDOWN)
     specs = {name: spec for name, spec in settings["methods"].items() if spec["kind"] == "lnrreg"}
     lines, worse = [], list[str]()

@@ -1,6 +1,6 @@
-"""Times whichever lnrreg is on its path, one request to a line.
+"""Times tasks for the speed gate, with whichever version of lnrreg is on its path.
 
-It is run as a script beside another commit's library, so it uses the public interface alone.
+It is run as a script, also with another commit's library, so it uses only the public interface.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ import lnrreg
 
 
 def serve(frames_file: str, clock_name: str) -> None:
+    """Read a JSON `[task, method]` from each line of standard input, run the task, and print its time in seconds."""
     frames, clock = list(np.load(frames_file)), getattr(time, clock_name)
     warnings.simplefilter("ignore")
     for line in sys.stdin:

@@ -1,4 +1,4 @@
-"""The regression gate, on a fake clock where time matters."""
+"""Checks the regression gate. Where time matters, the tests use a fake clock."""
 
 from pathlib import Path
 
@@ -55,41 +55,42 @@ def worse(baseline):
 
 
 def test_unchanged_code_passes(baseline):
+    assert "balanced/small/epe" in baseline["quality"]
     assert worse(baseline) == []
 
 
-def test_a_loss_of_quality_trips_it(baseline, monkeypatch):
+def test_a_loss_of_quality_fails_the_gate(baseline, monkeypatch):
     original = _api.as_full_size
     monkeypatch.setattr(_api, "as_full_size", lambda *arguments: original(*arguments) + np.float32(0.1))
     assert "balanced/small/epe" in worse(baseline)
 
 
-def test_the_exact_mef_ssim_is_judged_and_the_approximate_one_of_an_older_baseline_is_not(baseline):
+def test_the_exact_mef_ssim_is_checked_and_the_approximate_one_of_an_older_baseline_is_not(baseline):
     baseline["quality"]["balanced/small/mef_ssim"] = 1.0
     baseline["quality"]["balanced/small/mef_ssim_exact"] += 0.01
     assert worse(baseline) == ["balanced/small/mef_ssim_exact"]
 
 
-def test_a_crash_trips_it(baseline, monkeypatch):
+def test_a_crash_fails_the_gate(baseline, monkeypatch):
     monkeypatch.setattr(Lnrreg, "merge", lambda *_: 1 / 0)
     assert worse(baseline) == ["balanced/small/completed", "balanced/small/psnr_mu"]
 
 
-def test_a_slowdown_trips_it_on_the_same_kind_of_processor_only(baseline, clock, monkeypatch):
+def test_a_slowdown_fails_the_gate_on_the_same_kind_of_processor_only(baseline, clock, monkeypatch):
     original = lnrreg.register
     monkeypatch.setattr(lnrreg, "register", lambda *frames, **options: clock.sleep(1) or original(*frames, **options))
     assert worse(baseline) == ["balanced/register/time over DIS fast", "balanced/register/CPU time over DIS fast"]
     assert worse({**baseline, "cpu": "another"}) == []
 
 
-def test_a_quarter_more_work_trips_it(baseline, clock, monkeypatch):
+def test_a_quarter_more_cpu_time_fails_the_gate(baseline, clock, monkeypatch):
     original = lnrreg.fuse
     monkeypatch.setattr(lnrreg, "fuse", lambda *frames, **options: clock.sleep(0.25) or original(*frames, **options))
     assert worse(baseline) == ["balanced/fuse/CPU time over DIS fast"]
 
 
 @pytest.mark.parametrize("of_a_release", [False, True])
-def test_another_config_gets_one_line_and_is_not_measured(baseline, monkeypatch, of_a_release):
+def test_a_baseline_of_another_config_is_refused_in_one_line_before_measuring(baseline, monkeypatch, of_a_release):
     stored = {key: part for key, part in baseline.items() if key != "settings" or not of_a_release}
     regression.write_run(Path("b.json"), stored)
     monkeypatch.setattr(regression, "evaluate", None)
@@ -97,7 +98,7 @@ def test_another_config_gets_one_line_and_is_not_measured(baseline, monkeypatch,
         regression.run_gate(Path("b.json"), SETTINGS | {"datasets": {"other": SETTINGS["datasets"]["small"]}})
 
 
-def test_without_git_it_says_so_and_judges_the_stored_ratios(baseline, clock, monkeypatch):
+def test_without_git_the_gate_says_so_and_checks_the_stored_ratios(baseline, clock, monkeypatch):
     original = lnrreg.fuse
     monkeypatch.setattr(lnrreg, "fuse", lambda *frames, **options: clock.sleep(0.25) or original(*frames, **options))
     lines, worse = regression.run_gate(Path("baseline.json"), SETTINGS)
@@ -105,7 +106,7 @@ def test_without_git_it_says_so_and_judges_the_stored_ratios(baseline, clock, mo
     assert [line.split(":")[0] for line in worse] == ["balanced/fuse/CPU time over DIS fast"]
 
 
-def test_more_stress_failures_trip_it(baseline):
+def test_more_stress_failures_fail_the_gate(baseline):
     def counted(**params):
         stress = {"brackets": 2, "methods": {"ours": {"preset": "balanced", "params": params}}}
         return baseline | regression.count_failures({"stress": stress})
@@ -125,11 +126,12 @@ def test_a_damaged_baseline_is_refused(tmp_path, text):
         regression.read_baseline(tmp_path / "baseline.json")
 
 
-def test_the_windy_scenes_show_a_merge_that_does_harm():
+def test_in_wind_a_merge_beats_the_reference_alone_only_with_deghosting():
     spec = yaml.safe_load((ROOT / "config/config.yaml").read_text())["regression"]["datasets"]["wind"]
     ours = {"kind": "lnrreg", "preset": "balanced"}
-    specs = {"ours": ours, "trusting": {**ours, "params": {"deghosting": "none"}}, "alone": {"kind": "reference"}}
+    specs = {"ours": ours, "ghosted": {**ours, "params": {"deghosting": "none"}}, "alone": {"kind": "reference"}}
     records = [record for record in evaluate("wind", datasets.scenes(spec, 0), specs, 0) if record.measure == "psnr_mu"]
     scores = np.array([record.value for record in records]).reshape(-1, 3)
+    assert len(scores) == spec["scenes"]
     assert (scores[:, 0] > scores[:, 2]).all()
     assert (scores[:, 1] < scores[:, 2]).all()

@@ -1,4 +1,4 @@
-"""The gate's timing of the baseline's commit. No test here depends on how fast anything runs."""
+"""Checks how the gate times the baseline's commit. No test here depends on how fast anything runs."""
 
 import contextlib
 import subprocess
@@ -14,7 +14,7 @@ SETTINGS = {
     "timing": {"megapixels": 0.02, "repeats": 1},
     "tolerances": {},
 }
-# A library whose every task takes `SECONDS` on both clocks.
+# In this fake library, `register` takes one second and `fuse` takes `SECONDS`, on both clocks.
 LIBRARY = """
 import time, types
 now = 0
@@ -51,12 +51,12 @@ def repository(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("seconds", "failing"), [(4.2, []), (5, ["ours/fuse/time", "ours/fuse/CPU time"])])
 def test_later_commits_are_timed_against_the_one_that_wrote_the_baseline(repository, seconds, failing):
     commit("lnrreg/__init__.py", LIBRARY + f"SECONDS = {seconds}")
-    lines, worse = speed_gate.judge(Path("baseline.json"), SETTINGS)
+    lines, worse = speed_gate.compare_speed(Path("baseline.json"), SETTINGS)
     assert [line.split(": ")[1] for line in lines] == ["1.00, limit 1.12", f"{seconds / 4:.2f}, limit 1.12"] * 2
     assert [line.split(" over ")[0] for line in worse] == failing
 
 
-def test_it_never_times_a_commit_against_itself_for_want_of_history(repository, tmp_path, monkeypatch):
+def test_an_uncommitted_baseline_or_a_shallow_clone_gives_no_commit_to_time(repository, tmp_path, monkeypatch):
     commit("lnrreg/__init__.py", LIBRARY + "SECONDS = 9")
     git("clone", "--depth=1", tmp_path.as_uri(), "shallow")
     Path("baseline.json").write_text("renewed")
@@ -68,7 +68,7 @@ def test_it_never_times_a_commit_against_itself_for_want_of_history(repository, 
 
 
 @pytest.mark.parametrize("factor", [1, 1.25])
-def test_noise_neither_trips_it_nor_hides_a_quarter_more(factor):
+def test_timing_noise_neither_fails_the_gate_nor_hides_a_slowdown_of_a_quarter(factor):
     rng = np.random.default_rng(0)
 
     def timer(seconds):
