@@ -1,4 +1,8 @@
-"""Checks the workflow's config and resolves its shorthands. It imports nothing heavy."""
+"""Checks the workflow's config, and resolves it into the complete form that the rules use.
+
+`overlays` reads and merges config files, `defaults` adapts the default entries to the user's changes, and `checks`
+finds errors. This package imports nothing heavy, because the Snakefile imports it.
+"""
 
 from __future__ import annotations
 
@@ -19,18 +23,20 @@ _SHIPPED = Path(__file__).parents[3] / "config/config.yaml"
 
 
 def _expanded(path: str, config: Config) -> str:
+    """Return the path with `{data}` and a leading `~` expanded."""
     if "{data}" in path and "data" not in config:
         raise InputError("it uses {data}, so say where that is: --config data=FOLDER")
     return str(Path(path.replace("{data}", str(config.get("data")))).expanduser())
 
 
 def _folder_of_scenes(path: str, layout: str, config: Config) -> str:
+    """Return the expanded path. Raise an `InputError` if it holds no scene in this layout."""
     scene_folders({"layout": layout, "path": (path := _expanded(path, config))})
     return path
 
 
 def _resolve_paths(config: Config, problems: Problems) -> None:
-    """Expand every path but the datasets', and check the folders that must hold scenes."""
+    """Expand the paths of everything but the datasets, and check the folders that must hold scenes."""
     for group in ("methods", "leaderboard"):
         for name, spec in config[group].items():
             with problems.under(f"{group}.{name}.path"):
@@ -46,7 +52,10 @@ def _resolve_paths(config: Config, problems: Problems) -> None:
 
 
 def _find_datasets(config: Config, problems: Problems) -> dict[str, int]:
-    """Return the number of scenes of each dataset on disk. One that is `optional` and not there is taken out."""
+    """Expand the path of each dataset on disk, and return its number of scenes, by its name.
+
+    An `optional` dataset that is missing is removed from the config.
+    """
     counts = {}
     for name, spec in list(config["datasets"].items()):
         if "path" in spec:
@@ -62,6 +71,7 @@ def _find_datasets(config: Config, problems: Problems) -> dict[str, int]:
 
 
 def _show_real_brackets(config: Config, counts: Mapping[str, int]) -> None:
+    """Point each figure that has a `real` scene number at the first dataset of real brackets, if there is one."""
     real = next((name for name in counts if config["datasets"][name]["layout"] == "brackets"), None)
     for pick in itertools.chain(*config["figures"].values()):
         if real and "real" in pick:
@@ -69,12 +79,15 @@ def _show_real_brackets(config: Config, counts: Mapping[str, int]) -> None:
 
 
 def _has_gpu() -> bool:
-    # Asking CUDA takes a second, so first look for its driver.
+    # Look for the driver first, because asking CUDA takes a second.
     return bool(shutil.which("nvidia-smi") or Path("/dev/nvidiactl").exists()) and has_real_device()
 
 
 def _add_backends(config: Config) -> None:
-    """Each of our methods is also run on the GPU. The CPU's stay: they are what it is checked against."""
+    """Resolve `backends: auto`, and add a CUDA copy of each of our methods if CUDA is among the back ends.
+
+    The CPU's methods stay, because the GPU's results are checked against theirs.
+    """
     if config["backends"] == "auto":
         config["backends"] = ["cpu", "cuda"] if _has_gpu() else ["cpu"]
     if "cuda" in config["backends"]:
@@ -85,7 +98,8 @@ def _add_backends(config: Config) -> None:
 def resolve(raw: Config, schema: Config, defaults_file: Path = _SHIPPED) -> Config:
     """Return the config that the rules use, or raise one `InputError` that lists all its errors.
 
-    `raw` has been merged over `defaults_file`, which is read again to tell the user's entries from those.
+    Snakemake has already merged the user's files over `defaults_file` to give `raw`. That file is read again here, to
+    tell the user's entries from the default ones.
     """
     defaults = without_nulls(read_overlay(defaults_file)) if defaults_file.exists() else {}
     overlay = read_overlay(Path(str(raw["file"]))) if raw.get("file") else {}
@@ -100,7 +114,7 @@ def resolve(raw: Config, schema: Config, defaults_file: Path = _SHIPPED) -> Conf
     restore_order(config, defaults)
     _resolve_paths(config, problems)
     counts = _find_datasets(config, problems)
-    # A default's scene gives way to a real one first, so that it need not be there.
+    # Real brackets replace the figures' default scenes first, so that those scenes' datasets need not be configured.
     _show_real_brackets(config, counts)
     fit_to_what_is_left(config, defaults)
     check_meaning(config, problems)

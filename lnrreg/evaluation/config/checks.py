@@ -1,4 +1,4 @@
-"""Finds everything that is wrong with a config, so that a user can mend it all at once."""
+"""Finds all the errors in a config, so that a user can correct them in one go."""
 
 from __future__ import annotations
 
@@ -29,12 +29,17 @@ from ..own_code import module_file
 from .defaults import KEEPABLE
 from .overlays import Config
 
+# Each of these keys holds a mapping from names to entries.
 NAMED = ("datasets", "methods", "ablations", "sweeps", "downloads", "claims", "leaderboard", "figures")
 _DIS_PRESETS = ("ultrafast", "fast", "medium")
 
 
 class Problems:
-    """The errors found so far, and the entries that were set aside for one, which nothing is blamed for naming."""
+    """This collects the errors that have been found so far.
+
+    `set_aside` holds the group and the name of each entry that was removed because of an error. A reference to such an
+    entry is not reported as a second error.
+    """
 
     def __init__(self) -> None:
         self.lines: list[str] = []
@@ -45,13 +50,14 @@ class Problems:
 
     @contextlib.contextmanager
     def under(self, key: str) -> Iterator[None]:
-        """Record an error in the block as one of that key, and go on after it."""
+        """Record an error that the block raises as an error of this config key, and continue after the block."""
         try:
             yield
         except (InputError, OSError) as error:
             self.add(key, error)
 
     def raise_any(self) -> None:
+        """Raise one `InputError` that lists each distinct error, if there are any."""
         if lines := list(dict.fromkeys(self.lines)):
             raise InputError(
                 lines[0] if len(lines) == 1 else "\n  ".join([f"{len(lines)} errors in the config:", *lines])
@@ -59,7 +65,7 @@ class Problems:
 
 
 def check_schema(config: Config, schema: Config, defaults: Config, problems: Problems) -> None:
-    """Record each breach of the schema, and take out or reset what breaches it, so that the rest can be checked."""
+    """Record each violation of the schema, and remove or reset the value at fault, so that the rest can be checked."""
     for error in list(jsonschema.Draft202012Validator(schema).iter_errors(config)):
         error = jsonschema.exceptions.best_match([error])
         path = list(error.absolute_path)
@@ -76,9 +82,10 @@ def check_schema(config: Config, schema: Config, defaults: Config, problems: Pro
 
 
 def _check_function(address: str) -> None:
+    """Raise an `InputError` if the file or the function of a `FILE:NAME` address is missing. The file is not run."""
     module, name = function_parts(address)
     if not (path := module_file(module)):
-        # An editable installation is found by a hook of its own, which `module_file` does not ask.
+        # Ask importlib too, since an editable installation has its own import hook, which `module_file` does not use.
         if module.endswith(".py") or not importlib.util.find_spec(module.partition(".")[0] or "-"):
             raise InputError(f"there is no {'file' if module.endswith('.py') else 'module'} {module}")
     elif path.suffix == ".py" and not re.search(rf"\b{name}\b|import \*|__getattr__", path.read_text(errors="replace")):
@@ -86,7 +93,10 @@ def _check_function(address: str) -> None:
 
 
 def check_params(spec: Spec) -> None:
-    """Raise an `InputError` if the method has no such preset or parameters. A function's are checked as it runs."""
+    """Raise an `InputError` if a method's preset or one of its parameters is unknown.
+
+    The parameters of a user's function are checked only when the method is run.
+    """
     kind, params = spec.get("kind", "lnrreg"), spec.get("params", {})
     presets = {"lnrreg": tuple(PRESETS), "dis": _DIS_PRESETS}.get(kind)
     if presets and spec["preset"] not in presets:
@@ -104,27 +114,33 @@ def check_params(spec: Spec) -> None:
             raise InputError(f"unknown parameter {name!r}; {hint}")
 
 
+def _check_method(key: str, spec: Spec, problems: Problems) -> None:
+    """Record the errors in the command, the parameters, the functions and the files of the method under `key`."""
+    try:
+        split_words(spec.get("command", []))
+    except InputError as error:
+        problems.add(f"{key}.command", error)
+        return
+    try:
+        check_params(spec)
+    except InputError as error:
+        if spec["kind"] == "lnrreg":
+            problems.add(f"{key}.params", error)
+        else:  # Only warn, because a config for an earlier release may give other methods any parameters.
+            print(f"Warning: config key {key}.params: {error}. It has no effect.", file=sys.stderr)
+    for output in spec.keys() & OUTPUTS:
+        with problems.under(f"{key}.{output}"):
+            _check_function(spec[output])
+    for path in spec.get("depends", []):
+        if not Path(path).exists():
+            problems.add(f"{key}.depends", f"{path}: no such file or folder")
+
+
 def _check_methods(config: Config, problems: Problems) -> None:
+    """Record the errors in every method, including those of the leaderboard and of the stress searches."""
     for group in ("methods", "leaderboard"):
         for name, spec in config[group].items():
-            try:
-                split_words(spec.get("command", []))
-            except InputError as error:
-                problems.add(f"{group}.{name}.command", error)
-                continue
-            try:
-                check_params(spec)
-            except InputError as error:
-                if spec["kind"] == "lnrreg":
-                    problems.add(f"{group}.{name}.params", error)
-                else:  # released configs may give a peer any parameters
-                    print(f"Warning: config key {group}.{name}.params: {error}. It has no effect.", file=sys.stderr)
-            for output in spec.keys() & OUTPUTS:
-                with problems.under(f"{group}.{name}.{output}"):
-                    _check_function(spec[output])
-            for path in spec.get("depends", []):
-                if not Path(path).exists():
-                    problems.add(f"{group}.{name}.depends", f"{path}: no such file or folder")
+            _check_method(f"{group}.{name}", spec, problems)
     for key, stress in {
         "stress": config.get("stress"),
         "regression.stress": config["regression"].get("stress"),
@@ -134,7 +150,8 @@ def _check_methods(config: Config, problems: Problems) -> None:
                 check_params(spec)
 
 
-def _check_variations(config: Config, problems: Problems) -> None:
+def _check_ablations(config: Config, problems: Problems) -> None:
+    """Record each ablation that has a preset's name, or whose parameters its preset or method does not accept."""
     methods = config["methods"]
     for name, spec in config["ablations"].items():
         if name in PRESETS:
@@ -142,6 +159,11 @@ def _check_variations(config: Config, problems: Problems) -> None:
         if "preset" in spec or spec["method"] in methods:
             with problems.under(f"ablations.{name}.params"):
                 check_params(spec if "preset" in spec else varied(methods[spec["method"]], spec["params"]))
+
+
+def _check_sweeps(config: Config, problems: Problems) -> None:
+    """Record each sweep that lacks a dataset, or whose parameter or values its methods do not accept."""
+    methods = config["methods"]
     for name, spec in config["sweeps"].items():
         if not set(spec["methods"]) <= methods.keys():
             continue
@@ -158,7 +180,7 @@ def _check_variations(config: Config, problems: Problems) -> None:
 
 
 def _references(config: Config) -> Iterator[tuple[str, str, str]]:
-    """Yield each key that names a dataset or a method, that group, and the name."""
+    """Yield the config key, the group and the name of each reference to a dataset or a method."""
     for number, name in enumerate(config["ablation_datasets"]):
         if name not in config["downloads"]:
             yield f"ablation_datasets.{number}", "datasets", name
@@ -177,6 +199,7 @@ def _references(config: Config) -> Iterator[tuple[str, str, str]]:
 
 
 def check_kept_names(config: Config, defaults: Mapping[str, Config], problems: Problems) -> None:
+    """Record each name under `keep` that is neither an entry of the config nor a whole group."""
     known = {
         "metering",
         *KEEPABLE,
@@ -187,9 +210,10 @@ def check_kept_names(config: Config, defaults: Mapping[str, Config], problems: P
 
 
 def check_meaning(config: Config, problems: Problems) -> None:
-    """Record what the schema cannot see: parameters, functions, and names that lead nowhere."""
+    """Record the errors that the schema cannot find, such as unknown parameters, missing files and undefined names."""
     _check_methods(config, problems)
-    _check_variations(config, problems)
+    _check_ablations(config, problems)
+    _check_sweeps(config, problems)
     for group in ("datasets", "methods"):
         if not config[group] and not problems.lines:
             problems.add(group, "none is left")

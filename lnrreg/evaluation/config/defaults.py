@@ -1,15 +1,20 @@
-"""Fits the default config to a user's own, so that removing one entry never calls for removing others."""
+"""Adapts the default config to a user's changes, so that removing one entry never requires removing others.
+
+Each function changes `config`, the merged config, in place. `defaults` is the default config alone.
+"""
 
 from __future__ import annotations
 
 from .overlays import Config
 
+# The key `keep` selects among the entries of these groups.
 KEEPABLE = ("datasets", "methods", "ablations", "sweeps")
-_SHOWN = 4  # methods side by side, which a page's width holds
+# A figure is filled up to this many methods, which is as many as fit side by side on a page.
+_SHOWN = 4
 
 
 def restore_order(config: Config, defaults: Config) -> None:
-    """Put the default entries first, as they are listed. Merging moves those that a user changes to the front."""
+    """Put the default entries first, in their original order. Merging moves those that a user changes to the front."""
     for group in KEEPABLE:
         config[group] = {
             name: config[group][name] for name in defaults.get(group, {}) if name in config[group]
@@ -17,7 +22,10 @@ def restore_order(config: Config, defaults: Config) -> None:
 
 
 def unmerge_ablations(config: Config, defaults: Config) -> None:
-    """Take a default ablation's settings out of a user's ablation of a `method` that happens to have its name."""
+    """Remove a default ablation's settings from a user's ablation of a `method` that has the same name.
+
+    Merging has mixed the two entries, although they are unrelated.
+    """
     for name, default in defaults.get("ablations", {}).items():
         own = config["ablations"].get(name) if isinstance(config["ablations"], dict) else None
         if isinstance(own, dict) and "method" in own and isinstance(own.get("params"), dict):
@@ -26,9 +34,9 @@ def unmerge_ablations(config: Config, defaults: Config) -> None:
 
 
 def keep_only(config: Config, defaults: Config) -> None:
-    """Take out the default entries that `keep` does not name and that the user has not changed.
+    """Remove the default entries that `keep` does not name and that the user has not changed.
 
-    The reference alone stays, since a table of pictures means little without it.
+    The method that returns the reference frame alone stays, since a table of pictures' scores means little without it.
     """
     kept = config.get("keep", ["metering", *KEEPABLE])
     config["metering"] = "metering" in kept or config["metering_scenes"] != defaults.get("metering_scenes")
@@ -39,10 +47,12 @@ def keep_only(config: Config, defaults: Config) -> None:
 
 
 def _removed(group: str, config: Config, defaults: Config) -> set[str]:
+    """Return the names of the default entries in a group that the config no longer has."""
     return defaults.get(group, {}).keys() - config[group].keys()
 
 
 def _fit_sweeps(config: Config, defaults: Config) -> None:
+    """Drop removed methods from the default sweeps, and drop each such sweep that has no method or dataset left."""
     for name in config["sweeps"].keys() & defaults.get("sweeps", {}).keys():
         spec, default = config["sweeps"][name], defaults["sweeps"][name]
         gone = _removed("methods", config, defaults) & set(default["methods"])
@@ -54,6 +64,7 @@ def _fit_sweeps(config: Config, defaults: Config) -> None:
 
 
 def _fit_to_datasets(config: Config, defaults: Config) -> None:
+    """Replace the removed datasets in the default settings of the ablations, the error-time plot and the figures."""
     gone, names = _removed("datasets", config, defaults), list(config["datasets"])
     if config["ablation_datasets"] == defaults.get("ablation_datasets"):
         left = [name for name in config["ablation_datasets"] if name not in gone]
@@ -63,11 +74,13 @@ def _fit_to_datasets(config: Config, defaults: Config) -> None:
     for number, (figure, picks) in enumerate(config["figures"].items()):
         inherited = defaults.get("figures", {}).get(figure, [])
         left = [pick for pick in picks if pick not in inherited or pick["dataset"] not in gone]
-        # The figures show different scenes, counting round however many the dataset turns out to have.
+        # A figure with no scene left gets its own scene number in the first dataset, so that the figures differ. The
+        # number wraps around if the dataset turns out to have fewer scenes.
         config["figures"][figure] = left or [{"dataset": names[0], "scene": number, "cyclic": True}]
 
 
 def _fit_to_methods(config: Config, defaults: Config) -> None:
+    """Fit `figure_methods`, `compare_with` and `crossed_flows` to the methods that the config has."""
     methods, gone = config["methods"], _removed("methods", config, defaults)
     if config.get("figure_methods") in (None, defaults.get("figure_methods")):
         working = [name for name, spec in methods.items() if spec["kind"] not in ("none", "reference")]
@@ -77,6 +90,7 @@ def _fit_to_methods(config: Config, defaults: Config) -> None:
             shown + [name for name in working if name not in shown][: max(0, _SHOWN - len(shown))]
         )
     if config.get("compare_with") in {None} | gone & {defaults.get("compare_with")}:
+        # Take the first of our methods, or the first method of any kind if there is none of ours.
         config["compare_with"] = min(methods, key=lambda name: methods[name]["kind"] != "lnrreg")
     inherited = "keep" in config and config["crossed_flows"] == defaults.get("crossed_flows")
     config["crossed_flows"] = [name for name in config["crossed_flows"] if name in methods]
@@ -85,7 +99,7 @@ def _fit_to_methods(config: Config, defaults: Config) -> None:
 
 
 def fit_to_what_is_left(config: Config, defaults: Config) -> None:
-    """Redirect or drop each of the defaults' own references to a dataset or a method that the user has removed."""
+    """Redirect or drop each reference in the default config to a dataset or a method that the user has removed."""
     _fit_sweeps(config, defaults)
     if config["datasets"]:
         _fit_to_datasets(config, defaults)

@@ -15,7 +15,10 @@ Config = dict[str, Any]
 
 
 def read_overlay(path: Path) -> Config:
-    """As Windows tools save it too, which Snakemake's own `--configfile` cannot read."""
+    """Return the contents of a YAML file in UTF-8, UTF-16 or Windows-1252.
+
+    Windows tools save the last two, which Snakemake's own `--configfile` cannot read.
+    """
     try:
         data = path.read_bytes()
         try:
@@ -34,13 +37,14 @@ def read_overlay(path: Path) -> Config:
 
 
 def merged(base: Any, overlay: Any) -> Any:
+    """Return `overlay` merged over `base`. Mappings are merged key by key, and any other value replaces the base's."""
     if not (isinstance(base, Mapping) and isinstance(overlay, Mapping)):
         return overlay
     return {**base, **{key: merged(base.get(key), value) for key, value in overlay.items()}}
 
 
 def without_nulls(value: Any) -> Any:
-    """Config files are merged, so `null` is how a later one removes an entry."""
+    """Return a config without its null entries. Files are merged, so `null` is how a later one removes an entry."""
     if isinstance(value, Mapping):
         return {str(key): without_nulls(entry) for key, entry in value.items() if entry is not None}
     return value
