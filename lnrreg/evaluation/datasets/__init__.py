@@ -1,4 +1,4 @@
-"""Turns a dataset's entry in the config into scenes."""
+"""Loads or simulates the scenes that a dataset's entry in the config describes."""
 
 from __future__ import annotations
 
@@ -22,9 +22,12 @@ from .optics import Optics
 from .rendered import render
 from .staged import rigid, stage, stage_radiance
 
-# (stops under a good short exposure, gap), in turn: the paper's 2, 3 and 4 stops, then a dark scene.
+# These are the default exposures, which the scenes take in turn. Each gives the stops by which the darker frame lies
+# under a good short exposure, and the gap in stops to the brighter frame. The first three are the paper's gaps, and the
+# last is a dark scene.
 EXPOSURES = ((0.0, 2.0), (0.0, 3.0), (0.0, 4.0), (3.0, 4.0))
-_MADE: dict[str, Callable[..., Scene]] = {
+# Each of these layouts is simulated, by a function that returns one numbered scene.
+_SIMULATORS: dict[str, Callable[..., Scene]] = {
     "rendered": render,
     "staged": stage,
     "rigid": rigid,
@@ -34,6 +37,7 @@ _MADE: dict[str, Callable[..., Scene]] = {
     "static": static,
     "parallax": parallax,
 }
+# Each of these layouts is on disk, and has a function that yields the scenes in one folder.
 _LOADERS: dict[str, Callable[..., Iterator[Scene]]] = {
     "middlebury_2006": published.middlebury_2006,
     "middlebury_2014": published.middlebury_2014,
@@ -49,6 +53,7 @@ _LOADERS: dict[str, Callable[..., Iterator[Scene]]] = {
 
 
 def _from_files(spec: Mapping[str, Any]) -> Iterator[Scene]:
+    """Yield the scenes of a dataset on disk. A file that cannot be read raises an `InputError` that names it."""
     options = {"disparity_scale": spec["disparity_scale"]} if spec["layout"] == "middlebury_2006" else {}
     try:
         if spec["layout"] == "files":
@@ -61,7 +66,7 @@ def _from_files(spec: Mapping[str, Any]) -> Iterator[Scene]:
 
 
 def radiance_maps(spec: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
-    """Each file's light, averaged down if it is over the dataset's megapixels."""
+    """Yield the name and the linear light of each radiance map, averaged down to at most the dataset's megapixels."""
     for _, folder in scene_folders(spec):
         for path in sorted(path for path in folder.glob("[!.]*") if path.suffix.lower() in (".hdr", ".exr")):
             light = read_radiance(path)
@@ -73,7 +78,10 @@ def radiance_maps(spec: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
 
 
 def _re_expose(scene: Scene, darkness: float, gap: float, noise: float, rng: np.random.Generator) -> Scene:
-    """Give a pair that was shot at one exposure two."""
+    """Photograph a pair of one exposure again with the simulated camera, `gap` stops apart, and return the scene.
+
+    The first frame comes out `2 + darkness` stops darker than it was. The scene is changed in place.
+    """
     stops = -2 - darkness, -2 - darkness + gap
 
     def shoot(frames: Any) -> Any:
@@ -96,10 +104,14 @@ def _camera_options(spec: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def scenes(spec: Mapping[str, Any], seed: int) -> Iterator[Scene]:
+    """Yield the scenes of a dataset. The same entry and seed always give the same scenes.
+
+    A pair that was shot at one exposure is given two simulated exposures, unless the dataset is `untouched`.
+    """
     rng, noise = np.random.default_rng(seed), spec.get("noise", 1.0)
     exposures = itertools.cycle(spec.get("exposures", EXPOSURES))
     camera = _camera_options(spec)
-    if make := _MADE.get(spec["layout"]):
+    if make := _SIMULATORS.get(spec["layout"]):
         for number, (darkness, *gaps) in zip(range(spec.get("scenes", 4)), exposures, strict=False):
             yield make(number, spec.get("megapixels"), gaps, seed=seed, darkness=darkness, noise=noise, **camera)
         return
@@ -115,9 +127,6 @@ def scenes(spec: Mapping[str, Any], seed: int) -> Iterator[Scene]:
                 f"{spec['path']}: the config says real_exposures, but scene {scene.name!r} has no two exposures "
                 "from a camera; docs/datasets.md says which files hold them"
             )
-        bracketed = scene.real_exposures or spec["layout"] in (
-            "hu",
-            "ntire",
-            "files",
-        )  # their makers chose the exposures
+        # The frames of these three layouts keep the exposures that their authors chose, even if those are simulated.
+        bracketed = scene.real_exposures or spec["layout"] in ("hu", "ntire", "files")
         yield scene if bracketed or spec.get("untouched") else _re_expose(scene, darkness, gap, noise, rng)

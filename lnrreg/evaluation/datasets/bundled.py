@@ -1,4 +1,4 @@
-"""Real photographs that ship inside scikit-image."""
+"""Makes pairs with a known flow from the real photographs that ship with scikit-image."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from .published import from_disparity
 
 
 def scenes(rng: np.random.Generator) -> Iterator[Scene]:
-    """The Middlebury motorcycle pair, then photographs bent by a known smooth flow. All at one exposure."""
+    """Yield Middlebury's motorcycle pair, then three photographs warped by a smooth flow. Each has one exposure."""
     left, right, disparity = skimage.data.stereo_motorcycle()
     yield from_disparity("motorcycle", left, right, disparity, None)
     for name in ("astronaut", "coffee", "chelsea"):

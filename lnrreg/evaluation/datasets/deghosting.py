@@ -1,4 +1,4 @@
-"""Loaders for the published benchmarks of HDR deghosting. Each takes one folder."""
+"""Loads the published benchmarks of HDR deghosting. Each loader takes one folder, and yields the scenes in it."""
 
 from __future__ import annotations
 
@@ -14,17 +14,19 @@ from ..camera import GAMMA
 from ..scene import Scene
 from .files import by_brightness, read_array, read_light, read_numbers, read_raster, read_stack
 
-_NTIRE_GAMMA = 2.24  # of the challenge's frames and its ground truth alike
+# The NTIRE challenge encodes both its frames and its ground truth with this gamma.
+_NTIRE_GAMMA = 2.24
 _NTIRE_FRAMES = ("short", "medium", "long")
 
 
 def _same_size(radiance: Array, path: Path, frames: Array) -> Array:
+    """Return the radiance. Raise an `InputError` that names `path` if its size is not that of the frames."""
     check_same_size([frames.shape[1:], radiance.shape], ["its frames", str(path)])
     return radiance
 
 
 def kalantari(folder: Path, name: str) -> Iterator[Scene]:
-    """Yield the scene of three TIFFs, whose middle one is the pose of HDRImg.hdr."""
+    """Yield a scene in Kalantari's layout: three TIFF frames, their stops, and radiance in the middle frame's pose."""
     paths = [path for path in list_images(folder) if path.suffix.lower() in (".tif", ".tiff")]
     paths = [path for path in paths if path.name.startswith("input_")] or paths
     if len(paths) != 3:
@@ -34,13 +36,15 @@ def kalantari(folder: Path, name: str) -> Iterator[Scene]:
     yield Scene(name, frames[order], 1, 2, stops=stops[order], radiance=radiance, real_exposures=True, real_motion=True)
 
 
-tel = kalantari  # Tel et al. (2023) keep that layout, and name the frames input_1.tif to input_3.tif
+# Tel et al. (2023) use the same layout, and name the frames input_1.tif to input_3.tif.
+tel = kalantari
 
 
 def ntire(folder: Path, name: str) -> Iterator[Scene]:
     """Yield each numbered scene of the NTIRE 2021 challenge, whose authors simulated its exposures from HDR video.
 
-    Its truth is stored gamma-encoded, at the medium frame's exposure, and times a ratio that fills 16 bits.
+    Its ground truth is stored at the medium frame's exposure, gamma-encoded, and multiplied by a ratio that makes it
+    fill 16 bits.
     """
     for medium in sorted(folder.glob("[0-9]*_medium.png")):
         number = medium.name.removesuffix("_medium.png")
@@ -59,9 +63,10 @@ def ntire(folder: Path, name: str) -> Iterator[Scene]:
 
 
 def triangle_merge(frames: Array, stops: Array) -> Array:
-    """Return the radiance of a still bracket, darkest frame first, as Kalantari and Ramamoorthi make their truth.
+    """Return the radiance of a still bracket, merged as Kalantari and Ramamoorthi make their ground truth.
 
-    A weight peaks at middle grey, but stays whole in the darkest frame's highlights and the brightest one's shadows.
+    The frames are given darkest first. Each pixel's weight is a triangle that peaks at middle grey, except that it
+    stays at 1 in the darkest frame's highlights and in the brightest frame's shadows.
     """
     levels = frames.astype("f4") / white_of(frames.dtype)
     weights = 1 - abs(2 * levels - 1)
@@ -72,10 +77,10 @@ def triangle_merge(frames: Array, stops: Array) -> Array:
 
 
 def hu(folder: Path, name: str) -> Iterator[Scene]:
-    """Yield a scene of Hu et al. (2020): `input_*` move, and `ref_*` are the same exposures in the middle one's pose.
+    """Yield a scene of Hu et al. (2020), with moving `input_*` frames and still `ref_*` frames in the middle pose.
 
-    The true radiance is merged from the latter. The frames have a filmic curve, so no method that is given a gamma
-    could reach the renderer's own light.
+    The true radiance is merged from the still frames, rather than read from the renderer's own file. The frames have a
+    filmic tone curve, so no method that is given only a gamma could recover the renderer's light.
     """
     pictures = [path for path in list_images(folder) if path.suffix.lower() in (".tif", ".tiff", ".png")]
     moving, still = ([path for path in pictures if path.name.startswith(start)] for start in ("input_", "ref_"))

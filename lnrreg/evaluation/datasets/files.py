@@ -1,4 +1,4 @@
-"""The file formats of published ground truth."""
+"""Reads the file formats in which datasets publish their frames and their ground truth."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from ..._core.frames import Array, as_rgb, check_same_size
 
 
 def read_raster(path: Path, flags: int = cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH) -> Array:
-    """RGB, or one plane with `IMREAD_GRAYSCALE`. Decoding from memory keeps non-ASCII paths working."""
+    """Return a picture as RGB, or as one plane if `flags` is `IMREAD_GRAYSCALE`.
+
+    The file is decoded from memory, so that a path that is not ASCII works too.
+    """
     data = np.fromfile(path, np.uint8)
     image = cv2.imdecode(data, flags) if data.size else None
     if image is None:
@@ -23,13 +26,14 @@ def read_raster(path: Path, flags: int = cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH)
 
 
 def read_stack(paths: list[Path]) -> Array:
-    """Return the pictures as one (N, H, W, 3) array, of 16 bits if any of them has as many."""
+    """Read pictures of one size, and return them as `stacked` does."""
     frames = [read_raster(path) for path in paths]
     check_same_size([frame.shape for frame in frames], [str(path) for path in paths])
     return stacked(frames)
 
 
 def stacked(frames: list[Array]) -> Array:
+    """Return the frames as one (N, H, W, 3) array, which is uint8 if they all are, and otherwise uint16."""
     dtype = np.dtype(np.uint8 if all(frame.dtype == np.uint8 for frame in frames) else np.uint16)
     return np.stack([as_rgb(frame, dtype) for frame in frames])
 
@@ -39,7 +43,11 @@ def read_plane(path: Path) -> Array:
 
 
 def read_pfm(path: Path) -> Array:
-    """A one-plane PFM. Only the sign of its scale counts: Middlebury's magnitude is not meant to be applied."""
+    """Return the (H, W) float32 values of a PFM file with one plane, top row first.
+
+    Only the sign of the header's scale is used, which gives the byte order. The magnitude in Middlebury's files is not
+    meant to be applied.
+    """
     data = path.read_bytes()
     header = re.match(rb"Pf\s+(\d+)\s+(\d+)\s+(-?)[\d.e+-]+[ \r]*\n", data)
     if not header or len(data) - header.end() != 4 * int(header[1]) * int(header[2]):
@@ -54,13 +62,13 @@ def is_known(flow: Array) -> Array:
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, or UTF-16 as Windows saves it."""
+    """Return the text of a file in UTF-8, or in UTF-16 as Windows saves it."""
     data = path.read_bytes()
     return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
 
 
 def read_numbers(path: Path, count: int) -> Array:
-    """Exactly `count` numbers, apart by white space."""
+    """Return the numbers in a text file, which must hold exactly `count` finite ones, separated by white space."""
     text = read_text(path)
     try:
         numbers = np.array([float(word.replace("\N{MINUS SIGN}", "-")) for word in text.split()])
@@ -72,7 +80,7 @@ def read_numbers(path: Path, count: int) -> Array:
 
 
 def read_homography(path: Path) -> Array:
-    """Oxford's plain text, or the copy in OpenCV's XML."""
+    """Return the 3 x 3 homography in a file of Oxford's plain text, or in OpenCV's XML copy of one."""
     if path.suffix != ".xml":
         return read_numbers(path, 9).reshape(3, 3)
     values = re.search(r"<data>([^<]*)</data>", path.read_text(errors="replace"))
@@ -115,7 +123,7 @@ def read_light(path: Path) -> Array:
 
 
 def read_radiance(path: Path) -> Array:
-    """Return a radiance map with nothing negative or infinite in it."""
+    """Return a radiance map with its negative, infinite and NaN values set to zero. A mostly black one is refused."""
     light = np.nan_to_num(read_light(path), posinf=0).clip(0)
     if not np.median(light.max(axis=2)) > 0:
         raise InputError(f"{path}: it is mostly black")
@@ -123,5 +131,5 @@ def read_radiance(path: Path) -> Array:
 
 
 def by_brightness(frames: Array) -> Array:
-    """Return the frames' numbers, the darkest first."""
+    """Return the frames' indices in the order of their mean level, darkest first."""
     return np.argsort(frames[:, ::8, ::8].mean(axis=(1, 2, 3)), kind="stable")

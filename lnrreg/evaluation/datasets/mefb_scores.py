@@ -1,4 +1,4 @@
-"""The MEF-SSIM that MEFB (Zhang, 2021) publishes for each of its pairs and methods."""
+"""Reads the MEF-SSIM scores that MEFB (Zhang, 2021) publishes for each of its pairs and methods."""
 
 from __future__ import annotations
 
@@ -16,20 +16,27 @@ from ..locations import scene_folders
 from ..records import Record
 from .files import read_text
 
+# The scores are in one of these two files, relative to the folder that holds MEFB's `input` folder.
 _MATRIX, _TEXT = "output/evaluation_metrics/evaluationMetrics.mat", "mef_ssim.tsv"
 
 
 def _from_matrix(path: Path) -> pd.DataFrame:
-    """Its three axes are named in a text file: a heading for each, which ends in a colon, then a name to a line."""
+    """Return the scores in MEFB's MATLAB file, with a row for each pair and a column for each method.
+
+    `information.txt` labels the matrix's three axes. For each it has a heading that ends in a colon, then one name on
+    each line.
+    """
     lists = re.split(r"(?m)^.*:\s*$", read_text(path.parents[1] / "information.txt"))[1:]
     pairs, methods, measures = (names.split() for names in lists)
     return pd.DataFrame(scipy.io.loadmat(path)["resultsMetrics"][..., measures.index("MEF_SSIM")], pairs, methods)
 
 
 def _from_text(path: Path) -> pd.DataFrame:
+    """Return the scores in a tab-separated file, which has a column called `pair` and a column for each method."""
     cells = pd.read_csv(io.StringIO(read_text(path)), sep="\t", dtype=str, keep_default_na=False, header=None)
     filled = (cells := cells.map(str.strip)) != ""
-    cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]  # spreadsheets leave empty rows and columns
+    # Drop the empty rows and columns that spreadsheets leave.
+    cells = cells.loc[filled.any(axis=1), filled.any(axis=0)]
     header = ["pair" if name.lower() == "pair" else name for name in cells.iloc[0]]
     if "pair" not in header:
         raise ValueError("its first row has no column named pair, between tabs")
@@ -37,7 +44,10 @@ def _from_text(path: Path) -> pd.DataFrame:
 
 
 def _read(path: Path) -> pd.DataFrame:
-    """By pair, in lower case as the folders' names differ in that, and by method."""
+    """Return the checked scores in either kind of file, with a row for each pair and a column for each method.
+
+    The pairs' names are put in lower case, since the names of their folders may differ from them in case.
+    """
     try:
         scores = (_from_matrix if path.suffix == ".mat" else _from_text)(path).rename(index=str.lower)
         if scores.empty or not (np.abs(scores) <= 1).all(axis=None):
@@ -50,7 +60,7 @@ def _read(path: Path) -> pd.DataFrame:
 
 
 def quoted(dataset: str, root: Path) -> Iterator[Record]:
-    """For each pair at or below `root` that has scores, which lie beside its `input` folder."""
+    """Yield a record of each published score of each pair at or below `root`."""
     tables: dict[Path, pd.DataFrame] = {}
     for name, folder in scene_folders({"layout": "mefb", "path": root}):
         pair, home = folder.resolve().name.lower(), folder.absolute().parent.parent

@@ -1,4 +1,7 @@
-"""Paints the layers of a street scene as linear light, with detail down to the pixel at any size."""
+"""Paints the layers of a street scene as linear light, with detail down to the pixel at any size.
+
+A layer is an (H, W, 4) float32 array. It holds RGB light, premultiplied by coverage, and then the coverage.
+"""
 
 from __future__ import annotations
 
@@ -7,17 +10,21 @@ import numpy as np
 
 from ..._core.frames import Array
 
-Size = tuple[int, int]  # width, height
-_SUBPIXEL = 4  # bits
+Size = tuple[int, int]  # A size is a width and a height, in pixels.
+_SUBPIXEL = 4  # OpenCV's drawing functions are given coordinates with this many fractional bits.
 
 
 def smooth_noise(rng: np.random.Generator, size: Size, knots: int) -> Array:
+    """Return a smooth (H, W) random field, interpolated from standard normal values at `knots` points across."""
     coarse = rng.standard_normal((max(2, knots * size[1] // size[0]), max(2, knots)), np.float32)
     return cv2.resize(coarse, size, interpolation=cv2.INTER_CUBIC)
 
 
 def grain_factor(rng: np.random.Generator, size: Size, strength: float) -> Array:
-    """A factor near 1, with equal power in every octave from an eighth of the frame to two pixels."""
+    """Return an (H, W, 1) random texture of factors near 1, by which to multiply light.
+
+    Its logarithm has equal power in every octave from an eighth of the frame down to two pixels.
+    """
     total = np.zeros((2, 2), np.float32)
     for octave in reversed(range(1, max(2, int(np.log2(size[0])) - 2))):
         shape = max(2, size[1] >> octave), max(2, size[0] >> octave)
@@ -26,7 +33,7 @@ def grain_factor(rng: np.random.Generator, size: Size, strength: float) -> Array
 
 
 class _Canvas:
-    """Anti-aliased shapes in RGBA, placed in units of the frame's width."""
+    """A canvas holds anti-aliased RGBA shapes, whose coordinates are given in frame widths."""
 
     def __init__(self, size: Size) -> None:
         self.pixels, self._scale = np.zeros((size[1], size[0], 4), np.uint8), size[0] << _SUBPIXEL
@@ -45,18 +52,19 @@ class _Canvas:
         )
 
     def lit(self, rng: np.random.Generator, light: float | Array, grain: float) -> Array:
-        """(H, W, 4) float32: light premultiplied by coverage, then coverage."""
+        """Return the canvas as a layer, with its colours multiplied by `light` and by a texture of strength `grain`."""
         layer = self.pixels * np.float32(1 / 255)
         layer[..., :3] *= grain_factor(rng, self.pixels.shape[1::-1], grain) * np.float32(light)
         return layer
 
 
 def _tint(rng: np.random.Generator, base: tuple[int, int, int], spread: float) -> Array:
+    """Return a random variation of an 8-bit colour. `spread` is the standard deviation of its log brightness."""
     return np.clip(np.array(base) * np.exp(rng.normal(0, spread) + rng.normal(0, spread / 3, 3)), 2, 255)
 
 
 def street(rng: np.random.Generator, size: Size) -> Array:
-    """A bright, clouded sky over sunlit and shaded facades and a pavement."""
+    """Return an opaque layer with a bright, cloudy sky over sunlit and shaded facades and a pavement."""
     height, canvas = size[1] / size[0], _Canvas(size)
     kerb, left = 0.78 * height, -0.02
     while left < 1:
@@ -87,7 +95,7 @@ def street(rng: np.random.Generator, size: Size) -> Array:
 
 
 def tree(rng: np.random.Generator, size: Size) -> Array:
-    """Ragged foliage on a thin trunk."""
+    """Return a layer with ragged foliage on a thin trunk."""
     height, canvas = size[1] / size[0], _Canvas(size)
     x, y = rng.choice([0.2, 0.8]) + rng.normal(0, 0.04), 0.38 * height
     canvas.box(x - 0.007, y, x + 0.007, 0.93 * height, np.array([90, 60, 40]))
@@ -97,7 +105,7 @@ def tree(rng: np.random.Generator, size: Size) -> Array:
 
 
 def fence(rng: np.random.Generator, size: Size) -> Array:
-    """Railings close to the camera."""
+    """Return a layer with railings close to the camera."""
     height, canvas = size[1] / size[0], _Canvas(size)
     start, top = rng.uniform(0, 0.55), rng.uniform(0.66, 0.74) * height
     for x in np.arange(start, start + 0.45, 0.056):
@@ -107,7 +115,10 @@ def fence(rng: np.random.Generator, size: Size) -> Array:
 
 
 def ball(rng: np.random.Generator, size: Size, x: float, y: float, radius: float) -> Array:
-    """A ball of coloured panels; (x, y) are shares of the frame's sides."""
+    """Return a layer with a ball of coloured panels.
+
+    Its centre (x, y) is given as shares of the frame's width and height, and its radius in frame widths.
+    """
     canvas, y, turn = _Canvas(size), y * size[1] / size[0], rng.uniform(0, 1)
     colours = [(235, 225, 215), (215, 30, 25), (240, 190, 20), (25, 70, 200)]
     canvas.disc(x, y, radius, np.array(colours[0]))
@@ -119,7 +130,7 @@ def ball(rng: np.random.Generator, size: Size, x: float, y: float, radius: float
 
 
 def flock(rng: np.random.Generator, size: Size) -> Array:
-    """Six small discs, anywhere."""
+    """Return a layer with six small discs at random places."""
     canvas = _Canvas(size)
     for x, y in rng.uniform(0.08, 0.92, (6, 2)):
         canvas.disc(x, y * size[1] / size[0], rng.uniform(0.012, 0.025), np.full(3, 200))

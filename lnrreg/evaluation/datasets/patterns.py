@@ -1,4 +1,4 @@
-"""Loads a dataset of any layout, from patterns of its files' names."""
+"""Loads the layout `files`, in which the config gives patterns for the names of a dataset's files."""
 
 from __future__ import annotations
 
@@ -19,12 +19,14 @@ from .files import by_brightness, is_known, read_light, read_numbers, stacked
 
 
 def _photographs(paths: list[Path]) -> Array:
+    """Read pictures of one size as the library reads them, and return them as one (N, H, W, 3) array."""
     frames = [read_image(path) for path in paths]
     check_same_size([frame.shape for frame in frames], [str(path) for path in paths])
     return stacked(frames)
 
 
 def _stops(spec: Mapping[str, Any], files: Mapping[str, list[Path]]) -> Array | None:
+    """Return the frames' stops from the scene's text file or from the config's list, or None if neither gives them."""
     count = len(files["frames"])
     if "stops" in files:
         return read_numbers(files["stops"][0], count)
@@ -36,7 +38,10 @@ def _stops(spec: Mapping[str, Any], files: Mapping[str, list[Path]]) -> Array | 
 
 
 def _scene(name: str, spec: Mapping[str, Any], files: Mapping[str, list[Path]]) -> Scene:
-    """Return one scene. Its files, `stops` and `reference` are in the order of the names, and are put darkest first."""
+    """Return one scene, with its frames sorted darkest first.
+
+    Its `files`, and the config's `stops` and `reference`, are given in the order of the files' names.
+    """
     pictures, count = _photographs(files["frames"] + files.get("still", [])), len(files["frames"])
     frames, stops, reference = pictures[:count], _stops(spec, files), spec.get("reference", (count - 1) // 2)
     if reference >= count:
@@ -61,12 +66,12 @@ def _scene(name: str, spec: Mapping[str, Any], files: Mapping[str, list[Path]]) 
 
 
 def scenes(spec: Mapping[str, Any]) -> Iterator[Scene]:
-    """Yield a scene for each text that fits `{scene}` in the pattern of the frames."""
+    """Yield a scene for each text that matches `{scene}` in the pattern of the frames."""
     root = Path(spec["path"])
     found = {key: files_by_scene(root, spec[key]) for key in PATTERNS if isinstance(spec.get(key), str)}
     for name in found["frames"]:
         files = {key: by_scene.get(name, []) for key, by_scene in found.items()}
-        # A loose pattern for the frames, such as *.png, fits the truth too.
+        # Take the ground truth's files out of the frames, since a loose pattern such as *.png matches them too.
         truth = {path for key, paths in files.items() if key != "frames" for path in paths}
         files["frames"] = [path for path in files["frames"] if path not in truth]
         for key, paths in files.items():

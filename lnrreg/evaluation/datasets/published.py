@@ -1,4 +1,4 @@
-"""Loaders for flow datasets and brackets as they are published. Each takes one scene's folder."""
+"""Loads flow datasets and brackets in their published layouts. Each loader takes one scene's folder."""
 
 from __future__ import annotations
 
@@ -17,18 +17,19 @@ from ...io.reading.read import list_images, read_image
 from ..scene import Scene, grey, lands_inside, pixel_grid, remap
 from .files import by_brightness, is_known, read_homography, read_pfm, read_plane, read_raster, read_stack, stacked
 
-# The other published flows, Sintel's among them, are of rendered scenes.
+# These `.flo` scenes are photographs. The other published ones, including Sintel's, are rendered.
 _PHOTOGRAPHED_FLOWS = ("dimetrodon", "hydrangea", "rubberwhale", "venus")
 
 
 def _first(*candidates: Path) -> Path:
-    """The first that exists; failing that the first, whose absence is then the error."""
+    """Return the first path that exists. If none does, return the first, so that the error on reading it names that."""
     return next((path for path in candidates if path.exists()), candidates[0])
 
 
 def _with_flow(
     name: str, frames: Array, flow: Array, known: Array, unoccluded: Array | None = None, *, real_motion: bool = True
 ) -> Scene:
+    """Return a scene with a true flow, which is set to zero where it is not `known`."""
     check_same_size([frames.shape[1:], flow.shape], ["its first frame", f"the ground truth of {name}"])
     flow = np.where(known[..., None], flow, 0).astype("f4")
     visible = known & lands_inside(flow) & (True if unoccluded is None else unoccluded)
@@ -36,17 +37,24 @@ def _with_flow(
 
 
 def from_disparity(name: str, left: Array, right: Array, disparity: Array, unoccluded: Array | None) -> Scene:
+    """Return a stereo pair as a scene, whose flow is minus the left view's disparity, along x.
+
+    A disparity that is not finite and positive is unknown. If `unoccluded` is None, it is derived from the disparity.
+    """
     known = np.isfinite(disparity) & (disparity > 0)
     disparity = np.where(known, disparity, 0)
     if unoccluded is None:
-        # A point is hidden if something to its right lands to its left.
+        # A point is occluded if something to its right lands to its left.
         landing = np.where(known, np.arange(disparity.shape[1]) - disparity, np.inf)
         unoccluded = landing < np.minimum.accumulate(landing[:, ::-1], axis=1)[:, ::-1] + 0.5
     return _with_flow(name, np.stack([left, right]), np.dstack([-disparity, 0 * disparity]), known, unoccluded)
 
 
 def middlebury_2006(folder: Path, name: str, disparity_scale: float) -> Iterator[Scene]:
-    """2005 and 2006 share a layout. With the exposure folders, Exp0 is matched to Exp1 and Exp2."""
+    """Yield a scene of Middlebury's 2005 or 2006 set, which share a layout.
+
+    If it has exposure folders, yield two scenes instead: Exp0's left view with the right view of Exp1, and of Exp2.
+    """
     left, right = (read_plane(folder / f"disp{view}.png") / np.float32(disparity_scale) for view in (1, 5))
     unoccluded = abs(remap(right, np.dstack([-left, 0 * left]), cv2.INTER_NEAREST) - left) <= 1
     # The exposures come in an archive of their own, which may unpack a level above the disparities.
@@ -79,9 +87,10 @@ def _add_vertical_disparity(scene: Scene, path: Path) -> None:
 
 
 def middlebury_2014(folder: Path, name: str) -> Iterator[Scene]:
-    """The full scenes and the MiddEval3 kit. `im1E.png`, or a folder name ending in E, is a real exposure change.
+    """Yield a scene of Middlebury's 2014 set, or of the MiddEval3 kit.
 
-    Imperfect scenes have vertical disparity. Where it is not given, only the horizontal error is scored.
+    A file `im1E.png`, or a folder whose name ends in E, marks a real change of exposure. The imperfectly rectified
+    scenes have vertical disparity. Where that is not given, only the horizontal error is scored.
     """
     mask, relit = folder / "mask0nocc.png", folder / "im1E.png"
     first, second = read_stack([folder / "im0.png", relit if relit.exists() else folder / "im1.png"])
@@ -97,7 +106,7 @@ def middlebury_2014(folder: Path, name: str) -> Iterator[Scene]:
 
 
 def flo(folder: Path, name: str) -> Iterator[Scene]:
-    """Middlebury flow and Sintel: each `.flo` with its two frames, beside it or in the published tree."""
+    """Yield a scene for each `.flo` file. Its frames lie beside it, or in Middlebury's or Sintel's published tree."""
     tree, scene = folder.parent.parent, folder.name
     paths = sorted(folder.glob("[!.]*.flo"))
     for path in paths:
@@ -118,14 +127,17 @@ def flo(folder: Path, name: str) -> Iterator[Scene]:
 
 
 def oxford(folder: Path, name: str) -> Iterator[Scene]:
-    """Each later image against img1. In `leuven` they are darker, so they serve as references."""
+    """Yield a scene for each later image of an Oxford sequence, with the flow from that image to img1.
+
+    The later images are the references, because in `leuven` they are the darker ones.
+    """
 
     def image(number: str) -> Path:
         return _first(*(folder / f"img{number}.{suffix}" for suffix in ("ppm", "png", "pgm", "jpg")))
 
     for path in sorted(folder.glob("H1to*p*")):
         number = re.sub(r"\D", "", path.stem[4:])
-        # Frames may differ in size. Cutting off the right and the bottom leaves the homography true.
+        # Crop both frames to their common size. Cutting off the right and the bottom keeps the homography valid.
         pair = [read_raster(image(number)), read_raster(image("1"))]
         height, width = np.min([frame.shape[:2] for frame in pair], axis=0)
         frames = np.stack([frame[:height, :width] for frame in pair])
@@ -137,7 +149,10 @@ def oxford(folder: Path, name: str) -> Iterator[Scene]:
 
 
 def mefb(folder: Path, name: str) -> Iterator[Scene]:
-    """`PAIR_A` and `PAIR_B` in the folder `PAIR`, in any letter case. Other pictures there are copies."""
+    """Yield the pair `PAIR_A` and `PAIR_B`, in any letter case, from the folder `PAIR`.
+
+    Other pictures in that folder are copies, and are ignored.
+    """
     by_stem = {path.stem.lower(): path for path in list_images(folder)}
     stems = [f"{folder.resolve().name}_{letter}" for letter in "AB"]
     for stem in stems:
@@ -147,7 +162,7 @@ def mefb(folder: Path, name: str) -> Iterator[Scene]:
 
 
 def bracket(folder: Path, name: str) -> Iterator[Scene]:
-    """Any pictures of one scene."""
+    """Yield all the pictures in the folder as one scene, which has no ground truth."""
     paths = list_images(folder)
     if len(paths) < 2:
         raise InputError(f"{folder}: a bracket needs two or more pictures, not {len(paths)}")
@@ -155,7 +170,10 @@ def bracket(folder: Path, name: str) -> Iterator[Scene]:
 
 
 def _photographs(paths: list[Path], name: str) -> Iterator[Scene]:
-    """As in the paper, the darkest is the reference."""
+    """Yield the pictures as one scene, whose reference is the darkest frame, as in the paper.
+
+    If they differ in size, log a warning and yield nothing.
+    """
     frames = [read_image(path) for path in paths]
     try:
         check_same_size([frame.shape for frame in frames], [str(path) for path in paths])

@@ -1,4 +1,8 @@
-"""Hand-held brackets of painted streets, with exact flow, occlusions and ghost-free frames."""
+"""Renders hand-held brackets of painted streets, with exact flow, occlusions and ghost-free frames.
+
+A scene is a stack of layers. For each frame after the reference, every layer is warped by the camera's shake plus its
+own motion. The layers are then composited from far to near, and photographed by the simulated camera.
+"""
 
 from __future__ import annotations
 
@@ -16,18 +20,20 @@ from . import painting
 from .optics import Optics, displacements, draw_shot
 from .painting import Size
 
-_MOTION_SIZE = 160  # motion is smooth, so it is planned on a grid this wide
-SHORT = -2.0  # stops at which the brightest clouds just hold
+# Motion is smooth, so it is computed on a grid of this many points across, and then enlarged.
+_MOTION_SIZE = 160
+# A good short exposure has this many stops. The brightest clouds then just avoid clipping.
+SHORT = -2.0
 
 
 def size_for(megapixels: float) -> Size:
-    """A 4:3 frame; 0.3 gives VGA."""
+    """Return the width and height of a 4:3 frame of about this many megapixels. A value of 0.3 gives VGA."""
     unit = max(1, round((megapixels * 1e6 / 12) ** 0.5 / 4) * 4)
     return 4 * unit, 3 * unit
 
 
 def layers(rng: np.random.Generator, size: Size) -> Iterator[Array]:
-    """Far to near: the street, a tree, a swaying ball, a fence, and a ball in flight."""
+    """Yield a street's layers from far to near: the street, a tree, a swaying ball, a fence, and a ball in flight."""
     yield painting.street(rng, size)
     yield painting.tree(rng, size)
     yield painting.ball(rng, size, rng.uniform(0.4, 0.6), rng.uniform(0.45, 0.6), 0.07)
@@ -36,20 +42,28 @@ def layers(rng: np.random.Generator, size: Size) -> Iterator[Array]:
 
 
 def _street_motions(rng: np.random.Generator, points: Array, number: int) -> list[Array]:
-    """Parallax and sway for each of `layers`. The last ball is fast in every other scene."""
+    """Return the parallax and the sway of each of `layers` at `points`, in frame widths.
+
+    The ball in flight is fast in the scenes with an even `number`.
+    """
     angle = rng.uniform(0, 2 * np.pi)
     step = np.array([np.cos(angle), np.sin(angle)])
 
     def sway(amount: float) -> Array:
         return amount * np.dstack([painting.smooth_noise(rng, points.shape[1::-1], 8) for _ in range(2)])
 
-    ground = np.clip(points[..., 1:] - 0.21, 0, None) * 0.02  # the pavement nears the camera
+    # The pavement's parallax grows towards the bottom of the frame, where it is nearer to the camera.
+    ground = np.clip(points[..., 1:] - 0.21, 0, None) * 0.02
     flight = np.array([0.012, 0.004]) if number % 2 else np.array([0.11, 0.02])
     return [ground * step, 0.003 * step + sway(0.0006), 0.004 * step[::-1] + sway(0.002), 0.008 * step, flight]
 
 
 class Subject(NamedTuple):
-    """A kind of scene: its layers, far to near, and how each moves by itself at given points, in frame widths."""
+    """A subject is a kind of scene.
+
+    `paint` yields its layers from far to near. `move` returns each layer's own motion at the given points, in frame
+    widths, for the scene of the given number.
+    """
 
     name: str
     paint: Callable[[np.random.Generator, Size], Iterator[Array]]
@@ -73,13 +87,14 @@ def _shakes(rng: np.random.Generator, points: Array, shakiness: float, optics: O
 def _motions(
     rng: np.random.Generator, subject: Subject, number: int, shakiness: float, optics: Optics | None
 ) -> Iterator[list[Array]]:
-    """Yield, for each later frame and per layer, where its pixels look in the reference's view, in frame widths."""
+    """Yield, for each later frame, a list of each layer's flow from that frame to the reference, in frame widths."""
     points = (pixel_grid((_MOTION_SIZE * 3 // 4, _MOTION_SIZE)) + 0.5) / _MOTION_SIZE - np.array([0.5, 0.375], "f4")
     for shake in _shakes(rng, points, shakiness, optics):
         yield [(shake + motion).astype("f4") for motion in subject.move(rng, points, number)]
 
 
 def _inverse(motion: Array) -> Array:
+    """Return the inverse of a flow that is given in frame widths on the motion's grid, by fixed-point iteration."""
     flow = -motion
     for _ in range(5):
         flow = -remap(motion, flow * _MOTION_SIZE, cv2.INTER_LINEAR)
@@ -87,6 +102,10 @@ def _inverse(motion: Array) -> Array:
 
 
 def _lay_over(view: Array, layer: Array, depth: int, top: Array) -> Array:
+    """Composite a layer over `view` in place, and return the mask of the pixels that it covers by more than half.
+
+    The layer's number, `depth`, is stored in `top` at those pixels.
+    """
     view *= 1 - layer[..., 3:]
     view += layer[..., :3]
     covered = layer[..., 3] > 0.5
@@ -95,6 +114,7 @@ def _lay_over(view: Array, layer: Array, depth: int, top: Array) -> Array:
 
 
 def scene_name(subject: str, gaps: Sequence[float], darkness: float) -> str:
+    """Return a name that states a scene's subject and its exposures."""
     return f"{subject}, {'+'.join(f'{gap:g}' for gap in gaps)} stops" + (f", {darkness:g} darker" if darkness else "")
 
 
@@ -111,7 +131,12 @@ def render(
     optics: Optics | None = None,
     subject: Subject = STREET,
 ) -> Scene:
-    """Scene `number`: a reference `darkness` stops under the best short exposure, and a frame per gap above it."""
+    """Return scene `number`, which has a reference and one brighter frame for each of the `gaps`, in stops.
+
+    The reference is `darkness` stops under a good short exposure. `noise` multiplies the sensor's noise, and `shake`
+    the camera's motion. `optics` adds a rolling shutter and a lens. If `truth` is false, the ground truth is not
+    computed.
+    """
     size, rng = size_for(megapixels), np.random.default_rng([seed, number])
     motions = list(itertools.islice(_motions(rng, subject, number, shake, optics), len(gaps)))
 
@@ -138,7 +163,7 @@ def render(
 
 
 def still_radiance(number: int, megapixels: float, seed: int) -> Array:
-    """A street's light, with no camera."""
+    """Return the (H, W, 3) linear light of a street, with no motion, noise or clipping."""
     size, rng = size_for(megapixels), np.random.default_rng([seed, number])
     view = np.zeros((size[1], size[0], 3), "f4")
     for layer in layers(rng, size):
