@@ -1,4 +1,4 @@
-"""Turns a method's entry in the config into something that runs."""
+"""Builds the object that runs a method from the method's entry in the config."""
 
 from __future__ import annotations
 
@@ -26,6 +26,10 @@ _PEERS: dict[str, Callable[..., Method]] = {
 
 
 def build(spec: Mapping[str, Any], seed: int = 0, dataset: str = "") -> Method:
+    """Return the `Method` that an entry describes.
+
+    `seed` is used by our own methods, and `dataset` names the subfolder in which a method's stored results lie.
+    """
     kind, params = spec["kind"], spec.get("params", {})
     settings = {name: params.get(name, default) for name, default in PEER_PARAMS.get(kind, {}).items()}
     match kind:

@@ -1,4 +1,4 @@
-"""Methods that are a user's Python functions, called in this process as ours is."""
+"""Runs a user's Python functions as a method. They are called in this process, as lnrreg is."""
 
 from __future__ import annotations
 
@@ -18,12 +18,14 @@ from ..method_specs import OUTPUTS, Spec, function_parts, gives
 from ..scene import Scene
 from .base import Estimate, Method, known_stops
 
-_BEYOND_WHITE = 2.0  # a fusion may overshoot 1, but if half a picture is over this, its floats run to 255
+# A picture of floats is refused if its median is above this. A fusion may overshoot 1, but such a median means that the
+# values run to 255.
+_MAX_MEDIAN = 2.0
 
 
 @functools.cache
 def _module(name: str) -> Any:
-    """Import a module, or a script under a name of its own, so that two scripts called alike stay apart."""
+    """Import and return a module or a script. A script gets a unique module name, so two of one name stay apart."""
     path = Path(name).expanduser().absolute()
     for folder in (Path.cwd(), path.parent) if name.endswith(".py") else (Path.cwd(),):
         sys.path.insert(0, str(folder))
@@ -33,20 +35,21 @@ def _module(name: str) -> Any:
     found = importlib.util.spec_from_file_location(unique, path)
     assert found is not None
     module = sys.modules[unique] = importlib.util.module_from_spec(found)
-    # Python's cached bytecode misses an edit that keeps the size and falls within the same second.
+    # Compile the source directly, since cached bytecode misses an edit that keeps the size and is in the same second.
     exec(compile(path.read_bytes(), path, "exec"), vars(module))
     return module
 
 
 def _takes(function: Callable[..., Any], name: str) -> bool:
+    """Return whether the function accepts a keyword argument of this name."""
     parameters = inspect.signature(function).parameters
     return name in parameters or any(each.kind is each.VAR_KEYWORD for each in parameters.values())
 
 
 class Functions(Method):
-    """Calls `flow(reference, source)`, `image(frames, reference)` and `radiance(frames, reference)`.
+    """This method calls `flow(reference, source)`, `image(frames, reference)` and `radiance(frames, reference)`.
 
-    Each is also given those of the `params`, `stops` and `gamma` that it names.
+    Each function is also given those of the `params`, `stops` and `gamma` that its signature names.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -61,6 +64,7 @@ class Functions(Method):
         self.gives_flow, self.gives_picture = gives(spec, "flow"), gives(spec, "image")
 
     def _call(self, output: str, scene: Scene, numbers: list[int], *arguments: Any) -> Array:
+        """Call the function for `output`, and return its result. `numbers` are the frames whose stops it is given."""
         function, facts = self._functions[output], dict[str, Any]()
         named = inspect.signature(function).parameters
         if "stops" in named and (scene.stops is not None or named["stops"].default is inspect.Parameter.empty):
@@ -72,8 +76,9 @@ class Functions(Method):
             raise TypeError(f"its function for the {output} returned nothing")
         return np.asarray(result)
 
-    def _of_bracket(self, output: str, scene: Scene) -> Array:
-        # The frames are shared with the measures, so a function must not write to them.
+    def _call_on_bracket(self, output: str, scene: Scene) -> Array:
+        """Call the function for `output` with all the frames and the reference's number, and return its result."""
+        # The frames are made read-only, because the measures share them.
         frames = list(read_only(scene.frames))
         return self._call(output, scene, list(range(len(frames))), frames, scene.reference)
 
@@ -83,11 +88,12 @@ class Functions(Method):
         return Estimate(np.asarray(flow, "f4"))
 
     def fuse(self, scene: Scene) -> Array:
+        """Return the function's picture, with floats converted to uint8. Without one, fuse the frames by the flow."""
         if "image" not in self._functions:
             return super().fuse(scene)
-        image = self._of_bracket("image", scene)
+        image = self._call_on_bracket("image", scene)
         if image.dtype.kind == "f" and np.isfinite(image).all():
-            if np.median(image[::8, ::8]) > _BEYOND_WHITE:
+            if np.median(image[::8, ::8]) > _MAX_MEDIAN:
                 raise ValueError("its image is of floats, which must run from 0 to 1")
             return (image.clip(0, 1) * 255 + 0.5).astype(np.uint8)
         if image.dtype.kind != "f" and image.dtype not in (np.uint8, np.uint16):
@@ -95,4 +101,6 @@ class Functions(Method):
         return image
 
     def merge(self, scene: Scene, stops: Array) -> Array | None:
-        return self._of_bracket("radiance", scene) if "radiance" in self._functions else super().merge(scene, stops)
+        return (
+            self._call_on_bracket("radiance", scene) if "radiance" in self._functions else super().merge(scene, stops)
+        )

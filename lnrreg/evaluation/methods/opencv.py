@@ -1,4 +1,4 @@
-"""The baselines that OpenCV offers, on equalized frames where that helps them."""
+"""Runs the baseline methods that OpenCV offers. SIFT and DIS get histogram-equalized frames, which helps them."""
 
 from __future__ import annotations
 
@@ -16,16 +16,22 @@ from .base import Clock, Estimate, Method, no_flow
 
 
 def _equalized(scene: Scene, source: int) -> list[Array]:
+    """Return the reference and frame number `source` as histogram-equalized uint8 grey planes."""
     return [cv2.equalizeHist(grey(scene.frames[number])) for number in (scene.reference, source)]
 
 
 class NoAlignment(Method):
+    """This method gives a flow of zero, so the frames are fused as they were shot."""
+
     def register(self, scene: Scene, source: int) -> Estimate:
         return Estimate(no_flow(scene))
 
 
 class Sift(Method):
-    """SIFT and one RANSAC homography. With `clean`, the paper's weeding and propagation follow instead."""
+    """This method matches SIFT features, and fits one homography to them by RANSAC.
+
+    With `clean`, the flow comes from the paper's weeding and propagation of those matches instead.
+    """
 
     def __init__(self, *, clean: bool, features: int, ratio: float, ransac_pixels: float) -> None:
         self._clean, self._features, self._ratio, self._ransac_pixels = clean, features, ratio, ransac_pixels
@@ -33,8 +39,8 @@ class Sift(Method):
     def register(self, scene: Scene, source: int) -> Estimate:
         clock, planes = Clock(), _equalized(scene, source)
         sift = cv2.SIFT_create(self._features)
-        (keys_a, codes_a), (keys_b, codes_b) = (sift.detectAndCompute(plane, None) for plane in planes)
-        pairs = cv2.BFMatcher().knnMatch(codes_a, codes_b, 2) if len(keys_a) and len(keys_b) > 1 else []
+        (keys_a, descriptors_a), (keys_b, descriptors_b) = (sift.detectAndCompute(plane, None) for plane in planes)
+        pairs = cv2.BFMatcher().knnMatch(descriptors_a, descriptors_b, 2) if len(keys_a) and len(keys_b) > 1 else []
         good = [best for best, second in pairs if best.distance < self._ratio * second.distance]
         points = np.array([keys_a[match.queryIdx].pt for match in good], "f4").reshape(-1, 2)
         targets = np.array([keys_b[match.trainIdx].pt for match in good], "f4").reshape(-1, 2)
@@ -46,7 +52,7 @@ class Sift(Method):
         if matrix is None or not homography.is_plausible(
             normalize @ matrix @ np.linalg.inv(normalize), planes[0].shape
         ):
-            # Its user would notice, and leave the frame as it is.
+            # Give no motion, since a user would notice so wrong a homography and leave the frame as it is.
             return Estimate(no_flow(scene), Matches(points, targets, np.zeros(len(good), bool)), clock.laps)
         kept, paper = np.asarray(inliers).ravel() > 0, PRESETS["paper"]
         if self._clean:
@@ -65,21 +71,22 @@ class Sift(Method):
 
 
 class MedianThreshold(Method):
-    """Ward's median threshold bitmaps: one whole-pixel shift."""
+    """This method finds one whole-pixel shift by median threshold bitmaps (Ward, 2003)."""
 
     def __init__(self, levels: int | None) -> None:
         self._levels = levels
 
     def register(self, scene: Scene, source: int) -> Estimate:
         first, second = (grey(scene.frames[number]) for number in (scene.reference, source))
-        # OpenCV's six levels suit a few megapixels; on smaller frames the coarsest is noise.
+        # Choose the number of levels by the frame's size. OpenCV's default of six suits a few megapixels, but on
+        # smaller frames the coarsest level is only noise.
         levels = self._levels or int(np.clip(np.log2(max(first.shape) / 40) + 1, 1, 8))
         shift = cv2.createAlignMTB(levels).calculateShift(first, second)
         return Estimate(no_flow(scene) - np.array(shift, "f4"))
 
 
 class Dis(Method):
-    """OpenCV's dense inverse search. `settings` change what its preset chose."""
+    """This method is OpenCV's dense inverse search (Kroeger et al., 2016). `settings` override its preset's values."""
 
     def __init__(self, preset: str, **settings: int | None) -> None:
         self._preset, self._settings = getattr(cv2, f"DISOPTICAL_FLOW_PRESET_{preset.upper()}"), settings

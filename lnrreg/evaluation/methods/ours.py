@@ -1,4 +1,4 @@
-"""The library, through its public functions."""
+"""Runs lnrreg as a method, through its public functions."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ from .base import Estimate, Method
 
 
 class Lnrreg(Method):
+    """This method is lnrreg with the given parameters and back end. With `align` false, it gives no flow."""
+
     def __init__(self, params: lnrreg.Params, backend: str, *, align: bool = True) -> None:
         if backend == "cuda":
-            open_device()  # says what is missing
+            open_device()  # If CUDA cannot be used, this raises an error that says what is missing.
         self.params, self.backend, self.gives_flow = params, backend, align
 
     def register(self, scene: Scene, source: int) -> Estimate:
@@ -23,6 +25,7 @@ class Lnrreg(Method):
         return Estimate(result.flow, result.matches, result.timings, lambda: result.confidence)
 
     def fusion(self, scene: Scene) -> lnrreg.Fusion:
+        """Return the whole result of `lnrreg.fuse` on the scene, of which `fuse` keeps only the picture."""
         return lnrreg.fuse(
             list(scene.frames),
             preset=self.params,

@@ -1,4 +1,4 @@
-"""Methods that are other programs, or their stored results."""
+"""Runs other programs as methods, or reads their stored results."""
 
 from __future__ import annotations
 
@@ -22,11 +22,15 @@ from ..method_specs import PLACEHOLDER, RADIANCE_FILES, gives, own_outputs, plac
 from ..scene import Scene
 from .base import Estimate, Method, Unavailable, known_stops
 
+# A program is stopped after this many seconds, unless its entry gives a `timeout`.
 _TIMEOUT = 3600
 
 
 def run(words: Sequence[str | Path], timeout: float = _TIMEOUT) -> None:
-    """No shell is involved, so no name can be taken for a command."""
+    """Run a program, and raise an error if it is not installed or fails.
+
+    No shell is involved, so no file name can be taken for a command.
+    """
     if not shutil.which(words[0]):
         raise Unavailable(f"{words[0]} is not installed")
     done = subprocess.run(
@@ -34,12 +38,13 @@ def run(words: Sequence[str | Path], timeout: float = _TIMEOUT) -> None:
     )
     if done.returncode:
         last_line = "".join((done.stderr or done.stdout).strip().splitlines()[-1:])
-        # Temporary folders are cut from the message, since it goes into published tables and their names are random.
+        # Cut temporary folders from the message, since it goes into published tables and their names are random.
         scratch = re.escape(str(Path(tempfile.gettempdir(), tempfile.gettempprefix()))) + r"\w+[/\\]"
         raise RuntimeError(f"{words[0]} exited with {done.returncode}: {re.sub(scratch, '', last_line)}")
 
 
 def _write_frames(scene: Scene, folder: Path, suffix: str) -> list[Path]:
+    """Write the scene's frames into `folder` in the format of `suffix`, and return their paths."""
     paths = [folder / f"frame{number}{suffix}" for number in range(len(scene.frames))]
     for path, frame in zip(paths, scene.frames, strict=True):
         path.write_bytes(cv2.imencode(suffix, frame[..., ::-1])[1].tobytes())
@@ -47,7 +52,7 @@ def _write_frames(scene: Scene, folder: Path, suffix: str) -> list[Path]:
 
 
 def hugin_commands(frames: Sequence[Path], folder: Path, output: Path) -> list[list[str | Path]]:
-    """align_image_stack, which keeps the first frame in place, then enfuse."""
+    """Return the commands that align the frames to the first with align_image_stack, and fuse them with enfuse."""
     aligned = [folder / f"aligned{number:04}.tif" for number in range(len(frames))]
     return [
         ["align_image_stack", "--use-given-order", "-a", folder / "aligned", *frames],
@@ -56,6 +61,8 @@ def hugin_commands(frames: Sequence[Path], folder: Path, output: Path) -> list[l
 
 
 class Hugin(Method):
+    """This method aligns the frames with Hugin's align_image_stack, and fuses them with enfuse."""
+
     gives_flow = False
 
     def __init__(self, align_options: Any, enfuse_options: Any) -> None:
@@ -73,7 +80,7 @@ class Hugin(Method):
 
 
 class Enfuse(Method):
-    """Without alignment."""
+    """This method fuses the frames with enfuse, without aligning them."""
 
     gives_flow = False
 
@@ -88,11 +95,12 @@ class Enfuse(Method):
 
 
 def _as_word(value: Any) -> str:
+    """Return a value as one word of a command: a string or a path as it is, and anything else as JSON."""
     return str(value) if isinstance(value, str | Path) else json.dumps(value, default=str)
 
 
 class Command(Method):
-    """A template whose {flow}, {image} or {radiance} names the file that the program writes."""
+    """This method runs a user's command, in which `{flow}`, `{image}` or `{radiance}` names the file to write."""
 
     def __init__(self, spec: Mapping[str, Any]) -> None:
         self._words, self._named, self._outputs = split_words(spec["command"]), placeholders(spec), own_outputs(spec)
@@ -100,13 +108,15 @@ class Command(Method):
         self.gives_flow, self.gives_picture = gives(spec, "flow"), gives(spec, "image")
 
     def _run(self, scene: Scene, source: int, folder: Path) -> None:
+        """Write the frames into `folder`, fill in the command's placeholders, and run it."""
         frames, files = _write_frames(scene, folder, ".png"), {"flow": "out.flo", "image": "out.png"} | RADIANCE_FILES
         values = {"gamma": scene.gamma, **self._params, **{name: folder / file for name, file in files.items()}}
         values |= {"reference": frames[scene.reference], "source": frames[source], "frames": frames}
         values |= {"reference_index": scene.reference, "source_index": source}
         if "stops" in self._named:
             values["stops"] = known_stops(scene).tolist()
-        # A list is several words where it stands alone, and has commas within a word. Other braces stay as they are.
+        # A list becomes several words if its placeholder is a whole word, and is joined by commas if it is part of one.
+        # Braces around any unknown name stay as they are.
         texts = {
             f"{{{name}}}": [_as_word(item) for item in (value if isinstance(value, list) else [value])]
             for name, value in values.items()
@@ -137,7 +147,11 @@ class Command(Method):
 
 
 class Precomputed(Method):
-    """PATH/DATASET/SCENE.flo, or SCENE.N.flo for frame N; or a picture SCENE.*, and SCENE.hdr for radiance."""
+    """This method reads stored results from the folder `PATH/DATASET`.
+
+    A flow is `SCENE.flo`, or `SCENE.N.flo` for the flow into frame N. A picture is `SCENE` with the suffix of any
+    picture format, and radiance is `SCENE.hdr`.
+    """
 
     reads_pixels = is_timed = False
 
