@@ -11,7 +11,7 @@ from ..._core.frames import Array
 
 
 class Model(nn.Module):
-    """The `LAYERS`, each with a batch normalization that `export` folds into its weights."""
+    """This is the network of `LAYERS`. Each layer has a batch normalization, which `export` folds into its weights."""
 
     def __init__(self) -> None:
         super().__init__()

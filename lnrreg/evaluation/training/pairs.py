@@ -18,19 +18,25 @@ from ..stress.cameras import draw_camera
 from ..stress.real_exposures import crop_all, degrade, read_still_bracket
 from ..stress.scenery import SCENERY, SIZE, any_photograph, crop
 
+# This share of the pairs comes from real brackets, and the rest from a simulated camera.
 _REAL_SHARE = 0.6
+# A real pair is cropped to this width and height, in pixels, before it is shrunk.
 _REAL_SIZE = 512, 352
 
 
 class Pair(NamedTuple):
-    """The pictures are (h, w, 6) float32: the darker exposure's channels, then the brighter one's."""
+    """A pair holds two views of a still scene, each in the same two exposures.
+
+    A view is (h, w, 6) float32 from 0 to 1: the darker exposure's channels, then the brighter one's.
+    """
 
     backdrop: Array
-    subjects: Array  # another view in the same two exposures, from which subjects are cut
-    curves: Curves  # from the darker exposure to the brighter
+    subjects: Array  # Moving subjects are cut from this second view.
+    curves: Curves  # These transfer curves map the darker exposure to the brighter one.
 
 
 def _real(folder: Path, rng: np.random.Generator) -> tuple[list[Array], list[Array]]:
+    """Return a randomly cropped and degraded pair from a still bracket, and the same pair upside down."""
     frames = read_still_bracket(folder)
     chosen = [frames[number] for number in np.sort(rng.choice(len(frames), 2, replace=False))]
     if rng.random() < 0.3:
@@ -49,15 +55,19 @@ def _light(folders: Sequence[Path], rng: np.random.Generator) -> Array:
 
 
 def _sixteen_bits(light: Array, full_well: float, gamma: float, rng: np.random.Generator) -> Array:
+    """Return a uint16 photograph of `light` by a sensor with `full_well` electrons at white, and 3 of read noise."""
     noise = np.sqrt(light / np.float32(full_well) + np.float32(3 / full_well) ** 2)
     light = (light + noise * rng.standard_normal(light.shape, np.float32)).clip(0, 1)
     return (light ** np.float32(1 / gamma) * 65535 + 0.5).astype(np.uint16)
 
 
 def _simulated(folders: Sequence[Path], rng: np.random.Generator) -> tuple[list[Array], list[Array]]:
+    """Return a simulated camera's pair of exposures of one scene, and its pair of another scene for the subjects."""
     light, other = _light(folders, rng), _light(folders, rng) if rng.random() < 0.6 else any_photograph(rng)
     other *= np.exp(np.log(light + 1e-6).mean()) / other.mean() * 2 ** rng.uniform(-2, 2)
     median, highlights = np.quantile(light[::4, ::4].mean(axis=2), [0.5, 0.98]).clip(1e-6)
+    # Centre the two exposures, in stops, near the mean of one that puts the median at middle grey and one that just
+    # holds the highlights.
     middle = np.log2(0.18 / median * 0.8 / highlights) / 2 + rng.normal(-0.3, 1.5)
     exposures = 2 ** (middle + np.array([-0.5, 0.5]) * rng.triangular(0, 2, 8.5)).astype("f4")
     if rng.random() < 0.25:
@@ -72,7 +82,7 @@ def _simulated(folders: Sequence[Path], rng: np.random.Generator) -> tuple[list[
 
 
 def draw_pair(folders: Sequence[Path], rng: np.random.Generator) -> Pair:
-    """Return a pair from one of the still brackets in `folders`, or from a simulated camera. Some are grey."""
+    """Return a random pair from one of the still brackets in `folders`, or from a simulated camera. Some are grey."""
     real = rng.random() < _REAL_SHARE
     views = _real(folders[int(rng.integers(len(folders)))], rng) if real else _simulated(folders, rng)
     if rng.random() < 0.07:
@@ -83,7 +93,7 @@ def draw_pair(folders: Sequence[Path], rng: np.random.Generator) -> Pair:
     smoothly = rng.random() < 0.6
 
     def shrunk(frame: Array) -> Array:
-        if scale == 0.5 and smoothly:  # as a level of a pyramid is
+        if scale == 0.5 and smoothly:  # This imitates a level of a pyramid.
             return cv2.pyrDown(frame.astype("f4")) / white
         return cv2.resize(frame.astype("f4"), None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA) / white
 

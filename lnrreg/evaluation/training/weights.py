@@ -1,4 +1,4 @@
-"""Makes and writes a file of weights, which also names the real scenes that they were trained on."""
+"""Trains the weights and writes their file, which also names the real scenes that they were trained on."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .examples import Examples
 
 
 def fitted_weights(parts: Sequence[Examples], steps: int, seed: int) -> dict[str, Array]:
-    """Return the result of `fit`, or say how to install what it needs."""
+    """Return the result of `fit`. If PyTorch is missing, raise an `InputError` that says how to install it."""
     try:
         from .fit import fit
     except ModuleNotFoundError as error:
@@ -23,5 +23,5 @@ def fitted_weights(parts: Sequence[Examples], steps: int, seed: int) -> dict[str
 
 
 def write_weights(path: Path, weights: Mapping[str, Any], scenes: Sequence[str]) -> None:
-    """Write plain arrays, so that reading them needs no pickle."""
+    """Write the weights and the scenes' names as plain arrays, so that reading them needs no pickle."""
     np.savez(path, scenes=np.array(scenes), **weights)
