@@ -1,1 +1,4 @@
-"""Datasets, baselines, measures and figures for the workflow. Internal, and needs `lnrreg[workflow]`."""
+"""Holds the datasets, baseline methods, measures and figures that the workflow uses.
+
+This package is internal, and needs the extra `lnrreg[workflow]`.
+"""

@@ -18,18 +18,23 @@ import requests
 from .._core.errors import InputError
 from ..io.atomic import replacing
 
+# A download that fails is tried again this many times.
 RETRIES = 3
-_SILENCE = 60  # seconds that a server may send nothing
+# A download fails if the server sends nothing for this many seconds.
+_TIMEOUT = 60
 
 
-def _record_of(archive: Path) -> Path:
+def _checksum_file(archive: Path) -> Path:
     return archive.with_name(f"{archive.name}.sha256")
 
 
 def _fetch(url: str, configured: str | None, folder: Path) -> Path:
-    """The archive in `folder`, downloaded if need be. Without a `configured` checksum, the recorded one holds."""
+    """Return the path of the archive in `folder`, after downloading it if it is not there.
+
+    It must match the `configured` SHA-256 or, if there is none, the one that an earlier run recorded beside it.
+    """
     archive = folder / Path(urlsplit(url).path).name
-    record = _record_of(archive)
+    record = _checksum_file(archive)
     expected = configured or (record.read_text()[:64] if record.exists() else None)
     source = "the config" if configured else str(record)
     if archive.exists():
@@ -41,7 +46,7 @@ def _fetch(url: str, configured: str | None, folder: Path) -> Path:
     )
     by_hand = f"To supply it yourself, save it as {archive} and run the same command again."
     try:
-        store.fetch(archive.name, downloader=pooch.HTTPDownloader(timeout=_SILENCE))
+        store.fetch(archive.name, downloader=pooch.HTTPDownloader(timeout=_TIMEOUT))
     except (requests.ConnectionError, requests.Timeout):
         raise InputError(f"{url}: no network, or the host does not answer. {by_hand}") from None
     except requests.RequestException as error:
@@ -52,10 +57,12 @@ def _fetch(url: str, configured: str | None, folder: Path) -> Path:
 
 
 def _unpack(archive: Path, folder: Path) -> None:
+    """Extract a ZIP archive into `folder`, but refuse it if any entry would lie outside that folder."""
     try:
         with zipfile.ZipFile(archive) as contents:
             for name in contents.namelist():
-                path = PureWindowsPath(name)  # which knows both separators, and drives
+                # A Windows path recognizes both kinds of separator, and drive letters too.
+                path = PureWindowsPath(name)
                 if path.anchor or ".." in path.parts:
                     raise InputError(f"{archive}: refused, since its entry {name!r} would lie outside its folder")
             contents.extractall(folder)
@@ -64,11 +71,15 @@ def _unpack(archive: Path, folder: Path) -> None:
 
 
 def notice(name: str, spec: Mapping[str, Any]) -> str:
+    """Return the text that tells the user a dataset's terms and how to cite it."""
     return f"{name}\n  Terms: {spec['terms']}\n  Cite: {spec['citation']}"
 
 
 def download(spec: Mapping[str, Any], archives: Path, folder: Path) -> None:
-    """Unpack the set's archives, which are kept in `archives`, into `folder`. That appears whole or not at all."""
+    """Download a dataset's archives into `archives`, record their checksums, and unpack them into `folder`.
+
+    They are unpacked in a temporary folder first, so that `folder` appears complete or not at all.
+    """
     try:
         archives.mkdir(parents=True, exist_ok=True)
         folder.parent.mkdir(parents=True, exist_ok=True)
@@ -76,9 +87,9 @@ def download(spec: Mapping[str, Any], archives: Path, folder: Path) -> None:
             for entry in spec["archives"]:
                 archive = _fetch(entry["url"], entry.get("sha256"), archives)
                 _unpack(archive, Path(partial, "set"))
-                with replacing(_record_of(archive)) as record:
+                with replacing(_checksum_file(archive)) as record:
                     record.write_text(f"{pooch.file_hash(archive)}  {archive.name}\n", encoding="utf-8")
-                logging.info("%s: its checksum is in %s", archive, _record_of(archive))
+                logging.info("%s: its checksum is in %s", archive, _checksum_file(archive))
             shutil.rmtree(folder, ignore_errors=True)
             Path(partial, "set").rename(folder)
     except OSError as error:

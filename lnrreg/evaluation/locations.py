@@ -1,4 +1,7 @@
-"""Where a config's files are. It imports nothing heavy, since the Snakefile needs it too."""
+"""Finds the scenes of a dataset on disk, and hashes the files and code on which a job depends.
+
+This module imports nothing heavy, because the Snakefile imports it too.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ from typing import Any
 from .._core.errors import InputError
 from .._core.runtime.sources import source_digest
 
+# A folder is a scene of a layout if it holds a file whose whole name matches that layout's expression.
 _MARKERS = {
     "middlebury_2006": r"disp1\.png",
     "middlebury_2014": r"disp0(GT)?\.pfm",
@@ -26,19 +30,24 @@ _MARKERS = {
 }
 
 SHIPPED_WEIGHTS = Path(__file__).parents[1] / "_core/comparison/weights.npz"
+# Folders with these names are never searched.
 _CLUTTER = ("__MACOSX", "__pycache__")
-# The keys of the layout `files` that hold a pattern.
+# These keys of a dataset in the layout `files` may hold a pattern of file names.
 PATTERNS = ("frames", "still", "flow", "radiance", "stops")
 
 
 def _visible_files(root: Path) -> list[Path]:
-    """Every file below `root`, through links too, but for hidden ones."""
+    """Return every file below `root` that is not hidden. Links are followed, unless they lead back to a parent."""
     entries = sorted(path for path in root.iterdir() if not path.name.startswith(".") and path.name not in _CLUTTER)
     below = [path for path in entries if path.is_dir() and not root.resolve().is_relative_to(path.resolve())]
     return [path for path in entries if path.is_file()] + [path for folder in below for path in _visible_files(folder)]
 
 
-def _marks(path: Path, layout: str) -> bool:
+def _is_marker(path: Path, layout: str) -> bool:
+    """Return whether this file marks its folder as a scene of the layout.
+
+    If the layout's expression has a group called `folder`, that part of the name must also be the folder's name.
+    """
     found = re.fullmatch(_MARKERS[layout], path.name)
     if found and "folder" in found.groupdict():
         return found["folder"].lower() == path.parent.resolve().name.lower()
@@ -46,11 +55,11 @@ def _marks(path: Path, layout: str) -> bool:
 
 
 def scene_folders(spec: Mapping[str, Any]) -> list[tuple[str, Path]]:
-    """The name and folder of every scene of the layout at or below the dataset's path."""
+    """Return the name and the folder of every scene of the dataset's layout, at or below the dataset's path."""
     root = Path(spec["path"])
     if not root.is_dir():
         raise InputError(f"{root}: no such folder")
-    folders = sorted({path.parent for path in _visible_files(root) if _marks(path, spec["layout"])})
+    folders = sorted({path.parent for path in _visible_files(root) if _is_marker(path, spec["layout"])})
     if not folders:
         raise InputError(f"{root}: holds no scene in the {spec['layout']} layout")
     return [
@@ -59,20 +68,21 @@ def scene_folders(spec: Mapping[str, Any]) -> list[tuple[str, Path]]:
 
 
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
-    """Return the paths sorted as people count, so that `2.png` comes before `10.png`."""
+    """Return the paths sorted with their digits read as numbers, so that `2.png` comes before `10.png`."""
     return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.as_posix()))
 
 
 def files_by_scene(root: Path, pattern: str) -> dict[str, list[Path]]:
-    """Return the files below `root` that fit a pattern, by the text that stands for its `{scene}`.
+    """Return the files below `root` that match a pattern, grouped by the text that matches its `{scene}`.
 
-    `*` and `?` match within one name, as in a shell, and `{scene}` may span folders.
+    `*` and `?` match within one name, as in a shell, and `{scene}` may span folders. Letter case is ignored.
     """
     if not root.is_dir():
         raise InputError(f"{root}: no such folder")
     wildcards = {"*": "[^/]*", "?": "[^/]", "{scene}": "(?P=scene)"}
     parts = re.split(r"(\*|\?|\{scene\})", pattern.removeprefix("./"))
     expression = "".join(wildcards.get(part, re.escape(part)) for part in parts)
+    # The first `{scene}` captures the name, and any later one must repeat it.
     expression = expression.replace("(?P=scene)", "(?P<scene>.+)", 1)
     found: dict[str, list[Path]] = {}
     for path in in_natural_order(_visible_files(root)):
@@ -84,7 +94,7 @@ def files_by_scene(root: Path, pattern: str) -> dict[str, list[Path]]:
 
 
 def count_scenes(spec: Mapping[str, Any]) -> int:
-    """Return how many scenes, or folders of them, a dataset on disk has. An `InputError` says that it has none."""
+    """Return the number of scenes, or of folders of scenes, in a dataset on disk. Raise an `InputError` for none."""
     if spec["layout"] != "files":
         return len(scene_folders(spec)[: spec.get("scenes")])
     found = {key: files_by_scene(Path(spec["path"]), spec[key]) for key in PATTERNS if isinstance(spec.get(key), str)}
@@ -92,13 +102,13 @@ def count_scenes(spec: Mapping[str, Any]) -> int:
 
 
 def frames_in(folder: Path) -> list[Path]:
-    """Return the pictures that lie directly in a folder, by name. Of a pair in MEFB's layout, only its two."""
-    pictures = [path for path in _visible_files(folder) if path.parent == folder and _marks(path, "brackets")]
-    return [path for path in pictures if _marks(path, "mefb")] or pictures
+    """Return the pictures directly in a folder, sorted by name. If it holds an MEFB pair, return only those two."""
+    pictures = [path for path in _visible_files(folder) if path.parent == folder and _is_marker(path, "brackets")]
+    return [path for path in pictures if _is_marker(path, "mefb")] or pictures
 
 
 def still_scenes(roots: Iterable[str]) -> dict[str, Path]:
-    """Return the folder of each bracket at or below the `roots`, by its name."""
+    """Return a mapping from each bracket's name to its folder, for the brackets at or below the `roots`."""
     return {folder.name: folder for root in roots for _, folder in scene_folders({"layout": "brackets", "path": root})}
 
 
@@ -108,7 +118,11 @@ def downloaded_roots(folder: str, within: Iterable[str]) -> list[str]:
 
 
 def fingerprint(folders: Iterable[Path]) -> str:
-    """Changes when a file in the folders does. Their names cannot be rule inputs: braces would be wildcards."""
+    """Return a hash of the names, sizes and modification times of all the files in the folders.
+
+    A rule depends on this hash rather than on the files, because Snakemake would read braces in their names as
+    wildcards.
+    """
     stamps = [
         (str(path), path.stat().st_size, path.stat().st_mtime_ns)
         for folder in folders
@@ -118,7 +132,10 @@ def fingerprint(folders: Iterable[Path]) -> str:
 
 
 def code_digest(*parts: str, without: Iterable[str] = ()) -> str:
-    """A hash of the package's modules and folders named in `parts`, and of all that they import but `without`."""
+    """Return a hash of the source of the modules and folders named in `parts`, and of all that they import.
+
+    Names are paths within the package, without `.py`. The modules and folders in `without` are left out.
+    """
     package = Path(__file__).parents[1]
 
     def files(names: Iterable[str]) -> list[Path]:
@@ -128,11 +145,11 @@ def code_digest(*parts: str, without: Iterable[str] = ()) -> str:
 
 
 def weights_digest() -> str:
-    """Return a hash of the network's weights, which change results as code does."""
+    """Return a hash of the network's weights, since a change to them alters results as a change to the code does."""
     return hashlib.sha256(SHIPPED_WEIGHTS.read_bytes()).hexdigest()[:16]
 
 
 def slug(name: str) -> str:
-    """A file name for any text: itself if it is plain, else its plain part and a hash."""
+    """Return a safe file name for any text: the text itself if it is safe, or else its safe part and a hash."""
     plain = re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:40]
     return name if name == plain else f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("-")

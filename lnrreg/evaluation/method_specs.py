@@ -1,4 +1,7 @@
-"""What a method's entry in the config says of it, before anything is run. It imports nothing heavy."""
+"""Tells what a method's entry in the config implies, without running the method.
+
+This module imports nothing heavy, because the Snakefile imports it too.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +16,13 @@ from .._core.errors import InputError
 
 Spec = Mapping[str, Any]
 OUTPUTS = ("flow", "image", "radiance")
-# What a command may name in braces, besides its own parameters.
+# Each of these placeholders in a command stands for a radiance file of this name, which the command writes.
 RADIANCE_FILES = {"radiance": "out.hdr", "radiance.exr": "out.exr", "radiance.npy": "out.npy"}
+# A placeholder is a name in braces within a command, such as `{flow}`.
 PLACEHOLDER = re.compile(r"\{([\w.-]+)\}")
-PEER = "DIS medium"  # the most exact of the peers on real pairs, under the name that the default config gives it
-# The parameters of the built-in peers, and their defaults. None leaves the choice to the peer.
+# This is the default config's name for the baseline method that is the most accurate on real pairs.
+PEER = "DIS medium"
+# These are the parameters of each built-in baseline method, with their defaults. None leaves the choice to the method.
 PEER_PARAMS: Mapping[str, Mapping[str, Any]] = {
     "dis": dict.fromkeys(
         [
@@ -45,11 +50,12 @@ def split_words(command: Any) -> list[str]:
 
 
 def placeholders(spec: Spec) -> set[str]:
+    """Return the names that stand in braces in a method's command."""
     return {name for word in split_words(spec["command"]) for name in PLACEHOLDER.findall(word)}
 
 
 def own_outputs(spec: Spec) -> set[str]:
-    """Return which of a flow, an image and radiance the method makes by itself."""
+    """Return which of the `OUTPUTS` the method computes itself, rather than leaving them to the workflow."""
     match spec["kind"]:
         case "command":
             return {"radiance" if name in RADIANCE_FILES else name for name in placeholders(spec)} & set(OUTPUTS)
@@ -67,18 +73,22 @@ def own_outputs(spec: Spec) -> set[str]:
 
 
 def gives(spec: Spec, output: str) -> bool:
-    """Return whether the method is scored on that output. With a flow, frames are warped and merged for it."""
+    """Return whether the method is scored on that output.
+
+    A method with a flow is scored on every output, because the workflow warps, fuses and merges the frames for it.
+    """
     return bool({"flow", output} & own_outputs(spec))
 
 
 def varied(spec: Spec, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the entry with some parameters changed. A `preset` counts as one, for the kinds that have it."""
+    """Return a copy of a method's entry with some parameters changed, which may include its `preset` if it has one."""
     params = {**spec.get("params", {}), **changes}
     preset = {"preset": params.pop("preset")} if "preset" in spec and "preset" in params else {}
     return {**spec, **preset, "params": params}
 
 
 def are_numbers(values: list[Any]) -> bool:
+    """Return whether every value is an integer or a float. Booleans do not count."""
     return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
 
 
@@ -96,6 +106,6 @@ def varies_the_camera(sweep: Spec, methods: Mapping[str, Spec]) -> bool:
 
 
 def function_parts(address: str) -> tuple[str, str]:
-    """Return the file or module, and the function's name, of `mine.py:flow` or `package.module:flow`."""
+    """Split an address such as `mine.py:flow` or `package.module:flow` into its file or module and its function."""
     module, _, name = address.rpartition(":")
     return module, name

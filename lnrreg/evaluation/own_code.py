@@ -1,4 +1,7 @@
-"""Finds the files of a user's own method, so that an edit to any of them reruns its jobs. Nothing is imported."""
+"""Finds and hashes the files of a user's own method, so that an edit to any of them reruns the method's jobs.
+
+Imports are found by parsing the files. None of the user's code is imported or run.
+"""
 
 from __future__ import annotations
 
@@ -15,11 +18,15 @@ from pathlib import Path
 from .locations import fingerprint
 from .method_specs import OUTPUTS, Spec, function_parts, split_words
 
-_MOST_HASHED = 1 << 24  # bytes: a larger file, such as a network's weights, is known by its size and time
+# A file larger than this, such as a network's weights, is identified by its size and modification time instead.
+_MAX_HASHED_BYTES = 1 << 24
 
 
 def module_file(module: str, beside: Path | None = None) -> Path | None:
-    """Return the file of a script or of a module, which is sought `beside` a script, here, and where Python looks."""
+    """Return the file of a script or of a dotted module name, or None if there is no such file.
+
+    A module is looked for in the folder `beside`, then in the working directory, and then on `sys.path`.
+    """
     if module.endswith(".py"):
         return path if (path := Path(module).expanduser()).is_file() else None
     folders, found = [str(beside or Path.cwd()), str(Path.cwd()), *sys.path], None
@@ -31,10 +38,11 @@ def module_file(module: str, beside: Path | None = None) -> Path | None:
 
 
 def _imported(path: Path, script_folder: Path) -> Iterator[Path | None]:
+    """Yield the file of each module and package that a Python file imports, or None for a name that has no file."""
     try:
         nodes = list(ast.walk(ast.parse(path.read_bytes())))
     except (SyntaxError, ValueError):
-        return  # running it will say what is wrong
+        return  # The error is reported when the method runs.
     for node in nodes:
         if isinstance(node, ast.Import | ast.ImportFrom):
             level, module = getattr(node, "level", 0), getattr(node, "module", None)
@@ -45,13 +53,14 @@ def _imported(path: Path, script_folder: Path) -> Iterator[Path | None]:
 
 
 def _is_installed(path: Path) -> bool:
-    """Return whether a file is of Python, of an installed package or of lnrreg, whose imports are not followed."""
+    """Return whether a file belongs to Python, an installed package or lnrreg. Imports of those are not followed."""
     homes = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
     homes.append(str(Path(__file__).parents[1]))
     return "site-packages" in path.parts or any(path.is_relative_to(home) for home in homes)
 
 
 def _with_imports(start: Path) -> set[Path]:
+    """Return the file `start` and all the user's files that it imports, directly or indirectly."""
     pending, seen = [start.absolute()], set[Path]()
     while pending:
         if (path := pending.pop()) not in seen:
@@ -64,11 +73,16 @@ def _with_imports(start: Path) -> set[Path]:
 def _is_file(word: str) -> bool:
     try:
         return Path(word).is_file()
-    except (OSError, ValueError):  # a word may be a whole program, too long for a file's name
+    except (OSError, ValueError):  # A word may be a whole program's text, and too long for a file name.
         return False
 
 
 def _named_files(spec: Spec) -> Iterator[Path | None]:
+    """Yield the files that a method's entry names, or None for a module that is not found.
+
+    These are its functions' modules, its command's program, any module after `-m`, and any file that a word of the
+    command, an `--option=value`, a parameter or `depends` names.
+    """
     if spec["kind"] == "function":
         yield from (module_file(function_parts(spec[output])[0]) for output in OUTPUTS if output in spec)
     words = split_words(spec["command"]) if spec["kind"] == "command" else []
@@ -81,13 +95,18 @@ def _named_files(spec: Spec) -> Iterator[Path | None]:
 
 
 def _stamp(path: Path) -> str:
+    """Return a text that changes when the file does: its hash or, for a large file, its size and modification time."""
     facts = path.stat()
-    is_large = facts.st_size > _MOST_HASHED
+    is_large = facts.st_size > _MAX_HASHED_BYTES
     return f"{facts.st_size} {facts.st_mtime_ns}" if is_large else hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def own_files_digest(spec: Spec) -> str | None:
-    """Return a hash of the files that a method names, of what they import from beside them, and of stored results."""
+    """Return a hash of all the user's files on which a method depends, or None if there are none.
+
+    It covers the files that the method names, the user's modules that those import, the folders under `depends`, and
+    the folder of stored results.
+    """
     files = {path for start in _named_files(spec) if start for path in _with_imports(start)}
     stamps = list(map(_stamp, sorted(files)))
     folders = [Path(name) for name in [spec.get("path"), *spec.get("depends", [])] if name and Path(name).is_dir()]

@@ -1,4 +1,4 @@
-"""Copies a run's values, its tables and small copies of some figures to a folder that is fit to commit."""
+"""Copies a run's measurements, its tables and small copies of some figures to a folder that can be committed."""
 
 from __future__ import annotations
 
@@ -22,12 +22,14 @@ from .report.summary import select
 from .report.typeset import Table
 
 VALUES, SETTINGS = "measurements.csv.xz", "settings.json"
+# A figure is shrunk to at most this many pixels across, and twice as many down.
 _WIDTH = 1400
+# These figures are mostly photographs, so they are saved as JPEG. The others become PNG files with a palette.
 _PHOTOGRAPHS = ("before_after", "teaser", "controls")
 
 
 def provenance(measurements: pd.DataFrame) -> Table:
-    """What a reader must know of the run to cite its tables."""
+    """Return the table of what is needed to cite a run: its datasets, seed, software versions and machine."""
     rows = [
         [str(dataset), str(group["scene"].nunique()), f"{group['megapixels'].median():.2g}", origin(group)]
         for dataset, group in select(measurements, experiment="quality").groupby("dataset", sort=False)
@@ -41,11 +43,12 @@ def provenance(measurements: pd.DataFrame) -> Table:
 
 
 def _only(keys: Sequence[str], entries: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the named entries of a config with only the given keys in each."""
     return {name: {key: spec[key] for key in keys if key in spec} for name, spec in entries.items()}
 
 
 def table_settings(config: Config) -> dict[str, Any]:
-    """Return the part of a config that the tables depend on, which names no folder of this machine."""
+    """Return the part of a config that the tables depend on, with local paths and commands left out."""
     methods = _only(["kind", "align", "holds"], config["methods"])
     for name, spec in config["methods"].items():
         if spec["kind"] in ("command", "function"):
@@ -63,13 +66,14 @@ def table_settings(config: Config) -> dict[str, Any]:
 
 
 def pages(folder: Path) -> dict[str, str]:
-    """Return the text of each Markdown file of a published folder, from the values and the settings in it."""
+    """Return the text of each Markdown file of a published folder, made from the folder's measurements and settings."""
     settings, measurements = json.loads((folder / SETTINGS).read_bytes()), read_table([folder / VALUES])
     tables = catalogue.tables_with_data(settings["tables"], measurements, settings) | {"run": provenance(measurements)}
     return {f"{name}.md": table.markdown() for name, table in tables.items()}
 
 
 def _copy_figure(figure: Path, folder: Path) -> None:
+    """Save a small copy of a figure in `folder`."""
     with Image.open(figure) as opened:
         image = opened.convert("RGB")
     image.thumbnail((_WIDTH, 2 * _WIDTH), Image.Resampling.LANCZOS)
@@ -84,6 +88,10 @@ def _copy_figure(figure: Path, folder: Path) -> None:
 def publish(
     measurements: pd.DataFrame, config: Config, tables: Sequence[str], figures: Sequence[Path], folder: Path
 ) -> None:
+    """Write the measurements, the settings, the tables and copies of the figures into `folder`.
+
+    The tables are made from the files just written, so anyone can make them again from that folder alone.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     with replacing(folder / VALUES) as copy:
         copy.write_bytes(lzma.compress(as_csv(measurements)))
@@ -94,6 +102,7 @@ def publish(
     for name, text in made.items():
         with replacing(folder / name) as copy:
             copy.write_text(text, encoding="utf-8")
+    # Delete an earlier run's tables for which this run has no measurements.
     for name in {f"{table}.md" for table in tables} - made.keys():
         (folder / name).unlink(missing_ok=True)  # an earlier run's, whose values are gone
     for figure in figures:
