@@ -1,4 +1,4 @@
-"""Downloading, against a server on loopback."""
+"""Checks the downloading of datasets, against a server that the tests start on the loopback interface."""
 
 import hashlib
 import http.server
@@ -67,7 +67,7 @@ def files():
     return sorted(path.as_posix() for path in Path().rglob("*") if path.is_file())
 
 
-def test_it_retries_records_the_checksum_and_holds_later_runs_to_it(server):
+def test_a_download_is_retried_and_later_runs_must_match_its_recorded_checksum(server):
     server.faults = [503, "cut"]
     for _ in range(2):
         download(server.url)
@@ -80,7 +80,7 @@ def test_it_retries_records_the_checksum_and_holds_later_runs_to_it(server):
 
 
 @pytest.mark.parametrize(("fault", "cause"), [("cut", "download failed"), (404, "404"), (None, "SHA-256 is not")])
-def test_half_a_file_or_a_wrong_one_is_never_kept(server, fault, cause):
+def test_a_truncated_or_wrong_archive_is_never_kept(server, fault, cause):
     server.faults = [fault] * 9
     with pytest.raises(InputError, match=cause):
         download(server.url, **({} if fault else {"sha256": "0" * 64}))
@@ -96,9 +96,9 @@ def test_an_archive_that_would_write_outside_its_folder_is_refused(server, name)
 
 
 def test_without_a_network_it_says_how_to_supply_the_file(server):
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        url = f"http://127.0.0.1:{deaf.getsockname()[1]}/set.zip"
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{not_listening.getsockname()[1]}/set.zip"
         with pytest.raises(InputError, match=r"no network.*save it as archives.set\.zip"):
             download(url)
         Path("archives/set.zip").write_bytes(ARCHIVE)

@@ -1,4 +1,4 @@
-"""A user's own functions and commands: what they are given, and when their jobs run again."""
+"""Checks what a user's own functions and commands are given, and when their jobs run again."""
 
 import sys
 from pathlib import Path
@@ -77,7 +77,7 @@ def test_functions_and_commands_that_copy_the_reference_score_as_it_does(scene, 
         ({"flow": "absent"}, "absent"),
     ],
 )
-def test_a_functions_fault_is_recorded_and_stops_no_other(scene, script, spec, cause):
+def test_a_functions_error_is_recorded_and_stops_no_other_method(scene, script, spec, cause):
     spec = {key: value if key == "params" else f"{script}:{value}" for key, value in spec.items()}
     specs = {"mine": {"kind": "function", **spec}, "other": {"kind": "mtb"}}
     for records in (quality.evaluate("d", [scene], specs, 0), timing.time_methods(scene, specs, 1, 1)):
@@ -104,7 +104,7 @@ def test_a_sweep_takes_values_of_any_type(scene, script):
         ({"kind": "mtb"}, {"levels": 1}),
     ],
 )
-def test_a_peers_parameters_reach_it(spec, changes):
+def test_a_baseline_methods_parameters_change_its_flow(spec, changes):
     scene = render(0, 0.1, [1], shake=5, truth=False)
     before, after = (methods.build(own).register(scene, 1).flow for own in (spec, varied(spec, changes)))
     assert not np.array_equal(before, after)
@@ -120,7 +120,7 @@ def test_a_peers_parameters_reach_it(spec, changes):
         {"kind": "command", "command": "tool --script=mine/run.py {flow}"},
     ],
 )
-def test_an_edit_to_a_script_or_to_what_it_imports_is_seen(spec):
+def test_an_edit_to_a_script_or_to_what_it_imports_changes_the_digest(spec):
     files = {"mine/run.py": "import numpy, helper\nfrom .deep import inner", "helper.py": "", "mine/deep/inner.py": ""}
     Path("mine/deep").mkdir(parents=True)
     for name, text in (files | {"weights.bin": "", "unrelated.py": ""}).items():

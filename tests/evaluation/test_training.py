@@ -1,4 +1,4 @@
-"""The network's training data, and the workflow's rules that make it."""
+"""Checks the network's training data, and the workflow's rules that make it."""
 
 import json
 import subprocess
@@ -34,7 +34,7 @@ def test_a_scene_cannot_be_both_trained_on_and_held_out():
         resolved({"training": {"validation": ["Flamingo"]}})
 
 
-def test_a_tripods_creep_is_taken_out(tmp_path):
+def test_a_small_shift_within_a_still_bracket_is_removed(tmp_path):
     scene = texture((200, 260))
     Image.fromarray(shoot(remap(scene, np.array([1.5, -1], "f4")), 0, noise=0)).save(tmp_path / "a.png")
     Image.fromarray(shoot(scene, -2, noise=0)).save(tmp_path / "b.png")
@@ -69,6 +69,7 @@ def test_only_what_moved_costs_anything_to_keep():
 
 def test_the_shipped_weights_beat_both_fixed_answers_on_new_examples(folders):
     table = validation_table(WEIGHTS, {"new": examples.draw_examples(folders, [(9, seed) for seed in range(15)])})
+    assert len(table.rows) == 3
     for *_, ours, always_no, always_yes, best in table.rows:
         assert float(best) <= float(ours) < 0.7 * min(float(always_no), float(always_yes))
 
@@ -80,7 +81,7 @@ def test_training_is_seeded_and_our_kernels_run_what_pytorch_exports(folders, tm
     parts = [examples.draw_examples(folders, [(0,)])]
     np.testing.assert_equal(fitted_weights(parts, 20, 0), fitted_weights(parts, 20, 0))
     model, features = Model(), floats(1, 21, 30, 16)
-    model(torch.from_numpy(features))  # moves the normalizations' statistics off their start
+    model(torch.from_numpy(features))  # This moves the batch normalizations' statistics off their initial values.
     write_weights(tmp_path / "w.npz", model.eval().export(), ["a"])
     expected = model(torch.from_numpy(features))[0].permute(2, 0, 1).detach().numpy()
     np.testing.assert_allclose(forward(features[0], read_weights(tmp_path / "w.npz")), expected, atol=0.01)

@@ -1,4 +1,4 @@
-"""The manual's example of one's own methods and data, run from a folder whose path has a space."""
+"""Runs the example in docs/own-method.md, from a folder whose path has a space."""
 
 import os
 import re
@@ -13,7 +13,7 @@ from helpers import ROOT, copy_workflow
 from lnrreg.evaluation.datasets.staged import stage
 
 
-def test_the_worked_example(tmp_path):
+def test_the_worked_example_makes_its_tables_and_reruns_only_what_was_edited(tmp_path):
     clone = tmp_path / "My Projects"
     copy_workflow(clone)
     (clone / "venv").symlink_to(sys.prefix)

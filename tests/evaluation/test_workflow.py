@@ -1,4 +1,4 @@
-"""The workflow as its users run it, in a copy of the repository."""
+"""Checks the workflow's config, and runs the workflow as its users do, in a copy of the repository."""
 
 import json
 import os
@@ -63,7 +63,7 @@ def test_all_of_a_configs_errors_are_reported_together():
     assert keys >= {"timing.repeats", "datasets.a", "datasets.b.path", "methods.c.kind", "sweeps.e.methods"}
 
 
-def test_whichever_default_is_removed_nothing_else_need_be():
+def test_any_default_dataset_or_method_can_be_removed_alone():
     default = resolved()
     for group in ("datasets", "methods"):
         for name in default[group]:
@@ -105,12 +105,12 @@ def test_figures_show_real_brackets_if_there_are_any_and_an_optional_dataset_may
     assert "absent" not in config["datasets"]
 
 
-def test_cuda_joins_only_where_it_is_real_or_asked_for():
+def test_cuda_methods_are_added_only_with_a_real_device_or_on_request():
     assert ("balanced (cuda)" in resolved()["methods"]) == has_real_device()
     assert resolved({"backends": ["cpu", "cuda"]})["methods"]["balanced (cuda)"]["backend"] == "cuda"
 
 
-def test_the_simulator_is_never_timed():
+def test_the_cuda_simulator_is_never_timed():
     code = (
         "from lnrreg.evaluation.methods import build; build({'kind': 'lnrreg', 'preset': 'paper', 'backend': 'cuda'})"
     )
@@ -136,7 +136,7 @@ def test_jobs_start_and_measure_memory_as_on_windows():
     assert done.stdout.split() == ["3.0", "nan"], done.stderr
 
 
-def test_the_small_run(tmp_path):
+def test_the_small_run_writes_its_outputs_and_reruns_only_what_changed(tmp_path):
     copy_workflow(tmp_path)
     (tmp_path / AWKWARD / AWKWARD).mkdir(parents=True)
     for stops in (-2, 1):

@@ -1,4 +1,4 @@
-"""Rendered truth is exact, and each published layout loads from small files made here."""
+"""Checks that simulated ground truth is exact, and that each published layout loads from small files made here."""
 
 import cv2
 import numpy as np
@@ -34,13 +34,15 @@ def assert_true_flow(scene):
 
 
 @pytest.mark.parametrize("layout", ["collage", "flock", "passing", "parallax"])
-def test_the_flow_of_photographs_is_true(layout):
+def test_the_true_flow_of_a_photographic_scene_aligns_its_frames_best(layout):
     (scene,) = datasets.scenes({"layout": layout, "megapixels": 0.3, "scenes": 1, "exposures": [[0, 0]], "noise": 0}, 0)
-    sure = cv2.erode(scene.visible.astype(np.uint8), np.ones((5, 5))) > 0
-    assert sure.mean() > 0.6
+    interior = cv2.erode(scene.visible.astype(np.uint8), np.ones((5, 5))) > 0
+    assert interior.mean() > 0.6
     assert np.ptp(scene.flow, axis=(0, 1)).max() > 10
     offsets = np.array([[0, 0], [0.2, 0], [-0.2, 0], [0, 0.2], [0, -0.2]], "f4")
-    exact, *others = (psnr(remap(scene.frames[1], scene.flow + by)[sure], scene.still[1][sure]) for by in offsets)
+    exact, *others = (
+        psnr(remap(scene.frames[1], scene.flow + by)[interior], scene.still[1][interior]) for by in offsets
+    )
     assert exact > max(35, *others)
 
 
@@ -49,17 +51,20 @@ def test_a_large_scene_does_not_repeat_itself(layout):
     (scene,) = datasets.scenes({"layout": layout, "megapixels": 3, "scenes": 1, "exposures": [[0, 0]]}, 0)
     plane = cv2.resize(scene.frames[0][..., 1], None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA)
     _, codes = cv2.SIFT_create(300).detectAndCompute(plane, None)
-    twins = [second.distance < 100 for _, second in cv2.BFMatcher().knnMatch(codes, codes, 2)]
-    assert np.mean(twins) < 0.1
+    repeated = [second.distance < 100 for _, second in cv2.BFMatcher().knnMatch(codes, codes, 2)]
+    assert len(repeated) > 100
+    assert np.mean(repeated) < 0.1
 
 
 def test_rendered_flow_carries_the_source_onto_the_still_frame():
     scene = render(0, 0.3, [0], noise=0)
-    sure = cv2.erode(scene.visible.astype(np.uint8), np.ones((5, 5))) > 0
+    interior = cv2.erode(scene.visible.astype(np.uint8), np.ones((5, 5))) > 0
     assert 0.8 < scene.visible.mean() < 0.99
     assert np.ptp(scene.flow[..., 0]) > 30
     offsets = np.array([[0, 0], [0.2, 0], [-0.2, 0], [0, 0.2], [0, -0.2]], "f4")
-    exact, *others = (psnr(remap(scene.frames[1], scene.flow + by)[sure], scene.still[1][sure]) for by in offsets)
+    exact, *others = (
+        psnr(remap(scene.frames[1], scene.flow + by)[interior], scene.still[1][interior]) for by in offsets
+    )
     assert exact > max(35, *others)
 
 
@@ -69,7 +74,7 @@ def test_a_larger_rendering_has_detail_of_its_own():
     assert cv2.Laplacian(large, cv2.CV_32F).std() > 2 * cv2.Laplacian(enlarged, cv2.CV_32F).std()
 
 
-def test_scenes_survive_storage(tmp_path):
+def test_a_saved_scene_loads_unchanged(tmp_path):
     scene = render(0, 0.02, [2])
     scene.name = "é $(x) {y}"
     save_scenes([scene], tmp_path)
@@ -79,7 +84,7 @@ def test_scenes_survive_storage(tmp_path):
 
 
 @pytest.mark.parametrize(("exposure_folders", "top"), [(False, "."), (True, "."), (True, "ALL-2views")])
-def test_middlebury_2006(tmp_path, exposure_folders, top):
+def test_middlebury_2006_loads_with_or_without_exposure_folders(tmp_path, exposure_folders, top):
     for view in (1, 5):
         write(tmp_path / top / "Art" / f"disp{view}.png", np.full((40, 60), 6, np.uint8))
     for step, place in enumerate([f"Illum1/Exp{n}" for n in range(3)] if exposure_folders else ["."]):
@@ -99,7 +104,7 @@ def test_middlebury_2006(tmp_path, exposure_folders, top):
 
 
 @pytest.mark.parametrize(("scale", "order"), [(b"-0.003922", "<f4"), (b"1.0", ">f4")])
-def test_middlebury_2014(tmp_path, scale, order):
+def test_middlebury_2014_reads_either_byte_order_and_prefers_the_other_exposure(tmp_path, scale, order):
     disparity = np.full((40, 60), 3.0)
     disparity[0] = np.inf
     for name, image in {"im0": REFERENCE, "im1": SOURCE, "im1E": SOURCE // 2}.items():
@@ -119,7 +124,7 @@ def test_middlebury_2014(tmp_path, scale, order):
         ("other-gt-flow/a/flow10.flo", "other-data/a/frame10.png", "other-data/a/frame11.png"),
     ],
 )
-def test_flo_layouts(tmp_path, flow, first, second):
+def test_a_flo_file_finds_its_frames_and_masks_in_each_published_tree(tmp_path, flow, first, second):
     write(tmp_path / first, REFERENCE)
     write(tmp_path / second, SOURCE)
     write(tmp_path / flow, b"")
@@ -135,7 +140,7 @@ def test_flo_layouts(tmp_path, flow, first, second):
     assert scene.visible[7].any() != flow.startswith("flow/")
 
 
-def test_oxford(tmp_path):
+def test_an_oxford_homography_gives_the_true_flow(tmp_path):
     write(tmp_path / "img1.ppm", SOURCE)
     write(tmp_path / "img2.ppm", REFERENCE)
     write(tmp_path / "H1to2p", b"2 0 6\r\n0 2 0\r\n0 0 2\r\n")
@@ -166,7 +171,7 @@ def test_a_bracket_of_unequal_sizes_is_left_out_by_name(tmp_path, caplog):
         ("neither", 0, [0.5, 0]),
     ],
 )
-def test_vertical_disparity_is_no_error(tmp_path, given, value, errors):
+def test_vertical_disparity_is_not_scored_as_flow_error(tmp_path, given, value, errors):
     def pfm(value):
         return b"Pf\n60 40\n-1\n" + np.full((40, 60), value, "<f4").tobytes()
 
@@ -185,7 +190,7 @@ def exposed(stops, gamma=2.2):
     return np.rint(65535 * np.minimum(LIGHT * 2**stops, 1) ** (1 / gamma)).astype("u2")
 
 
-def test_hu(tmp_path):
+def test_hus_layout_gives_still_frames_and_their_merged_radiance(tmp_path):
     for number in (1, 2, 3):
         write(tmp_path / f"089/input_{number}_aligned.tif", exposed(2 * number - 2)[::-1])
         write(tmp_path / f"089/ref_{number}_aligned.tif", exposed(2 * number - 2))
@@ -197,7 +202,7 @@ def test_hu(tmp_path):
     np.testing.assert_allclose(scene.radiance, LIGHT, rtol=1e-3)
 
 
-def test_tel(tmp_path):
+def test_tels_layout_gives_the_stops_and_the_radiance(tmp_path):
     for number in (1, 2, 3):
         write(tmp_path / f"test/scene_0007_1/input_{number}.tif", exposed(3 * number - 3))
     write(tmp_path / "test/scene_0007_1/exposure.txt", b"0\n3\n6\n")
@@ -208,7 +213,7 @@ def test_tel(tmp_path):
 
 
 @pytest.mark.parametrize("ratios", [".", "alignratio"])
-def test_ntire(tmp_path, ratios):
+def test_ntires_ground_truth_is_decoded_and_may_be_absent(tmp_path, ratios):
     for number in ("0000", "0001"):
         for stops, length in enumerate(("short", "medium", "long")):
             write(tmp_path / f"{number}_{length}.png", exposed(2 * stops, 2.24))
@@ -268,7 +273,7 @@ def write_kalantari(folder, exposures=b"0\n2\n4\n"):
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
-def test_kalantari(tmp_path, encoding):
+def test_kalantaris_layout_loads_with_its_stops_in_any_encoding(tmp_path, encoding):
     write_kalantari(tmp_path / "Test" / "001", "0\r\n2\r\n4\r\n".encode(encoding))
     (scene,) = load("kalantari", tmp_path)
     assert (scene.name, scene.reference, scene.stops.tolist()) == ("Test/001", 1, [0, 2, 4])
@@ -288,7 +293,7 @@ def test_brackets_are_sorted_and_clutter_is_ignored(tmp_path):
     ("name", "content"),
     [("exposure.txt", b"0 2"), ("exposure.txt", b"0,5 2 4"), ("1.tif", b"II"), ("HDRImg.hdr", None)],
 )
-def test_a_bad_file_is_named(tmp_path, name, content):
+def test_the_error_for_a_bad_file_names_it(tmp_path, name, content):
     write_kalantari(tmp_path)
     (tmp_path / name).unlink() if content is None else write(tmp_path / name, content)
     with pytest.raises(InputError, match=name):

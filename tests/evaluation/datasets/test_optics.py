@@ -1,4 +1,4 @@
-"""The rolling shutter and the lens: their geometry, and that the scenes' flow is true and is no homography."""
+"""Checks the geometry of the rolling shutter and the lens, and that their flow is exact and is not a homography."""
 
 import dataclasses
 
@@ -20,13 +20,13 @@ def shots(optics, shake=1, seed=0):
     return draw_shot(rng, optics, shake, is_reference=True), draw_shot(rng, optics, shake)
 
 
-def left_by_a_homography(flow):
+def homography_residual(flow):
     points, moves = grid(flow.shape[:2])[::8, ::8].reshape(-1, 2), flow[::8, ::8].reshape(-1, 2)
     fitted = cv2.perspectiveTransform(points[None], cv2.findHomography(points, points + moves)[0])[0]
     return np.linalg.norm(fitted - points - moves, axis=1).mean()
 
 
-def test_without_either_the_flow_is_the_homography_of_the_turn():
+def test_without_shutter_or_distortion_the_flow_is_the_homography_of_the_rotation():
     reference, source = shots(Optics(), shake=5)
     camera = np.diag([FOCAL_LENGTH, FOCAL_LENGTH, 1])
     turn = camera @ cv2.Rodrigues(source.pose)[0].T @ np.linalg.inv(camera)
@@ -50,7 +50,7 @@ def test_a_barrel_pulls_the_corner_in_by_its_share_and_moves_nothing_if_the_came
 
 
 @pytest.mark.parametrize("optics", [Optics(0.03, -0.015), Optics(0.1, -0.1), Optics(0.1, 0.05)])
-def test_there_and_back_is_no_move_even_in_a_jerk(optics):
+def test_forward_and_backward_flows_cancel_even_under_strong_shake(optics):
     reference, source = shots(optics, shake=12)
     points = POINTS[::16, ::16]
     there = displacements(reference, source, points)
@@ -63,11 +63,11 @@ def test_the_true_flow_carries_the_source_onto_the_reference(layout):
     spec = {"layout": layout, "megapixels": 0.3, "scenes": 1, "exposures": [[0, 0]], "noise": 0}
     (scene,) = datasets.scenes(spec | {"readout_ms": 100, "distortion": -0.1}, 0)
     (plain,) = datasets.scenes(spec | {"readout_ms": 0}, 0)
-    sure, (reference, source) = cv2.erode(scene.visible.astype(np.uint8), np.ones((5, 5))) > 0, scene.pair
-    assert sure.mean() > 0.6
+    interior, (reference, source) = cv2.erode(scene.visible.astype(np.uint8), np.ones((5, 5))) > 0, scene.pair
+    assert interior.mean() > 0.6
     offsets = np.array([[0.15, 0], [-0.15, 0], [0, 0.15], [0, -0.15]], "f4")
     flows = [scene.flow, plain.flow, *(scene.flow + by for by in offsets)]
-    exact, *others = (psnr(remap(source, flow)[sure], reference[sure]) for flow in flows)
+    exact, *others = (psnr(remap(source, flow)[interior], reference[interior]) for flow in flows)
     assert exact > max(35, *others)
 
 
@@ -76,9 +76,9 @@ def test_the_true_flow_carries_the_source_onto_the_reference(layout):
     [({"readout_ms": 0}, 0, 0.01), ({"readout_ms": 30}, 0.03, 0.5), ({"distortion": -0.04}, 0.03, 0.5)],
 )
 @pytest.mark.parametrize("layout", ["static", "rigid"])
-def test_no_homography_fits_either_and_what_it_leaves_is_a_fraction_of_a_pixel(layout, options, least, most):
+def test_shutter_and_distortion_each_leave_a_subpixel_residual_from_a_homography(layout, options, least, most):
     scenes = datasets.scenes({"layout": layout, "megapixels": 1, "scenes": 3, **options}, 0)
-    assert least <= np.mean([left_by_a_homography(scene.flow) for scene in scenes]) < most
+    assert least <= np.mean([homography_residual(scene.flow) for scene in scenes]) < most
 
 
 @pytest.mark.parametrize("spec", [{"layout": "staged", "readout_ms": 30}, {"layout": "rigid", "distortion": 4}])
