@@ -1,4 +1,7 @@
-"""Peak memory, which only a fresh process can tell. Run as a module, this is that process."""
+"""Measures the peak memory of a fusion.
+
+A process's peak never falls, so each method is measured in a fresh process. That process runs this module.
+"""
 
 from __future__ import annotations
 
@@ -19,26 +22,30 @@ from ...records import Record
 from ...scene import load_scene
 from .timing import fuse_job
 
+# This many units of `ru_maxrss` make a megabyte: it counts bytes on macOS, and kilobytes elsewhere.
 MAXRSS_PER_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10
 _STATUS = Path("/proc/self/status")
 
 
 def _peak() -> float:
+    """Return the peak resident memory of this process so far, in megabytes."""
     if sys.platform == "win32":
         import psutil
 
         return psutil.Process().memory_info().peak_wset / 2**20
     import resource
 
-    # `ru_maxrss` starts from the parent's peak on Linux; the kernel's own figure does not.
+    # On Linux we read the kernel's own figure, because `ru_maxrss` starts from the parent's peak there.
     if _STATUS.exists() and (found := re.search(r"VmHWM:\s*(\d+)", _STATUS.read_text())):
         return int(found[1]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / MAXRSS_PER_MEGABYTE
 
 
 def _measure_here(path: Path, spec: Mapping[str, Any]) -> dict[str, Any]:
+    """Fuse the scene at `path` in this process, and return the rise of its peak memory as fields of a `Record`."""
     method = methods.build(spec)
-    fuse_job(method, render(0, 0.05, [2], truth=False))  # loads the code, which is not to be counted
+    # A tiny scene is fused first to load the code, whose memory is not to be counted.
+    fuse_job(method, render(0, 0.05, [2], truth=False))
     scene = load_scene(path)
     before = _peak()
     fuse_job(method, scene)
@@ -46,9 +53,10 @@ def _measure_here(path: Path, spec: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def peak_memory(path: Path, specs: Mapping[str, Mapping[str, Any]]) -> Iterator[Record]:
-    """The megabytes by which fusing the stored scene raises each method's peak, its inputs aside.
+    """Yield, for each method, the megabytes by which fusing the stored scene raises the peak memory.
 
-    Other programs are left out, since their memory is not this process's.
+    The input frames are not counted. Other programs are left out, since their memory is not this process's, and so are
+    the methods that compute nothing: stored results and the reference alone.
     """
     for name, spec in specs.items():
         if spec["kind"] in ("hugin", "enfuse", "command", "folder", "reference"):
@@ -65,12 +73,15 @@ def peak_memory(path: Path, specs: Mapping[str, Mapping[str, Any]]) -> Iterator[
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    # On a line of its own, after whatever the method has printed.
+    # The result is printed on a line of its own, after whatever the method has printed.
     print("\n" + json.dumps(_measure_here(Path(sys.argv[1]), json.loads(sys.argv[2]))))
 
 
 def keep_freed_memory() -> None:
-    """Stop glibc from mapping each large array afresh, for the rest of this process. That is slow, and erratic."""
+    """Make glibc keep freed memory for reuse, for the rest of this process.
+
+    Otherwise it maps each large array afresh, which is slow and makes timings erratic.
+    """
     if platform.libc_ver()[0] == "glibc":
         for trim_or_mmap_threshold in (-1, -3):
             ctypes.CDLL(None).mallopt(trim_or_mmap_threshold, 1 << 30)

@@ -1,4 +1,8 @@
-"""Benchmarks of lnrreg itself: the whole command, threads, growth, and stages beside a plain copy."""
+"""Benchmarks lnrreg itself.
+
+It times the whole command, the speed-up from threads, the growth with the frame's size, and the dense stages beside a
+plain copy of memory.
+"""
 
 from __future__ import annotations
 
@@ -28,9 +32,11 @@ from ...scene import Scene, load_scene
 from .memory import MAXRSS_PER_MEGABYTE, peak_memory
 from .timing import Job, fuse_job, interleave, register_job
 
+# A command is given as the sequence of its words.
 Words = Sequence[str | Path]
 _LNRREG = [sys.executable, "-m", "lnrreg"]
-# A child's peak starts from its parent's, so a small process stands between us and the command.
+# This script runs a command, and prints its seconds and its peak memory. A child's peak starts from its parent's, so
+# the command must be started by a small process such as this one.
 _WATCHER = """
 import subprocess, sys, time
 
@@ -44,7 +50,8 @@ except ImportError:  # Windows
 else:
     print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
-# A batch's floor: Pillow alone, a bracket to each core, with the quality and chroma that `lnrreg batch` writes.
+# This script only decodes and encodes a batch with Pillow, which gives a lower bound on the batch's time. It gives a
+# bracket to each core, and writes with the quality and chroma subsampling of `lnrreg batch`.
 _CODECS_ONLY = """
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -59,8 +66,9 @@ def convert(start):
 with ThreadPoolExecutor(int(sys.argv[1])) as pool:
     list(pool.map(convert, range(3, len(sys.argv), 3)))
 """
+# The timed batch holds this many brackets.
 _BRACKETS = 20
-# Bytes per pixel that a dense stage cannot avoid reading or writing, for an 8-bit pair.
+# Each dense stage must read or write at least this many bytes per pixel, for an 8-bit pair.
 BYTES_TOUCHED = {
     ("paper", "register/normalize"): 8,
     ("paper", "register/propagate"): 9,
@@ -77,6 +85,7 @@ BYTES_TOUCHED = {
 
 
 def _watch(commands: Sequence[Words], environment: Mapping[str, str] | None = None) -> dict[str, float]:
+    """Run the commands one after another, and return their total seconds and their highest peak in megabytes."""
     seconds = megabytes = 0.0
     for words in commands:
         watcher: Words = [sys.executable, "-S", "-c", _WATCHER, *words]
@@ -89,11 +98,13 @@ def _watch(commands: Sequence[Words], environment: Mapping[str, str] | None = No
 
 
 def _records(dataset: str, jobs: Mapping[str, Job], repeats: int, megapixels: float) -> Iterator[Record]:
+    """Time the jobs in turn, and yield a record for each value of each repeat."""
     for name, repeat, values in interleave(jobs, repeats):
         yield from (Record(dataset, "", name, measure, value, megapixels, repeat) for measure, value in values.items())
 
 
 def _fill_card(card: Path, frames: Sequence[Path]) -> list[Path]:
+    """Fill a new folder with `_BRACKETS` copies of a bracket, like a memory card, and return the files' paths."""
     card.mkdir()
     return [
         Path(shutil.copyfile(frame, card / f"{number:03}{frame.suffix}"))
@@ -102,7 +113,10 @@ def _fill_card(card: Path, frames: Sequence[Path]) -> list[Path]:
 
 
 def time_commands(given: Sequence[str], repeats: int) -> Iterator[Record]:
-    """Files to file, on three `given` frames or on rendered ones of 12 MP."""
+    """Yield the time and peak memory of whole commands, from reading the files to writing the result.
+
+    They run on the three `given` frames, or on rendered ones of 12 MP if none are given.
+    """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         frames = [Path(path).absolute() for path in given] or [folder / f"{number}.jpg" for number in range(3)]
@@ -133,7 +147,8 @@ def time_commands(given: Sequence[str], repeats: int) -> Iterator[Record]:
             repeats,
             megapixels,
         )
-        # A copy, since kernels are read from beside the sources too.
+        # The first run ever is timed on a copy of the package without its compiled kernels. An empty cache folder is
+        # not enough, since kernels are also read from beside the sources.
         bare = shutil.ignore_patterns("*.nbc")
         shutil.copytree(Path(lnrreg.__file__).parent, folder / "fresh/lnrreg", ignore=bare)
         fresh = {"PYTHONPATH": str(folder / "fresh"), "PYTHONSAFEPATH": "1"}
@@ -142,11 +157,13 @@ def time_commands(given: Sequence[str], repeats: int) -> Iterator[Record]:
 
 
 def _limited(threads: int, job: Job) -> None:
+    """Run a job on at most that many threads."""
     with thread_limit(threads):
         job()
 
 
 def _tasks(preset: str, scene: Scene) -> dict[str, Job]:
+    """Return the jobs that register and fuse the scene with a preset, on the CPU."""
     method = Lnrreg(PRESETS[preset], "cpu")
     return {
         "register": functools.partial(register_job, method, scene),
@@ -155,7 +172,11 @@ def _tasks(preset: str, scene: Scene) -> dict[str, Job]:
 
 
 def time_threads(scene: Scene, repeats: int) -> Iterator[Record]:
-    """One task at a time: among others, whichever count ran first would pay for mapping its memory afresh."""
+    """Yield each preset's times to register and to fuse on one thread, on two, and on all.
+
+    Each task is timed by itself. If tasks took turns, whichever thread count ran first would pay for mapping its memory
+    afresh.
+    """
     counts = sorted({1, min(2, thread_count()), thread_count()})
     for preset in PRESETS:
         for task, job in _tasks(preset, scene).items():
@@ -164,6 +185,8 @@ def time_threads(scene: Scene, repeats: int) -> Iterator[Record]:
 
 
 def time_merge(scene: Scene, repeats: int) -> Iterator[Record]:
+    """Return the records of the times of `lnrreg.fuse` and `lnrreg.merge` on the scene."""
+
     def job(function: Callable[..., Any]) -> Job:
         return lambda: function(scene.frames, reference=scene.reference).timings
 
@@ -171,12 +194,14 @@ def time_merge(scene: Scene, repeats: int) -> Iterator[Record]:
 
 
 def _copy(source: np.ndarray, target: np.ndarray) -> dict[str, float]:
+    """Copy `source` into `target`, and return the seconds that it took."""
     start = time.perf_counter()
     np.copyto(target, source)
     return {"total": time.perf_counter() - start}
 
 
 def time_against_copies(scene: Scene, repeats: int) -> Iterator[Record]:
+    """Return the records of the stages' times, and of plain copies that touch as many bytes as each dense stage."""
     jobs: dict[str, Job] = {
         f"{preset}/{task}": job for preset in ("paper", "balanced") for task, job in _tasks(preset, scene).items()
     }
@@ -188,6 +213,7 @@ def time_against_copies(scene: Scene, repeats: int) -> Iterator[Record]:
 
 
 def time_growth(path: Path, repeats: int) -> Iterator[Record]:
+    """Yield each preset's time and peak memory for fusing the stored scene, which is one of a series of sizes."""
     scene = load_scene(path)
     yield from _records(
         "growth", {preset: _tasks(preset, scene)["fuse"] for preset in PRESETS}, repeats, scene.megapixels

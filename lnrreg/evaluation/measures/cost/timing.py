@@ -1,4 +1,4 @@
-"""Warm timings, the contestants in turn, so that a noisy machine slows them all alike."""
+"""Times methods after a warm-up. They take turns, so that a noisy machine slows them all alike."""
 
 from __future__ import annotations
 
@@ -19,16 +19,19 @@ from ...records import Record
 from ...scene import Scene
 
 Key = TypeVar("Key", bound=Hashable)
-Job = Callable[[], Mapping[str, float] | None]  # may return the seconds of its stages
-SETTLE = 0.02  # seconds for the last contestant's idle threads to stop spinning
+# A job is one piece of work to time. It may return the seconds of its stages.
+Job = Callable[[], Mapping[str, float] | None]
+# We wait this many seconds before each job, so that the previous job's idle threads stop spinning.
+SETTLE = 0.02
 
 
 def interleave(
     jobs: Mapping[Key, Job], repeats: int, failures: dict[Key, Exception] | None = None
 ) -> Iterator[tuple[Key, int, dict[str, float]]]:
-    """(key, repeat, seconds by stage and in `total`), after one round to warm up.
+    """Run the jobs in turn, and yield each run's key, its repeat from 1, and its seconds by stage and in `total`.
 
-    A job that raises drops out and goes into `failures`, if that is given.
+    A first round warms up and is not reported. If `failures` is given, a job that raises is stored there and is not run
+    again. Otherwise the exception propagates.
     """
     for repeat in range(repeats + 1):
         for key, job in jobs.items():
@@ -50,7 +53,10 @@ def interleave(
 
 
 def cpu_seconds(job: Job) -> float:
-    """On one thread, whose time leaves out both waiting for a core and polling for work."""
+    """Return the CPU time of a job, in seconds, when it runs on one thread.
+
+    That time leaves out both waiting for a core and polling for work.
+    """
     threads = cv2.getNumThreads()
     cv2.setNumThreads(1)
     try:
@@ -63,11 +69,15 @@ def cpu_seconds(job: Job) -> float:
 
 
 def register_job(method: Method, scene: Scene) -> Mapping[str, float]:
+    """Register the scene's source to its reference, and return the seconds of the method's stages."""
     return method.register(scene, scene.source).timings
 
 
 def fuse_job(method: Method, scene: Scene) -> Mapping[str, float] | None:
-    """Make the method's picture, or its radiance if that is all that it gives."""
+    """Make the method's picture, or its radiance if that is all that it gives.
+
+    The seconds of the stages are returned for our own methods, and None for the others.
+    """
     if isinstance(method, Lnrreg):
         return method.fusion(scene).timings
     if method.gives_picture:
@@ -80,16 +90,18 @@ def fuse_job(method: Method, scene: Scene) -> Mapping[str, float] | None:
 def time_methods(
     scene: Scene, specs: Mapping[str, Mapping[str, Any]], repeats: int, peers_fuse_up_to: float
 ) -> Iterator[Record]:
-    """Measures `register/STAGE` and `fuse/STAGE`, in seconds."""
+    """Yield the measures `register/STAGE` and `fuse/STAGE` of each method, in seconds, and any failures.
+
+    A method is skipped on a scene with over 10% more megapixels than its `time_up_to`. `peers_fuse_up_to` is the same
+    kind of limit for the fusion alone, and does not apply to our methods or to a user's functions.
+    """
     jobs: dict[tuple[str, str], Job] = {}
     failures: dict[tuple[str, str], Exception] = {}
     for name, spec in specs.items():
         try:
             method = methods.build(spec)
-        except (
-            Exception,
-            SystemExit,
-        ) as error:  # a user's module may fail to import, and the others must still be timed
+        except (Exception, SystemExit) as error:
+            # A user's module may fail to import, and the other methods must still be timed.
             failures[name, "fuse"] = RuntimeError(error)
             continue
         if not method.is_timed or scene.megapixels > 1.1 * spec.get("time_up_to", 1e9):
