@@ -1,1 +1,1 @@
-"""What is measured: scores of quality, time, memory, metering and the back ends' agreement."""
+"""Measures the methods' quality, time and memory, the choice of exposures, and the agreement of the back ends."""

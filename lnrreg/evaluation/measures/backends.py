@@ -1,4 +1,4 @@
-"""Checks the GPU's results against the CPU's."""
+"""Checks that the CUDA back end gives the same flows and pictures as the CPU."""
 
 from __future__ import annotations
 
@@ -12,10 +12,15 @@ from ..datasets.rendered import render
 from ..methods.ours import Lnrreg
 from ..records import Record
 
-TOLERANCES = {"flow_difference": 0.01, "picture_difference": 0.1}  # means, in pixels and in 8-bit levels
+# These are the largest mean absolute differences that pass: in pixels for the flow, in 8-bit levels for the picture.
+TOLERANCES = {"flow_difference": 0.01, "picture_difference": 0.1}
 
 
 def check_cuda(seed: int) -> Iterator[Record]:
+    """Yield the differences between the GPU's and the CPU's results for each preset, on a rendered 5 MP bracket.
+
+    A `BackendError` is raised if a difference exceeds its tolerance.
+    """
     scene = render(0, 5, [2, 4], seed=seed, truth=False)
     for preset, params in lnrreg.PRESETS.items():
         gpu, cpu = Lnrreg(params, "cuda"), Lnrreg(params, "cpu")

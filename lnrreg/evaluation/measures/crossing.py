@@ -1,4 +1,4 @@
-"""Every flow with every merge, which tells what each of the two is worth."""
+"""Scores every flow with every merge, which shows how much each of the two contributes to the picture."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..scene import Scene
 from . import scores
 from .quality import Spec, attempt
 
-# All in one look, so that only their handling of motion differs.
+# All these merges use Mertens's look, so that only their handling of motion differs.
 MERGES = {
     "plain Mertens": lnrreg.PRESETS["paper"].replace(deghosting="none"),
     "SSIM weight": lnrreg.PRESETS["paper"],
@@ -24,12 +24,17 @@ MERGES = {
 
 
 def label(flow: str, merge: str) -> str:
+    """Return the name under which a combination of a flow and a merge is recorded."""
     return f"{flow}, merged by {merge}"
 
 
 def _measure(
     method: Method, params: lnrreg.Params, scene: Scene, target: Array, own_still: Array
 ) -> Iterator[tuple[str, float]]:
+    """Fuse the scene with the method's flows and the merge in `params`, and yield the picture's two PSNRs.
+
+    `target` is OpenCV's fusion of the ghost-free bracket, and `own_still` is this merge's picture of that bracket.
+    """
     frames = list(scene.frames)
     numbers = {id(frame): number for number, frame in enumerate(frames)}
 
@@ -42,7 +47,10 @@ def _measure(
 
 
 def cross(dataset: str, scenes: Iterable[Scene], flows: Mapping[str, Spec], seed: int) -> Iterator[Record]:
-    """On the scenes that have a ghost-free bracket. Each flow is found once."""
+    """Yield the records of every flow with every merge, on the scenes that have a ghost-free bracket.
+
+    Each flow is computed once, and shared by the merges.
+    """
     for scene in scenes:
         if scene.still is None:
             continue

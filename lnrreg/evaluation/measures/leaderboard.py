@@ -1,4 +1,4 @@
-"""MEFB's protocol: each picture is scored against the frames as they were shot."""
+"""Scores methods by the protocol of the MEFB benchmark, which compares a picture with the frames as they were shot."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from .quality import Spec, attempt, checked
 
 
 def _measure(spec: Spec, dataset: str, scene: Scene, seed: int) -> Iterator[tuple[str, float]]:
+    """Fuse the scene with one method, and yield the name and value of each score of its picture."""
     frames = list(scene.frames)
     picture = checked(methods.build(spec, seed, dataset).fuse(scene), frames[0].shape, "picture")
     yield "mef_ssim_exact", look.mef_ssim(frames, picture)
@@ -20,6 +21,7 @@ def _measure(spec: Spec, dataset: str, scene: Scene, seed: int) -> Iterator[tupl
 
 
 def compete(dataset: str, scenes: Iterable[Scene], specs: Mapping[str, Spec], seed: int) -> Iterator[Record]:
+    """Yield the records of each method's scores on each scene."""
     for scene in scenes:
         for name, spec in specs.items():
             yield from attempt(dataset, scene, name, _measure(spec, dataset, scene, seed))

@@ -1,4 +1,4 @@
-"""Metering against fixed gaps, with a simulated camera on a tripod."""
+"""Compares `lnrreg.meter`'s choice of the exposure gap with fixed gaps, using a simulated camera on a tripod."""
 
 from __future__ import annotations
 
@@ -15,12 +15,17 @@ from ..camera import GAMMA, expose
 from ..datasets.rendered import still_radiance
 from ..records import Record
 
-_CONTRASTS = (0.35, 0.6, 1.0, 1.4)  # powers of the light: from an overcast street to a backlit one
+# The scene's light is raised to these powers, which range from an overcast street to a backlit one.
+_CONTRASTS = (0.35, 0.6, 1.0, 1.4)
+# Metering may take at most this many previews.
 _PREVIEWS = 8
 
 
 def _meter(radiance: Array, rng: np.random.Generator) -> tuple[float, float]:
-    """The short exposure and the gap, from as many previews as it takes to see the highlights."""
+    """Return the metered short exposure and the gap to the long one, both in stops.
+
+    Previews are taken until one shows the highlights.
+    """
     stops = float(np.log2(0.18 / radiance.mean()))
     for _ in range(_PREVIEWS):
         result = lnrreg.meter(expose(radiance, stops, rng))
@@ -31,7 +36,10 @@ def _meter(radiance: Array, rng: np.random.Generator) -> tuple[float, float]:
 
 
 def _signal_to_noise(radiance: Array, short: float, gap: float, seed: int) -> float:
-    """Of the merged pair, in dB, with every pixel's error relative to its own light."""
+    """Return the signal-to-noise ratio, in dB, of a merged pair that is shot at `short` and `short + gap` stops.
+
+    Each pixel's error is taken relative to its own true light.
+    """
     rng = np.random.default_rng(seed)
     merged = merge_aligned(
         ((as_rgb(expose(radiance, short + step, rng)), step) for step in (0, gap)), CODES**GAMMA, 0, 2
@@ -41,6 +49,7 @@ def _signal_to_noise(radiance: Array, short: float, gap: float, seed: int) -> fl
 
 
 def evaluate_metering(count: int, seed: int) -> Iterator[Record]:
+    """Yield, for `count` rendered scenes, the metered gap and the signal-to-noise ratio at it and at fixed gaps."""
     for number in range(count):
         contrast = _CONTRASTS[number % len(_CONTRASTS)]
         radiance = (still_radiance(number, 0.1, seed) + 1e-3) ** contrast

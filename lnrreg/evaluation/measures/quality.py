@@ -22,18 +22,21 @@ from . import look, radiance, residual_shift, scores
 from .estimated_still import add_estimated_still
 
 Spec = Mapping[str, Any]
+# These are the names of all the measures that `evaluate` can be asked for.
 EVERYTHING = frozenset([*scores.MEASURES, "error_left"])
-# For the presets' many ablations: the measures of pictures that are quick.
+# These measures of a picture are quick to compute, so the presets' many ablations use only them.
 QUICK = ("fused_psnr", "ghost_psnr")
 
 
 @functools.lru_cache(maxsize=1)
 def _mertens_of_still(scene: Scene) -> Array:
+    """Return OpenCV's Mertens fusion of the ghost-free bracket. It is cached, since every method is scored on it."""
     assert scene.still is not None
     return mertens(list(scene.still))
 
 
 def checked(result: Array, shape: tuple[int, ...], what: str) -> Array:
+    """Return a method's result, or raise a `ValueError` that calls it `what` if it is misshapen or not finite."""
     if result.shape != shape:
         raise ValueError(f"its {what} has shape {result.shape}, not {shape}")
     if result.dtype.kind == "f" and not np.isfinite(result).all():
@@ -42,9 +45,11 @@ def checked(result: Array, shape: tuple[int, ...], what: str) -> Array:
 
 
 def _of_picture(method: Method, scene: Scene, wanted: Collection[str]) -> Iterator[tuple[str, float]]:
+    """Yield the name and value of each `wanted` score of the method's picture, which is fused at most once."""
     fuse = functools.cache(lambda: checked(method.fuse(scene), scene.frames.shape[1:], "picture"))
     if not method.gives_flow:
-        fuse()  # so that a method that fails says so, even where nothing is scored
+        # The method is run even if nothing is scored, so that its failure is still recorded.
+        fuse()
     if scene.still is None:
         if "mef_ssim_estimated" in wanted and (target := add_estimated_still(scene).estimated_still) is not None:
             yield "mef_ssim_estimated", look.mef_ssim(list(target), fuse())
@@ -60,6 +65,7 @@ def _of_picture(method: Method, scene: Scene, wanted: Collection[str]) -> Iterat
 
 
 def _measure(build: Callable[[], Method], scene: Scene, wanted: Collection[str]) -> Iterator[tuple[str, float]]:
+    """Build a method, and yield the name and value of each score of its flow, matches, picture and radiance."""
     method, shape = build(), scene.frames.shape[1:]
     method.remember(scene)
     if method.gives_flow:
@@ -82,7 +88,11 @@ def _measure(build: Callable[[], Method], scene: Scene, wanted: Collection[str])
 def attempt(
     dataset: str, scene: Scene, method: str, measured: Iterator[tuple[str, float]], backend: str = "cpu"
 ) -> Iterator[Record]:
-    """Whether the scene's exposures and motion are real, the measures, and last a `completed` of 1 or 0."""
+    """Run the lazy iterator `measured`, and yield its values as records, catching any failure.
+
+    The first two records say whether the scene's exposures and motion are real. The last is `completed`, which is 1
+    with any registration warnings as its note, or 0 with the error.
+    """
     blank = Record(dataset, scene.name, method, "completed", 1, scene.megapixels, backend=backend)
     yield blank._replace(measure="real_exposures", value=scene.real_exposures)
     yield blank._replace(measure="real_motion", value=scene.real_motion)
@@ -91,7 +101,7 @@ def attempt(
         try:
             for measure, value in measured:
                 yield blank._replace(measure=measure, value=value)
-        except (Exception, SystemExit) as error:  # whatever a method does, the others must still run
+        except (Exception, SystemExit) as error:  # Whatever a method does, the others must still run.
             logging.exception("%s on %s", method, scene.name)
             status = "unavailable" if isinstance(error, Unavailable) else "failed"
             yield blank._replace(value=0, status=status, note=str(error))
@@ -111,13 +121,20 @@ def evaluate(
 
 
 def _at_setting(records: Iterable[Record], values: list[Any], number: int) -> Iterator[Record]:
-    """Yield the records with a sweep's value. Unless all its values are numbers, the setting is the value's place."""
+    """Return the records, labelled with the sweep's value at index `number`.
+
+    The setting is the value itself if all the sweep's values are numbers, and otherwise its index.
+    """
     value, text = values[number], value_text(values[number])
     return (record._replace(setting=value if are_numbers(values) else number, setting_text=text) for record in records)
 
 
 def sweep(name: str, spec: Spec, specs: Mapping[str, Spec], scenes: Iterable[Scene], seed: int) -> Iterator[Record]:
-    """Yield the records of one parameter over stored `scenes`, or of the gap or the noise over rendered ones."""
+    """Yield the methods' records at each value of the sweep that `spec` describes.
+
+    A method's parameter is swept on the stored `scenes`. For the exposure gap or the noise, scenes are rendered anew at
+    each value.
+    """
     values, all_give_flow = spec["values"], all(gives(own, "flow") for own in specs.values())
     wanted = [spec["measure"]] if "measure" in spec else [] if all_give_flow else EVERYTHING
     if varies_the_camera(spec, specs):

@@ -8,18 +8,27 @@ import numpy as np
 from ..._core.frames import Array
 from .scores import psnr
 
+# These are the measures that `of_radiance` returns.
 NAMES = frozenset(["psnr_mu", "psnr_l", "ssim_mu", "ssim_l", "pu21_psnr"])
+# This is the strength of the μ-law compression in Kalantari and Ramamoorthi's protocol.
 _MU = 5000
-_CAP = 120.0  # decibels: about float32's rounding, so only a perfect result meets it, and stays finite
-_SSIM_WINDOW, _SSIM_SIGMA = 11, 1.5  # Wang et al. (2004)
+# A PSNR is capped at this many decibels, so that it stays finite. That is about float32's rounding error, so only a
+# perfect result reaches it.
+_CAP = 120.0
+# These are the side and sigma of SSIM's Gaussian window, in pixels, from Wang et al. (2004).
+_SSIM_WINDOW, _SSIM_SIGMA = 11, 1.5
+# These constants keep SSIM's luminance and structure terms finite, for values in [0, 1].
 _SSIM_STABILIZERS = 0.01**2, 0.03**2
-# Mantiuk and Azimi's (2021) fit "banding_glare", its range in cd/m², and the peak that they give PSNR.
+# These are the coefficients of Mantiuk and Azimi's (2021) PU21 encoding, in its variant "banding_glare".
 _PU21 = 0.353487901, 0.3734658629, 8.277049286e-05, 0.9062562627, 0.09150303166, 0.9099517204, 596.3148142
+# These are PU21's range in cd/m², and the peak value that its authors use for PSNR.
 _PU21_RANGE, _PU21_PEAK = (0.005, 10000.0), 256.0
-WHITE_LUMINANCE = 1000.0  # cd/m² at which the darkest frame's white is shown: a common HDR display's peak
+# The darkest frame's white is taken to be shown at this many cd/m², which is a common HDR display's peak.
+WHITE_LUMINANCE = 1000.0
 
 
 def mu_law(radiance: Array) -> Array:
+    """Return radiance in [0, 1] compressed by the μ-law, log(1 + μx) / log(1 + μ)."""
     return np.log1p(_MU * radiance) / np.float32(np.log1p(_MU))
 
 

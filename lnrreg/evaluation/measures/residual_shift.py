@@ -16,22 +16,39 @@ from ..._core.frames import Array
 from ..methods.opencv import Dis
 from ..scene import Scene, grey, lands_inside, remap
 
-TILE = 32  # pixels a side: enough to average out a dark frame's noise, and few enough that one shift describes them
-REACH = 8  # pixels searched each way. A tile that is not found counts as this far off, so losing tiles never pays.
-_SMOOTHING = 1.2  # pixels of Gaussian blur, which hides that interpolation smooths noise most at half a pixel
-_SHADING = 6.0  # pixels of Gaussian blur that is subtracted, since glare and shading differ between exposures
-_LEAST_GRADIENT = 0.25  # levels a pixel, in a tile's weakest direction; rounding to 8 bits alone gives a tenth of that
-_LEAST_ISOTROPY = 0.15  # the weakest direction's share of the strongest's energy, under which a tile slides on its edge
-_BLOWN, _MOST_BLOWN = 250, 0.02  # a level, and the share of a tile that may reach it; clipping moves edges
-# A tile is chosen at a higher correlation than it must later reach, so that no flow loses it by a hair.
+# This is the side of a tile, in pixels. It is large enough to average out a dark frame's noise, and small enough for
+# one shift to describe it.
+TILE = 32
+# A tile is searched for within this many pixels each way. One that is not found counts as this far off, so a flow never
+# gains by losing tiles.
+REACH = 8
+# This is the sigma, in pixels, of a Gaussian blur of both frames. It hides the fact that interpolation smooths noise
+# most at a shift of half a pixel.
+_SMOOTHING = 1.2
+# A Gaussian blur of this sigma, in pixels, is subtracted, since glare and shading differ between exposures.
+_SHADING = 6.0
+# A tile needs this gradient, in levels per pixel, in its weakest direction. Rounding to 8 bits alone gives a tenth of
+# that.
+_LEAST_GRADIENT = 0.25
+# A tile's weakest direction needs this share of the strongest one's energy, or the tile can slide along its edge.
+_LEAST_ISOTROPY = 0.15
+# A pixel is blown out from this 8-bit level. At most this share of a tile may be, because clipping moves edges.
+_BLOWN, _MOST_BLOWN = 250, 0.02
+# A tile needs the first correlation to be chosen, and the second to count as found under a method's flow. The first is
+# higher, so that no flow loses a tile by a narrow margin.
 _CHOSEN_CORRELATION, _FOUND_CORRELATION = 0.85, 0.7
-_LEAST_TILES, _MOST_TILES = 30, 1500  # with fewer the median is unsteady, and trying more only takes time
-_ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 1e-5)  # it settles to 0.01 px in a few steps
+# These bound the number of tiles. With fewer the median is unsteady, and trying more only takes time.
+_LEAST_TILES, _MOST_TILES = 30, 1500
+# ECC stops after 20 steps, or when the correlation stops rising. It settles to 0.01 px in a few steps.
+_ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 1e-5)
 
 
 @functools.lru_cache(maxsize=1)
 def _band_passed(scene: Scene) -> tuple[Array, Array]:
-    """Return the pair's fine detail in the darker frame's levels, since two tone curves would place an edge apart."""
+    """Return the band-passed grey planes of the reference and the source, in the darker frame's levels.
+
+    The levels are matched because two different tone curves would put the same edge in different places.
+    """
     planes = [grey(frame) for frame in scene.pair]
     bright = int(planes[1].mean() > planes[0].mean())
     planes[bright] = match_histograms(planes[bright], planes[1 - bright])
@@ -64,12 +81,13 @@ def _shift(reference: Array, warped: Array, corner: Array, least_correlation: fl
     start = np.array([[1, 0, peak[0]], [0, 1, peak[1]]], "f4")
     try:
         correlation, found = cv2.findTransformECC(tile, window, start, cv2.MOTION_TRANSLATION, _ECC_STOP, None, 1)
-    except cv2.error:  # its way to say that the two are unrelated
+    except cv2.error:  # OpenCV raises this when the two patches are unrelated.
         return np.inf
     return float(np.linalg.norm(found[:, 2] - REACH)) if correlation >= least_correlation else np.inf
 
 
-def _spread_out(corners: Array, most: int) -> Array:
+def _evenly_sampled(corners: Array, most: int) -> Array:
+    """Return at most `most` of the corners, taken at even steps through the list."""
     return corners[np.linspace(0, len(corners) - 1, min(most, len(corners))).astype(int)]
 
 
@@ -82,7 +100,7 @@ def choose_tiles(scene: Scene) -> Array:
     (reference, source), flow = _band_passed(scene), Dis("medium").register(scene, scene.source).flow
     blown = np.maximum(grey(scene.pair[0]), remap(grey(scene.pair[1]), flow, cv2.INTER_NEAREST)) >= _BLOWN
     usable = _textured(reference) & (_tile_means(blown) <= _MOST_BLOWN) & (_tile_means(lands_inside(flow)) == 1)
-    corners, warped = _spread_out(REACH + TILE * np.argwhere(usable)[:, ::-1], _MOST_TILES), remap(source, flow)
+    corners, warped = _evenly_sampled(REACH + TILE * np.argwhere(usable)[:, ::-1], _MOST_TILES), remap(source, flow)
     shown = np.array([_shift(reference, warped, corner, _CHOSEN_CORRELATION) < REACH for corner in corners], bool)
     return corners[shown]
 
@@ -100,7 +118,7 @@ def of_flow(flow: Array, scene: Scene) -> dict[str, float]:
     if tiles is None or len(tiles) < _LEAST_TILES:
         return {}
     reference, source = _band_passed(scene)
-    # OpenCV's cubic kernel displaces smooth detail by up to 0.05 px, and the linear one does not.
+    # The warp is bilinear, because OpenCV's cubic kernel displaces smooth detail by up to 0.05 px.
     warped = remap(source, flow.astype("f4"), cv2.INTER_LINEAR)
     shifts = [min(REACH, _shift(reference, warped, corner, _FOUND_CORRELATION)) for corner in tiles]
     return {"residual_shift": float(np.median(shifts)), "residual_shift_tiles": len(tiles)}

@@ -1,4 +1,7 @@
-"""Every quality measure. docs/workflow.md defines them."""
+"""Lists every measure of quality, and computes those of matches and flows, and the PSNR and SSIM of pictures.
+
+The measures are defined in docs/workflow.md.
+"""
 
 from __future__ import annotations
 
@@ -12,21 +15,34 @@ from ..._core.frames import Array
 from ..._core.results import Matches
 from ..scene import Scene, grey, lands_inside, remap, to_bytes
 
+# A flow is an outlier if it is wrong by over 3 px. A match is correct if it is wrong by under 1 px.
 _OUTLIER_PIXELS, _CORRECT_PIXELS = 3.0, 1.0
-_OUTLIER_SHARE = 0.05  # KITTI's outliers are also wrong by this share of the true flow's length
+# KITTI's outliers must also be wrong by over this share of the true flow's length.
+_OUTLIER_SHARE = 0.05
+# A pixel is at a motion edge if the true flow jumps within `_EDGE_REACH` pixels of it. The jump must exceed
+# `_EDGE_JUMP` pixels plus a tenth of that reach, which makes 1.5 px.
 _EDGE_JUMP, _EDGE_REACH = 1.0, 5
+# The spread of the matches is counted on a grid with this many cells a side.
 _SPREAD_CELLS = 8
-PICTURE_CAP = 60.0  # decibels; rounding to 8 bits alone gives 59, and a perfect scene must not carry the mean
-_WINDOW = 7  # SSIM's
+# A picture's PSNR is capped at this many decibels, so that one perfect scene does not dominate the mean. Rounding to 8
+# bits alone gives 59 dB.
+PICTURE_CAP = 60.0
+# This is the side of SSIM's box window, in pixels.
+_WINDOW = 7
+# The sparsification curve is sampled where these percentages of the pixels have been dropped.
 DROPPED_PERCENTS = (0, 1, 2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90)
 
 
 class Measure(NamedTuple):
+    """Describes how a measure is labelled, ranked, rounded and averaged over scenes."""
+
     label: str
     higher_is_better: bool
     digits: int
-    geometric: bool = False  # errors span orders of magnitude between scenes
-    weight: str | None = None  # the measure by which scenes are weighted, where a protocol pools their pixels
+    # Errors are averaged geometrically, since they span orders of magnitude between scenes.
+    geometric: bool = False
+    # Where a protocol pools the pixels of all scenes, this names the measure by which scenes are weighted.
+    weight: str | None = None
 
 
 MEASURES = {
@@ -47,7 +63,7 @@ MEASURES = {
     "ghost_psnr": Measure("Ghost PSNR (dB)", True, 1),
     "mef_ssim_exact": Measure("MEF-SSIM", True, 3),
     "mef_ssim_estimated": Measure("MEF-SSIM, estimated target", True, 3),
-    "mef_ssim": Measure("MEF-SSIM, approximate", True, 3),  # only in tables and baselines of 0.2
+    "mef_ssim": Measure("MEF-SSIM, approximate", True, 3),  # Only tables and baselines of release 0.2 hold this.
     "lost_highlights": Measure("Lost highlights (%)", False, 2),
     "foreign_colour": Measure("Foreign colour (%)", False, 2),
     "psnr_mu": Measure("PSNR-μ (dB)", True, 1),
@@ -58,23 +74,29 @@ MEASURES = {
 }
 
 
-def _cells(matches: Matches, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def _nearest_pixels(matches: Matches, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Return the row and the column of the reference's pixel that is nearest to each match."""
     x, y = np.clip(np.rint(matches.reference), 0, np.array(shape[1::-1]) - 1).astype(int).T
     return y, x
 
 
 def are_correct(matches: Matches, scene: Scene) -> Array | None:
+    """Return which matches are visible in the source and within 1 px of the true flow, or None without a true flow."""
     if scene.flow is None or scene.visible is None:
         return None
-    at = _cells(matches, scene.flow.shape)
+    at = _nearest_pixels(matches, scene.flow.shape)
     errors = scene.distances(matches.source - matches.reference - scene.flow[at])
     return scene.visible[at] & (errors < _CORRECT_PIXELS)
 
 
 def of_matches(matches: Matches, scene: Scene) -> dict[str, float]:
+    """Return the numbers of matches found, kept and correct, and the percentage of a grid's cells that they cover.
+
+    Without a true flow, no number of correct matches is given, and the kept ones count for the cover.
+    """
     shape, correct = scene.frames.shape[1:3], are_correct(matches, scene)
     good = matches.kept if correct is None else matches.kept & correct
-    y, x = (at[good] * _SPREAD_CELLS // side for at, side in zip(_cells(matches, shape), shape, strict=True))
+    y, x = (at[good] * _SPREAD_CELLS // side for at, side in zip(_nearest_pixels(matches, shape), shape, strict=True))
     values = {"matches_found": len(matches), "matches_kept": matches.kept.sum()}
     if correct is not None:
         values["matches_correct"] = good.sum()
@@ -83,7 +105,7 @@ def of_matches(matches: Matches, scene: Scene) -> dict[str, float]:
 
 @functools.lru_cache(maxsize=1)
 def scorable(scene: Scene) -> Array:
-    """Where the flow is known, and the source shows the point and is not blown out."""
+    """Return the (H, W) mask of where the true flow is known, and the source shows the point and is not blown out."""
     assert scene.flow is not None
     assert scene.visible is not None
     return scene.visible & (remap(to_bytes(scene.pair[1]), scene.flow, cv2.INTER_NEAREST).min(axis=2) < 250)
@@ -91,7 +113,7 @@ def scorable(scene: Scene) -> Array:
 
 @functools.lru_cache(maxsize=1)
 def _edges(scene: Scene) -> Array:
-    """The scorable pixels near a jump of the true flow."""
+    """Return the (H, W) mask of the scorable pixels near a jump in the true flow."""
     assert scene.flow is not None
     assert scene.visible is not None
     # Unknown pixels are left out of the local range, or every hole in the truth would be an edge.
@@ -114,6 +136,10 @@ def of_all_pixels(errors: Array, scene: Scene) -> dict[str, float]:
 
 
 def of_flow(flow: Array, scene: Scene) -> dict[str, float]:
+    """Return a flow's warp error, and its endpoint errors if the scene has a true flow.
+
+    The error at motion edges is given only if those cover over 0.1% of the frame.
+    """
     values = {"warp_error": warp_error(flow, scene)}
     if scene.flow is None or scene.visible is None or not scorable(scene).any():
         return values
@@ -121,12 +147,16 @@ def of_flow(flow: Array, scene: Scene) -> dict[str, float]:
     scored = errors[scorable(scene)]
     values |= of_all_pixels(errors, scene)
     values |= {"epe": scored.mean(), "epe_outliers": 100 * (scored > _OUTLIER_PIXELS).mean()}
-    values["epe_worst"] = np.quantile(scored, 0.999)  # in a rigid scene, this is how far lines bend
+    values["epe_worst"] = np.quantile(scored, 0.999)  # In a rigid scene, this is how far straight lines bend.
     return values | ({"epe_edges": errors[edges].mean()} if edges.mean() > 1e-3 else {})
 
 
 def sparsification(flow: Array, confidence: Array, scene: Scene) -> dict[str, float]:
-    """The share of the mean endpoint error that is left once the least trusted pixels are dropped, and the worst."""
+    """Return the sparsification curves: the mean endpoint error after dropping P% of the pixels, over that of all.
+
+    `error_left/P` drops the pixels of least confidence. `least_error_left/P` drops those of greatest error, which is
+    the best that any confidence could do. A flow without any error has no curves.
+    """
     assert scene.flow is not None
     scored = scorable(scene)
     errors = scene.distances(flow - scene.flow)[scored]
@@ -142,7 +172,10 @@ def sparsification(flow: Array, confidence: Array, scene: Scene) -> dict[str, fl
 
 @functools.lru_cache(maxsize=1)
 def _tone_curve(scene: Scene) -> tuple[int, Array]:
-    """Which of the pair is brighter, and its levels in the other's. No alignment enters, so all methods share it."""
+    """Return the index of the pair's brighter frame, and a table from its grey levels to the darker frame's.
+
+    The table matches the two histograms. It needs no alignment, so all methods share it.
+    """
     originals = [grey(frame) for frame in scene.pair]
     bright = int(originals[1].mean() > originals[0].mean())
     levels, counts = np.sort(originals[1 - bright], axis=None), np.bincount(originals[bright].ravel(), minlength=256)
@@ -150,13 +183,17 @@ def _tone_curve(scene: Scene) -> tuple[int, Array]:
 
 
 def photometric_errors(flow: Array, scene: Scene) -> Array:
-    """Per pixel, in the darker frame's levels; NaN outside the source and where the brighter frame clips."""
+    """Return the (H, W) absolute difference between the reference and the warped source, after a blur of 1 px.
+
+    It is in the darker frame's 8-bit levels, and is NaN outside the source and where the brighter frame clips.
+    """
     planes, (bright, curve) = [grey(scene.pair[0]), remap(grey(scene.pair[1]), flow)], _tone_curve(scene)
     errors = abs(cv2.GaussianBlur(curve[planes[bright]] - planes[1 - bright], (0, 0), 1))
     return np.where(lands_inside(flow) & (planes[bright] < 250), errors, np.nan)
 
 
 def warp_error(flow: Array, scene: Scene) -> float:
+    """Return the mean of `photometric_errors`, or NaN if no pixel has one."""
     errors = photometric_errors(flow, scene)
     return float(np.nanmean(errors)) if np.isfinite(errors).any() else float("nan")
 
@@ -167,11 +204,12 @@ def psnr(errors: Array, peak: float, cap: float = PICTURE_CAP) -> float:
 
 
 def fused_psnr(image: Array, target: Array) -> float:
+    """Return the PSNR of a picture against an 8-bit target, in decibels."""
     return psnr(to_bytes(image).astype("f4") - target, 255)
 
 
 def ssim(first: Array, second: Array) -> float:
-    """Of two 8-bit planes, as scikit-image defines it by default, in a fraction of its time."""
+    """Return the mean SSIM of two 8-bit planes, as scikit-image defines it by default, in a fraction of its time."""
 
     def mean(plane: Array) -> Array:
         return cv2.blur(plane, (_WINDOW, _WINDOW))[_WINDOW // 2 : -(_WINDOW // 2), _WINDOW // 2 : -(_WINDOW // 2)]
@@ -186,6 +224,7 @@ def ssim(first: Array, second: Array) -> float:
 
 
 def of_picture(image: Array, target: Array) -> dict[str, float]:
+    """Return a picture's PSNR in colour and its SSIM in grey, against an 8-bit target."""
     return {"fused_psnr": fused_psnr(image, target), "fused_ssim": ssim(grey(image), grey(target))}
 
 
