@@ -1,4 +1,6 @@
-"""The search for our own failures: its brackets, and that each check sees a planted fault."""
+"""Tests the stress run: its brackets, that each check sees a planted fault, and that `balanced` passes the checks."""
+
+import functools
 
 import cv2
 import numpy as np
@@ -19,7 +21,7 @@ from lnrreg.evaluation.stress.trials import draw_trial
 SHAPE = (120, 160)
 
 
-def test_a_seed_remakes_its_bracket_and_seeds_differ():
+def test_the_same_seed_gives_the_same_bracket_and_another_seed_a_different_one():
     trials = [draw_trial(seed) for seed in (3, 3, 4)]
     assert np.array_equal(trials[0].frames, trials[1].frames)
     assert trials[0].description != trials[2].description
@@ -33,11 +35,12 @@ def test_the_reference_is_the_same_whatever_moved(seed):
     assert (np.diff([frame.mean() for frame in trial.still]) > 0).all()
 
 
-def test_a_flow_is_wild_only_if_it_is_worse_than_none():
-    trial = draw_trial(0)
+@pytest.mark.parametrize(("seed", "most_for_the_truth"), [(0, 0), (1007, -1)])  # In the second, the camera shakes.
+def test_the_excess_flow_error_is_positive_only_if_a_flow_is_worse_than_zero(seed, most_for_the_truth):
+    trial = draw_trial(seed)
     source = 1 - min(trial.reference, 1)
     truth = trial.flows[source]
-    assert checks.excess_flow_error(trial, truth, source) <= 0
+    assert checks.excess_flow_error(trial, truth, source) <= most_for_the_truth
     assert checks.excess_flow_error(trial, 0 * truth, source) == 0
     assert checks.excess_flow_error(trial, truth + 40, source) > 20
 
@@ -55,8 +58,8 @@ def test_a_tear_is_measured_by_its_largest_patch():
     picture = texture(SHAPE)
     torn = picture.copy()
     torn[30:50, 30:60] = torn[80:90, 100:110] = torn[:10] = 0
-    assert checks.largest_blot(picture, picture) == 0
-    assert checks.largest_blot(torn, picture) == pytest.approx(24 * 34, rel=0.1)
+    assert checks.largest_differing_area(picture, picture) == 0
+    assert checks.largest_differing_area(torn, picture) == pytest.approx(24 * 34, rel=0.1)
 
 
 def test_real_brackets_are_shaken_by_their_flows_and_say_whether_they_are_held_out(tmp_path):
@@ -116,13 +119,30 @@ def test_hard_datasets_are_scored_beside_dis_and_kept_out_of_the_table_of_checks
     assert catalogue.table("failures", table, {}) == catalogue.table("failures", checked, {})
 
 
-# Limits that docs/method.md names: a large subject on a plain background, and a channel that the reference crushes.
-KNOWN_FAILURES = {1001: {"wild flow"}, 1008: {"stain"}}
-
-
-@pytest.mark.parametrize("seed", range(1000, 1012))
-def test_what_must_always_hold_does(seed):
+@functools.cache
+def examined(seed):
     trial = draw_trial(seed)
     findings = checks.examine(trial, lnrreg.PRESETS["balanced"])
-    failed = {name: found.value for name, found in findings.items() if found.value > checks.CHECKS[name].limit}
-    assert failed.keys() <= KNOWN_FAILURES.get(seed, set()), trial.description
+    return trial.description, {name: found.value for name, found in findings.items()}
+
+
+CRUSHED_CHANNEL = pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="Deghosting stains the picture where the reference crushes a channel."
+)
+# Only these checks may not apply to a bracket, and so give NaN.
+CONDITIONAL_CHECKS = {"tear", "ring", "ghost"}
+
+
+@pytest.mark.parametrize(
+    ("seed", "names"),
+    [
+        *(pytest.param(seed, list(checks.CHECKS), id=str(seed)) for seed in range(1000, 1012) if seed != 1008),
+        pytest.param(1008, [name for name in checks.CHECKS if name != "stain"], id="1008-others"),
+        pytest.param(1008, ["stain"], id="1008-stain", marks=CRUSHED_CHANNEL),
+    ],
+)
+def test_balanced_passes_the_stress_checks(seed, names):
+    description, values = examined(seed)
+    assert {name for name in names if np.isnan(values[name])} <= CONDITIONAL_CHECKS, description
+    failed = {name: values[name] for name in names if values[name] > checks.CHECKS[name].limit}
+    assert not failed, description

@@ -1,1 +1,1 @@
-"""A search for our own failures: small brackets drawn from seeds, and checks of what must always hold."""
+"""Searches for our own failures, by drawing small brackets from seeds and checking what must hold for all of them."""

@@ -1,4 +1,4 @@
-"""What must hold for every bracket. Each check gives a figure, or NaN where it does not apply."""
+"""Checks what must hold for every bracket. Each check gives a value, or NaN where it does not apply."""
 
 from __future__ import annotations
 
@@ -16,15 +16,20 @@ from ..measures.colour import foreign_share, perceived, turned_and_bleached_shar
 from ..scene import lands_inside, pixel_grid
 from .trials import Trial
 
-_GLARING = 5.0  # a difference in OKLab times 100
-_RIM = 16  # pixels along the sides, which a shaken frame may not show
-_LEAST_TELLING = 200  # pixels on which a ghost can be judged
+# A difference of over this much, in OKLab times 100, is obvious to the eye.
+_OBVIOUS = 5.0
+# This many pixels along each side are left out of the check for tears, since a shaken frame may not show them.
+_RIM = 16
+# A ghost is measured only if motion visibly changes at least this many pixels.
+_LEAST_CHANGED = 200
 
 
 class Check(NamedTuple):
+    """Describes a check: the greatest value that passes, that value's unit, and what must hold, in words."""
+
     limit: float
     unit: str
-    promise: str
+    requirement: str
 
 
 CHECKS = {
@@ -40,7 +45,7 @@ CHECKS = {
 
 
 class Finding(NamedTuple):
-    """A check's figure, with the picture that it judged and what that should be like."""
+    """Holds a check's value, the picture that it was measured on, and what that picture should look like."""
 
     value: float
     picture: Array
@@ -48,26 +53,33 @@ class Finding(NamedTuple):
 
 
 def excess_flow_error(trial: Trial, flow: Array, source: int) -> float:
-    """The background's mean endpoint error, less that of leaving the frame where it is."""
-    truth, subject = trial.flows[source], trial.covers[source] | trial.covers[trial.reference]
+    """Return the background's mean endpoint error minus that of a zero flow, in pixels."""
+    truth, subject = trial.flows[source], trial.subject_masks[source] | trial.subject_masks[trial.reference]
     background = lands_inside(truth) & (cv2.dilate(subject.astype(np.uint8), np.ones((25, 25))) == 0)
     return float((np.linalg.norm(flow - truth, axis=2) - np.linalg.norm(truth, axis=2))[background].mean())
 
 
 def stained_share(picture: Array, untouched: Array) -> float:
-    return float(100 * (np.linalg.norm(perceived(picture) - perceived(untouched), axis=2) > _GLARING).mean())
+    """Return the percentage of pixels in which a deghosted picture obviously differs from the `untouched` one."""
+    return float(100 * (np.linalg.norm(perceived(picture) - perceived(untouched), axis=2) > _OBVIOUS).mean())
 
 
-def largest_blot(picture: Array, expected: Array) -> float:
-    """Return the area of the largest connected patch in which two pictures differ glaringly, away from the rim."""
-    glaring = np.linalg.norm(perceived(picture) - perceived(expected), axis=2)[_RIM:-_RIM, _RIM:-_RIM] > _GLARING
-    return float(cv2.connectedComponentsWithStats(glaring.astype(np.uint8))[2][1:, cv2.CC_STAT_AREA].max(initial=0))
+def largest_differing_area(picture: Array, expected: Array) -> float:
+    """Return the area, in pixels, of the largest connected patch in which two pictures obviously differ.
+
+    The rim of the frame is left out.
+    """
+    differs = np.linalg.norm(perceived(picture) - perceived(expected), axis=2)[_RIM:-_RIM, _RIM:-_RIM] > _OBVIOUS
+    return float(cv2.connectedComponentsWithStats(differs.astype(np.uint8))[2][1:, cv2.CC_STAT_AREA].max(initial=0))
 
 
 def ring_height(picture: Array, lamp: tuple[float, float]) -> float:
-    """The most that any channel's mean at a radius lies above its least at a smaller one."""
+    """Return the largest rise of any channel, in levels, going outwards from the lamp at (x, y).
+
+    The picture is averaged over circular bands 3 px wide, and each band is compared with the lowest one inside it.
+    """
     radii = np.linalg.norm(pixel_grid(picture.shape) - lamp, axis=2).astype(int).ravel() // 3
-    # Whole circles only, and none so small that its mean is noise.
+    # Only whole circles are used, and none so small that its mean is noise.
     rings = slice(2, int(min(*lamp, picture.shape[1] - lamp[0], picture.shape[0] - lamp[1])) // 3)
     sums = np.array([np.bincount(radii, channel)[rings] for channel in picture.reshape(-1, 3).T])
     profiles = sums / np.bincount(radii)[rings]
@@ -75,7 +87,11 @@ def ring_height(picture: Array, lamp: tuple[float, float]) -> float:
 
 
 def ghost_opacity(picture: Array, ideal: Array, ghosted: Array, where: Array) -> float:
-    """How much of a plain blend's departure from the `ideal` the picture shares, leaving out overall tone."""
+    """Return the opacity of the picture's ghost within the mask `where`, as a percentage of a plain blend's.
+
+    It is the least-squares factor between the departures of `picture` and of the plain blend `ghosted` from the
+    `ideal`. Both are high-passed first, to leave out overall tone.
+    """
 
     def departure(image: Array) -> Array:
         change = perceived(image) - perceived(ideal)
@@ -83,10 +99,12 @@ def ghost_opacity(picture: Array, ideal: Array, ghosted: Array, where: Array) ->
 
     ours, plain = departure(picture), departure(ghosted)
     # The floor keeps a ghost that nobody would see, even at full strength, from counting.
-    return float(100 * (ours * plain).sum() / max((plain * plain).sum(), _GLARING**2 * len(plain) / 4))
+    return float(100 * (ours * plain).sum() / max((plain * plain).sum(), _OBVIOUS**2 * len(plain) / 4))
 
 
 def examine(trial: Trial, params: lnrreg.Params) -> dict[str, Finding]:
+    """Register and fuse a trial's frames with `params`, and return the finding of each check in `CHECKS`."""
+
     def fuse(frames: list[Array], preset: lnrreg.Params = params, *, align: bool | Align = False) -> Array:
         return lnrreg.fuse(frames, preset=preset, reference=trial.reference, align=align).image
 
@@ -97,17 +115,18 @@ def examine(trial: Trial, params: lnrreg.Params) -> dict[str, Finding]:
     source = trial.reference - 1 if trial.reference else 1
     with warnings.catch_warnings(action="ignore", category=lnrreg.RegistrationWarning):
         flow = lnrreg.register(reference, trial.frames[source], preset=params).flow
+        # `picture` is what a user gets. The other two are of the still bracket, with deghosting and without it.
         picture, deghosted, ideal = fuse(trial.frames, align=True), fuse(trial.still), fuse(trial.still, plain)
-        judged = trial.telling.sum() >= _LEAST_TELLING
-        ghost = ghost_opacity(picture, ideal, fuse(trial.steady, plain), trial.telling) if judged else np.nan
-        untorn = None if trial.covers[trial.reference].any() else fuse(trial.frames, align=true_flow)
+        can_score_ghost = trial.changed.sum() >= _LEAST_CHANGED
+        ghost = ghost_opacity(picture, ideal, fuse(trial.steady, plain), trial.changed) if can_score_ghost else np.nan
+        with_true_flow = None if trial.subject_masks[trial.reference].any() else fuse(trial.frames, align=true_flow)
     turned, bleached = turned_and_bleached_shares(trial.still, ideal)
     warped = lnrreg.warp(trial.frames[source], flow)
     return {
         "wild flow": Finding(excess_flow_error(trial, flow, source), warped, trial.still[source]),
         "tear": Finding(np.nan, picture, ideal)
-        if untorn is None
-        else Finding(largest_blot(picture, untorn), picture, untorn),
+        if with_true_flow is None
+        else Finding(largest_differing_area(picture, with_true_flow), picture, with_true_flow),
         "stain": Finding(stained_share(deghosted, ideal), deghosted, ideal),
         "foreign colour": Finding(foreign_share(trial.still, picture), picture, ideal),
         "turned hue": Finding(turned, ideal, trial.still[0]),

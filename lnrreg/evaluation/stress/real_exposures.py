@@ -24,15 +24,19 @@ from ..locations import frames_in
 from ..scene import grey, to_bytes
 from .cameras import through_jpeg
 
-_MOST_FRAMES = 5  # a longer bracket gives every second frame, since its steps are small
-_LONGEST_SIDE = 1200  # pixels
-_MOST_CREEP = 8  # pixels by which a tripod may have moved; a fit that goes further has failed
+# A bracket with more frames than this gives only every second one, since its steps are small.
+_MOST_FRAMES = 5
+# Frames are shrunk until their longer side is at most this many pixels.
+_LONGEST_SIDE = 1200
+# A tripod may have moved by this many pixels between frames. A fit whose bound on the motion reaches twice that has
+# failed.
+_MOST_DRIFT = 8
 
 
 def _motion_between(first: Array, second: Array) -> Array:
     """Return the 3 x 3 affine motion from one frame to the next, by OpenCV's ECC, or the identity if that fails."""
     one, other = (grey(frame).astype("f4") for frame in (first, second))
-    # Each frame is cut to the ranks that the other one shows, and both get the brighter one's tones.
+    # Both frames get the brighter one's tones, and are clipped to the range that both of them show.
     one = match_histograms(one, other).astype("f4")
     other = np.maximum(other, one.min())
     criteria = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 25, 1e-5
@@ -40,13 +44,13 @@ def _motion_between(first: Array, second: Array) -> Array:
         affine = cv2.findTransformECC(one, other, np.eye(2, 3, dtype="f4"), cv2.MOTION_AFFINE, criteria, None, 7)[1]
     except cv2.error:
         return np.eye(3)
-    creep = np.abs(affine - np.eye(2, 3)) @ [*one.shape[::-1], 1]
-    return np.vstack([affine, [0, 0, 1]]) if creep.max() < 2 * _MOST_CREEP else np.eye(3)
+    drift = np.abs(affine - np.eye(2, 3)) @ [*one.shape[::-1], 1]
+    return np.vstack([affine, [0, 0, 1]]) if drift.max() < 2 * _MOST_DRIFT else np.eye(3)
 
 
 @functools.lru_cache(maxsize=128)
 def read_still_bracket(folder: Path) -> list[Array]:
-    """Return a folder's uint8 frames, darkest first, with the tripod's creep taken out."""
+    """Return a folder's uint8 frames, darkest first, aligned to the darkest to remove any drift of the tripod."""
     frames = sorted((to_bytes(read_raster(path)) for path in frames_in(folder)), key=np.mean)
     if len(frames) < 2 or len({frame.shape for frame in frames}) > 1:
         raise InputError(f"{folder}: a still bracket needs two or more frames of one size")
@@ -72,7 +76,7 @@ def crop_all(frames: Sequence[Array], size: Size, scale: float, rng: np.random.G
 
 
 def _bloom(light: Array, darkest: Array, rng: np.random.Generator) -> Array:
-    """Return the glow of what a frame clips. The `darkest` frame's light says how far over white that is."""
+    """Return the glow around what a frame clips. The `darkest` frame's light says how far over white that is."""
     unclipped = (light < 0.9) & (darkest > 1e-3)
     gain = np.median((light[unclipped] / darkest[unclipped])[::7]) if unclipped.any() else 64
     excess = np.clip(darkest * np.float32(gain) - 1, 0, 30)
@@ -91,7 +95,8 @@ def degrade(frames: Sequence[Array], rng: np.random.Generator) -> tuple[list[Arr
             light += _bloom(light, darkest, rng)
         if "wider gap" in flaws and number == len(frames) - 1:
             light *= np.float32(2 ** rng.uniform(0, 1.5))
-        if "wider gap" in flaws and number == 0:  # only the shadows, since what clipped must stay white
+        if "wider gap" in flaws and number == 0:
+            # Only the shadows are darkened, since what clipped must stay white.
             light *= np.float32(2 ** -rng.uniform(0, 2.5)) ** (1 - light**2)
         if "uneven tone" in flaws:
             light **= np.exp(0.04 * smooth_noise(rng, size, int(rng.integers(3, 10))))[..., None]
