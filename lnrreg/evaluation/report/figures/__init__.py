@@ -1,1 +1,1 @@
-"""The figures: `pictures` and `matching` show scenes, and `plots` shows stored measurements."""
+"""Draws the figures. `pictures` and `matching` show scenes, and `plots` shows the stored measurements."""

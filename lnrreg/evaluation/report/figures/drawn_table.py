@@ -1,4 +1,4 @@
-"""Draws a file's tables as one picture, for slides and for those who name a table's PNG or PDF."""
+"""Draws a file's tables as one picture, for slides. It is made when a table's PNG or PDF is asked for by name."""
 
 from __future__ import annotations
 
@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 from ..typeset import Best, Table, heading_lines
 from .style import new_figure
 
-_LONGEST_LINE = 44  # characters in a cell, before it wraps
-_CHARACTER, _LINE, _PADDING = 0.062, 0.135, 0.07  # inches at 7.5 pt
+# A cell wraps after this many characters.
+_LONGEST_LINE = 44
+# These are a character's width, a line's height and a row's padding, in inches, for type of 7.5 pt.
+_CHARACTER, _LINE, _PADDING = 0.062, 0.135, 0.07
 
 
 def _draw(axes: Axes, table: Table, top: float) -> tuple[float, float]:
@@ -37,6 +39,7 @@ def _draw(axes: Axes, table: Table, top: float) -> tuple[float, float]:
 
 
 def drawn(table: Table) -> Figure:
+    """Return a figure of all the file's tables, one under another, which is just large enough to hold them."""
     figure, width, bottom = new_figure(1, 1, layout=None), 0.0, 0.08
     axes = figure.add_axes((0, 0, 1, 1))
     for part in table.parts():

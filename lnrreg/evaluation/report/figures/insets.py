@@ -1,4 +1,4 @@
-"""Chooses and draws enlargements by rule, so that none is picked by eye."""
+"""Chooses and draws the enlarged insets of a figure. They are chosen by rule, so that none is picked by eye."""
 
 from __future__ import annotations
 
@@ -16,17 +16,20 @@ from .style import show
 
 
 class Window(NamedTuple):
+    """Describes a rectangle of a picture, in pixels."""
+
     left: int
     top: int
     width: int
     height: int
 
     def of(self, image: Array) -> Array:
+        """Return the part of `image` inside this window."""
         return image[self.top : self.top + self.height, self.left : self.left + self.width]
 
 
 def peaks(score: Array, count: int, share: float = 0.14) -> list[Window]:
-    """The separate windows, `share` of the frame across, with the greatest mean score."""
+    """Return the `count` separate windows with the greatest mean score, each spanning `share` of the frame's sides."""
     height, width = (max(2, round(side * share)) for side in score.shape)
     means = cv2.boxFilter(np.nan_to_num(score).astype("f4"), -1, (width, height), anchor=(0, 0))
     means, windows = means[: score.shape[0] - height + 1, : score.shape[1] - width + 1].copy(), []
@@ -44,16 +47,18 @@ def detail(picture: Array) -> Array:
 
 
 def disagreement(pictures: Iterable[Array]) -> Array:
-    """Return per pixel how much the pictures differ in detail."""
+    """Return the (H, W) variance of the pictures' detail, which is high where they differ."""
     return np.var(list(map(detail, pictures)), axis=0)
 
 
 def mark(axes: Axes, window: Window, colour: str) -> None:
+    """Outline a window on the picture in `axes`."""
     axes.add_patch(
         Rectangle((window.left, window.top), window.width, window.height, fill=False, color=colour, linewidth=1.2)
     )
 
 
 def enlarge(axes: Axes, image: Array, window: Window, colour: str, title: str = "") -> None:
+    """Show a window of `image` in `axes`, with its pixels unsmoothed and a frame in `colour`."""
     show(axes, window.of(image), title, interpolation="nearest")
     axes.spines[:].set(visible=True, color=colour, linewidth=1.5)

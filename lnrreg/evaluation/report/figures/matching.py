@@ -1,4 +1,4 @@
-"""The paper's figures of its matcher. Each function takes the subjects that the config names for it."""
+"""Draws the paper's figures of its matcher. Each figure's function takes the scenes that the config names for it."""
 
 from __future__ import annotations
 
@@ -20,15 +20,27 @@ from ...scene import Scene, grey, to_bytes
 from .style import COLOURS, picture_grid, show
 from .subjects import Subject
 
-# In the order in which they are drawn.
+# These are the legend's entry and the colour for each outcome of a match, in the order in which they are drawn.
 _OUTCOMES = {"Weeded out": "#F5C400", "Kept, but occluded or over 1 px off": "#E4002B", "Kept": "#0050C8"}
 
 
+def _draw_quadrants(axes: Axes, x: float, y: float, side: int) -> None:
+    """Outline and number the four quadrants, each `side` pixels wide, around the corner at (x, y)."""
+    for number, (dx, dy) in enumerate([(-1, -1), (0, -1), (0, 0), (-1, 0)], start=1):
+        left, top = x - 0.5 + dx * side, y - 0.5 + dy * side
+        axes.add_patch(Rectangle((left, top), side, side, fill=False, linewidth=1.5, zorder=3))
+        axes.text(
+            left + side / 2, top + side / 2, f"μ{number}", ha="center", va="center", bbox={"color": "white", "pad": 1}
+        )
+
+
 def tiles(subjects: list[Subject]) -> Figure:
+    """Return the paper's Figure 2: the tiles with their corners, and one tile's candidates and quadrants."""
     paper = PRESETS["paper"]
     plane = equalize.grey(as_rgb(subjects[0].scene.pair[0]), equalize=True)
     tile, margin = max(2 * paper.min_tile, round(max(plane.shape) / paper.tiles)), paper.quadrant
     corners = find_corners(plane, tile, paper.quadrant, paper.corner_threshold, margin)
+    # The figure is centred on the tile whose corner is nearest to the middle of the frame.
     x, y = (
         corners[np.linalg.norm(corners - np.array(plane.shape[::-1]) / 2, axis=1).argmin()]
         if len(corners)
@@ -53,17 +65,7 @@ def tiles(subjects: list[Subject]) -> Figure:
         axes.set_axis_off()
     steps = np.arange(0, tile, max(1, tile // CANDIDATES_PER_SIDE)) - 0.5
     near.plot(*np.meshgrid(left + steps, top + steps), ".", color=COLOURS[2], markersize=2)
-    for number, (dx, dy) in enumerate([(-1, -1), (0, -1), (0, 0), (-1, 0)], start=1):
-        corner = x - 0.5 + dx * margin, y - 0.5 + dy * margin
-        near.add_patch(Rectangle(corner, margin, margin, fill=False, linewidth=1.5, zorder=3))
-        near.text(
-            corner[0] + margin / 2,
-            corner[1] + margin / 2,
-            f"μ{number}",
-            ha="center",
-            va="center",
-            bbox={"color": "white", "pad": 1},
-        )
+    _draw_quadrants(near, x, y, margin)
     return figure
 
 
@@ -85,6 +87,7 @@ def _draw_matches(axes: Axes, scene: Scene, matches: Matches, title: str) -> set
 
 
 def dark_matches(subjects: list[Subject]) -> Figure:
+    """Return the paper's Figure 4: a row for each scene, with its pair of frames and each method's matches."""
     found = [
         {name: estimate.matches for name, estimate in subject.estimates().items() if estimate.matches is not None}
         for subject in subjects

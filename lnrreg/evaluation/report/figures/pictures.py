@@ -1,4 +1,4 @@
-"""The figures that set the configured methods' flows and pictures side by side."""
+"""Draws the figures that set the configured methods' flows and pictures side by side."""
 
 from __future__ import annotations
 
@@ -23,11 +23,12 @@ from .insets import Window, detail, disagreement, enlarge, mark, peaks
 from .style import PAGE, new_figure, picture_grid, show
 from .subjects import Subject
 
+# A picture's first, second and third insets are outlined in these colours.
 _INSET_COLOURS = ("#E69F00", "#56B4E9", "#CC79A7")
 
 
 def _with_insets(axes: Any, pictures: Mapping[str, Array], windows: Sequence[Window], *, titled: bool = True) -> None:
-    """Fill a column of `axes` with each picture, and under it the windows enlarged."""
+    """Fill a column of `axes` for each picture: the picture first, and its enlarged windows under it."""
     for column, (title, picture) in zip(axes.T, pictures.items(), strict=False):
         show(column[0], to_bytes(picture), title if titled else "")
         for inset, window, colour in zip(column[1:], windows, _INSET_COLOURS, strict=False):
@@ -36,6 +37,7 @@ def _with_insets(axes: Any, pictures: Mapping[str, Array], windows: Sequence[Win
 
 
 def teaser(subjects: list[Subject]) -> Figure:
+    """Return the paper's Figure 1: a fused picture, with insets of each flow's plain blend where those differ most."""
     subject, scene = subjects[0], subjects[0].scene
     flows = subject.flows()
     flows = flows if len(flows) > 1 else {"Not aligned": no_flow(scene), **flows}
@@ -55,6 +57,7 @@ def teaser(subjects: list[Subject]) -> Figure:
 
 
 def before_after(subjects: list[Subject]) -> Figure:
+    """Return a figure of a pair's two exposures, their fusion without alignment, and lnrreg's fusion."""
     pair = [to_bytes(frame) for frame in subjects[0].scene.pair]
     pictures = dict(zip(("Short exposure", "Long exposure"), sorted(pair, key=np.mean), strict=True))
     pictures |= {"Fused as they are": mertens(pair), "lnrreg fuse": lnrreg.fuse(pair, reference=0).image}
@@ -64,7 +67,10 @@ def before_after(subjects: list[Subject]) -> Figure:
 
 
 def repair(subjects: list[Subject]) -> Figure:
-    """Show each of our methods without its deghosting and with it, enlarged where the first gains most by it."""
+    """Return the paper's Figure 3: each of our methods without its deghosting and with it.
+
+    The insets are where the first method gains most by deghosting.
+    """
     subject, scene = subjects[0], subjects[0].scene
     specs: dict[str, Any] = {}
     for name, spec in subject.specs.items():
@@ -72,6 +78,7 @@ def repair(subjects: list[Subject]) -> Figure:
     pictures = Subject(subject.dataset, scene, specs, subject.seed).pictures()
     pictures = {"Blended stack": subject.blend(no_flow(scene)), **pictures}
     still = scene.estimated_still if scene.still is None else scene.still
+    # These are the first method's two pictures. The list is repeated so that there are two even if it failed.
     before, after = ([*pictures.values()] * 3)[1:3]
     if still is None:
         gain = disagreement([before, after])
@@ -86,6 +93,7 @@ def repair(subjects: list[Subject]) -> Figure:
 
 
 def radiance(subjects: list[Subject]) -> Figure:
+    """Return the paper's Figure 5: up to three frames of a bracket, over each method's tone-mapped radiance."""
     subject, scene = subjects[0], subjects[0].scene
     if scene.stops is None:
         scene.stops = np.array(lnrreg.merge(list(scene.frames), reference=scene.reference).stops)
@@ -108,6 +116,7 @@ def radiance(subjects: list[Subject]) -> Figure:
 
 
 def dense_flow(subjects: list[Subject]) -> Figure:
+    """Return the paper's Figure 6: the source warped by each method's flow, with insets where they differ most."""
     scene = subjects[0].scene
     ideal = {"Reference": scene.pair[0]} if scene.still is None else {"Ideal": scene.still[scene.source]}
     warped = {name: remap(scene.pair[1], flow) for name, flow in subjects[0].flows().items()}
@@ -118,17 +127,19 @@ def dense_flow(subjects: list[Subject]) -> Figure:
 
 
 def comparison(subjects: list[Subject]) -> Figure:
+    """Return the paper's Figure 8: each method's picture of each scene, with an inset where they differ most."""
     fused = [{"Not aligned": NoAlignment().fuse(subject.scene), **subject.pictures()} for subject in subjects]
     figure, axes = picture_grid(2 * len(subjects), 1 + max(map(len, fused)), subjects[0].scene.frames.shape[1:], 0.4)
     for number, (subject, pictures) in enumerate(zip(subjects, fused, strict=True)):
-        rivals = list(pictures.values())[1 if len(pictures) > 2 else 0 :]
+        compared = list(pictures.values())[1 if len(pictures) > 2 else 0 :]
         titled = not number or pictures.keys() != fused[number - 1].keys()
         pictures = {"Reference": subject.scene.pair[0], **pictures}
-        _with_insets(axes[2 * number : 2 * number + 2], pictures, peaks(disagreement(rivals), 1, 0.2), titled=titled)
+        _with_insets(axes[2 * number : 2 * number + 2], pictures, peaks(disagreement(compared), 1, 0.2), titled=titled)
     return figure
 
 
 def _flow_colours(flow: Array, centre: Array, scale: float) -> Array:
+    """Return an RGB picture of `flow - centre`, with hue for direction and full saturation at `scale` pixels."""
     x, y = np.moveaxis(flow - centre, 2, 0)
     return hsv_to_rgb(
         np.dstack([np.arctan2(y, x) / (2 * np.pi) % 1, np.minimum(np.hypot(x, y) / scale, 1), np.ones_like(x)])
@@ -136,10 +147,15 @@ def _flow_colours(flow: Array, centre: Array, scale: float) -> Array:
 
 
 def flow_maps(subjects: list[Subject]) -> Figure:
+    """Return a figure of each method's flow in colour, over a map of its error.
+
+    The error is the endpoint error if the scene has a true flow, and the photometric error if not.
+    """
     found = [subject.flows() or {"Not aligned": no_flow(subject.scene)} for subject in subjects]
     figure, axes = picture_grid(2 * len(subjects), 1 + max(map(len, found)), subjects[0].scene.frames.shape[1:])
     for number, (subject, flows) in enumerate(zip(subjects, found, strict=True)):
         scene, (upper, lower) = subject.scene, axes[2 * number : 2 * number + 2]
+        # All the scene's flows share one colour scale, set by the true flow or else by the last method's.
         model = [*flows.values()][-1].reshape(-1, 2) if scene.flow is None else scene.flow[scene.visible]
         centre = np.median(model, axis=0)
         scale = float(np.quantile(np.linalg.norm(model - centre, axis=1), 0.95)) + 0.1

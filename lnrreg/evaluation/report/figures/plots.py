@@ -1,4 +1,7 @@
-"""Plots of the stored measurements. Each draws only the panels that it has data for, and is None without any."""
+"""Plots the stored measurements.
+
+A plot has only the panels that there is data for. Its function returns None if there is data for none.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,7 @@ from ..typeset import DOWN
 from ..variations import OF_FLOW, OF_PICTURE, first_measured, swept
 from .style import PAGE, line_styles, new_figure
 
+# These are the axis labels of the parameters that a sweep may vary. Any other is labelled with its name.
 _SETTINGS = {
     "sigma_s": "σs (px)",
     "sigma_r": "σr",
@@ -32,6 +36,7 @@ _SETTINGS = {
 
 
 def _logarithmic(axes: Axes, names: str) -> None:
+    """Make the axes whose letters are in `names` logarithmic, with plain numbers as ticks, and add a grid."""
     for name in names:
         getattr(axes, f"set_{name}scale")("log")
         axis = getattr(axes, f"{name}axis")
@@ -44,15 +49,18 @@ def _logarithmic(axes: Axes, names: str) -> None:
 
 
 def _whiskers(intervals: list[Interval]) -> list[list[float]]:
+    """Return the lengths of the intervals' lower and upper error bars, as `errorbar` takes them."""
     return [[max(i.centre - i.low, 0) for i in intervals], [max(i.high - i.centre, 0) for i in intervals]]
 
 
 def _panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    """Return a figure that is `height` inches high, and its row of `count` panels."""
     figure = new_figure(PAGE if count > 1 else 0.7 * PAGE, height)
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
 def _shared_legend(figure: Figure, config: Config) -> None:
+    """Add one legend under the figure, with each method that some panel shows, in the config's order."""
     entries = {line.get_label(): line for axes in figure.axes for line in axes.lines}
     names = [name for name in config["methods"] if f" {name}" in entries]
     handles = [entries[f" {name}"] for name in names]
@@ -61,13 +69,17 @@ def _shared_legend(figure: Figure, config: Config) -> None:
 
 
 def _draw(axes: Axes, x: Any, scores: list[Interval], method: str, style: dict[str, Any]) -> None:
-    """Draw means with their intervals. The label starts with a space, or a name in underscores would be hidden."""
+    """Draw one method's means with their intervals.
+
+    The label is given a leading space, since Matplotlib hides a label that starts with an underscore.
+    """
     centres = [score.centre for score in scores]
     axes.errorbar(x, centres, _whiskers(scores), linestyle="", color=style["color"], elinewidth=0.5)
     axes.plot(x, centres, label=f" {method}", **style)
 
 
 def scaling(table: pd.DataFrame, config: Config) -> Figure | None:
+    """Return the paper's Figure 7: each method's median time against the frame's size."""
     timing, styles = select(table, experiment="timing"), line_styles(config["methods"])
     curves = {
         title: {name: series for name in config["methods"] if len(series := growth(timing, f"{task}/total", name))}
@@ -92,11 +104,10 @@ def _as_error(score: Interval, measure: str) -> Interval:
 
 
 def error_time(table: pd.DataFrame, config: Config) -> Figure | None:
+    """Return a plot of each method's error against its time, with a panel for the flow and one for the picture."""
     quality = select(table, experiment="quality", dataset=config["error_time_dataset"])
-    timing, styles = (
-        nearest_size(select(table, experiment="timing"), quality["megapixels"].median()),
-        line_styles(config["methods"]),
-    )
+    timing = nearest_size(select(table, experiment="timing"), quality["megapixels"].median())
+    styles = line_styles(config["methods"])
     measures = {"register": first_measured(quality, OF_FLOW), "fuse": first_measured(quality, OF_PICTURE)}
     shown = {task: name for task, name in measures.items() if name and over_repeats(timing, f"{task}/total").size}
     if not shown:
@@ -118,6 +129,7 @@ def error_time(table: pd.DataFrame, config: Config) -> Figure | None:
 
 
 def sparsification(table: pd.DataFrame, config: Config) -> Figure | None:
+    """Return a plot of the endpoint error that is left as the pixels of least confidence are dropped."""
     quality = select(table, experiment="quality")
     if not (names := list(select(quality, measure="error_left/0")["method"].unique())):
         return None
@@ -143,6 +155,7 @@ def sparsification(table: pd.DataFrame, config: Config) -> Figure | None:
 
 
 def sweeps(table: pd.DataFrame, config: Config) -> Figure | None:
+    """Return a plot with a panel for each sweep, which shows each method's score against the swept value."""
     if not (found := list(swept(table, config))):
         return None
     columns, styles = min(3, len(found)), line_styles(config["methods"])

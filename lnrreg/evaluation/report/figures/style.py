@@ -1,4 +1,4 @@
-"""One look for every figure."""
+"""Gives every figure the same sizes, fonts, colours and line styles."""
 
 from __future__ import annotations
 
@@ -15,11 +15,14 @@ from matplotlib.figure import Figure
 
 from ...._core.frames import Array
 
-PAGE = 7.0  # inches across two columns
+# This is the width of a figure across both columns of a page, in inches.
+PAGE = 7.0
+# Figures are saved at this many dots per inch.
 _DOTS = 250
-# Okabe and Ito's colours, which survive colour blindness; markers tell lines apart in grey.
+# These are Okabe and Ito's colours, which colour-blind readers can tell apart. Markers tell lines apart in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#888888")
-# Ours are solid. Each family of peers has a line of its own, and each member a colour and a marker.
+# These are the colour, marker and line of each built-in method. Our own methods have solid lines. Each family of other
+# methods has a line of its own, and each member a colour and a marker.
 _STYLES = {
     "paper": ("#0072B2", "o", "-"),
     "balanced": ("#D55E00", "o", "-"),
@@ -34,6 +37,7 @@ _STYLES = {
     "no alignment": ("#888888", "x", ":"),
     "reference alone": ("#555555", "", ":"),
 }
+# A user's own methods take their colours and markers from these.
 _OWN_COLOURS, _OWN_MARKERS = ("#E6194B", "#7B2FBE", "#8C510A", "#00A5A5", "#66A61E", "#F032E6", "#1B4D3E"), "pd<>hH"
 
 matplotlib.rcParams.update(
@@ -46,17 +50,19 @@ matplotlib.rcParams.update(
         "axes.spines.right": False,
         "lines.markersize": 4,
         "lines.linewidth": 1.1,
-        "text.parse_math": False,  # names are the user's, and may hold dollar signs
+        "text.parse_math": False,  # Names come from the user, and may hold dollar signs.
         "pdf.fonttype": 42,
     }
 )
 
 
 def new_figure(width: float, height: float, layout: Any = "constrained") -> Figure:
+    """Return an empty figure of that width and height, in inches."""
     return Figure(figsize=(width, height), layout=layout)
 
 
 def notice(text: str) -> Figure:
+    """Return a small figure that holds only a line of text."""
     figure = new_figure(PAGE / 2, 0.5)
     figure.text(0.5, 0.5, text, ha="center", va="center")
     return figure
@@ -65,7 +71,8 @@ def notice(text: str) -> Figure:
 def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Return each method's colour, marker and line, which follow from its name and so stay the same between runs.
 
-    Only where two of a user's names would share a colour does the later one in the alphabet move on.
+    The exception is when two of a user's names would share a colour. The later one in the alphabet then takes the next
+    free colour.
     """
     styles, taken = {}, set[int]()
     for name in sorted(names):
@@ -95,15 +102,20 @@ def show(axes: Axes, image: Array, title: str = "", **options: Any) -> Any:
 
 
 def picture_grid(rows: int, columns: int, shape: tuple[int, ...], title_lines: float = 1) -> tuple[Figure, Any]:
+    """Return a page-wide figure and its (rows, columns) axes, for pictures of that `shape`.
+
+    Each row has room for `title_lines` lines of title.
+    """
     figure = new_figure(PAGE, rows * (PAGE / columns * shape[0] / shape[1] + 0.15 * title_lines) + 0.1)
     figure.get_layout_engine().set(w_pad=0.015, h_pad=0.015, wspace=0, hspace=0)  # type: ignore[union-attr, call-arg]
     axes = figure.subplots(rows, columns, squeeze=False)
     for place in axes.ravel():
-        place.set_axis_off()  # until something is shown in it
+        place.set_axis_off()  # `show` turns it on again, so unused places stay blank.
     return figure, axes
 
 
 def save(figure: Figure, stem: Path) -> None:
+    """Write the figure as a PDF and a PNG, at the path `stem` with those suffixes added."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(stem.with_name(f"{stem.name}.pdf"), dpi=_DOTS, metadata={"CreationDate": None})
