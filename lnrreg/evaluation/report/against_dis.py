@@ -1,4 +1,4 @@
-"""The tables that set each method's error beside DIS medium's, with the worst scene beside the mean."""
+"""Makes the tables that set each method's error beside DIS medium's, with the worst scene beside the mean."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from .origins import origins
 from .summary import against, by_scene, scene_by_scene, select, worst_scene
 from .typeset import DASH, DOWN, Table, together
 
-_LARGE = 2.0  # megapixels from which a bracket is also listed apart: most methods match such frames at a reduced size
+# Brackets of this many megapixels or more are also listed apart, since most methods match them at a reduced size.
+_LARGE = 2.0
 
 
 def _cells(records: pd.DataFrame, measure: str, method: str) -> list[str]:
-    """Return a method's worst value and its scene, its mean ratio to the peer, and its worst ratio and its scene."""
+    """Return a method's worst value and its scene, its mean ratio to DIS medium, and its worst ratio and its scene."""
     values, ratios = by_scene(records, measure, method=method), scene_by_scene(records, measure, method, PEER).dropna()
     worst, scene = worst_scene(values, measure)
     if method == PEER or not len(ratios):
@@ -24,8 +25,8 @@ def _cells(records: pd.DataFrame, measure: str, method: str) -> list[str]:
     return [f"{worst:.2f}", scene, against(records, measure, method, PEER).number(2), f"{worst_ratio:.2f}", its_scene]
 
 
-def _beside_the_peer(records: pd.DataFrame, measure: str, caption: str, label: str, config: Config) -> Table:
-    """Return the table of one dataset's `records`."""
+def _beside_dis_medium(records: pd.DataFrame, measure: str, caption: str, label: str, config: Config) -> Table:
+    """Return the table of one measure on one dataset's `records`, with each method's ratios to DIS medium."""
     scored, ours = select(records, measure=measure).dropna(subset="value"), config.get("compare_with")
     methods = list(scored["method"].unique())
     headings = [f"Worst {DOWN}", "Worst scene", f"Over {PEER} {DOWN}", f"Worst ratio {DOWN}", "Its scene"]
@@ -53,13 +54,13 @@ def residual_shift(table: pd.DataFrame, config: Config) -> Table:
                 f"The shift that is left at full size, on {name}: the median over textured tiles, which are the same "
                 "for all methods."
             )
-            parts.append(_beside_the_peer(records, "residual_shift", caption, name, config))
+            parts.append(_beside_dis_medium(records, "residual_shift", caption, name, config))
     return together(parts)
 
 
 def hard_flow(table: pd.DataFrame, config: Config) -> Table:
-    """Return a table for each of the stress run's datasets."""
+    """Return a table of the endpoint error for each of the stress run's datasets."""
     return together(
-        _beside_the_peer(records, "epe", f"Endpoint error on {name}.", str(name), config)
+        _beside_dis_medium(records, "epe", f"Endpoint error on {name}.", str(name), config)
         for name, records in select(table, experiment=EXPERIMENT).groupby("dataset", sort=False)
     )

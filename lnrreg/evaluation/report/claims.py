@@ -1,4 +1,4 @@
-"""The paper's claims, each judged by a rule on the stored measurements."""
+"""Tests each of the paper's claims by a fixed rule on the stored measurements, and makes the table of the results."""
 
 from __future__ import annotations
 
@@ -23,21 +23,30 @@ from .summary import (
 )
 from .typeset import TIMES, Table, together
 
-Claim = tuple[str, str, str]  # what it says, what we measured, and the verdict
+# A claim's row holds what the paper says, what we measured, and the conclusion.
+Claim = tuple[str, str, str]
 UNTESTED = "not testable here"
-# The least effects worth the name: a share of an error or of the matches, decibels, and points of the frame covered.
+# These are the smallest effects that count: a share of an error or of the matches, a gain in decibels, and percentage
+# points of the frame covered.
 _SHARE, _DECIBELS, _POINTS = 0.05, 0.5, 5.0
+# These are the paper's σs, in pixels, and the widest exposure gap that it claims to handle, in stops.
 _PAPERS_SIGMA, _WIDEST_GAP = 400, 4
-_STILL_CORRECT = 2.0  # times the error of an easy pair, under which a warp counts as still correct
-_LARGE_DISPLACEMENT = 0.04  # of the frame's longer side: the 10 px of the paper's search, on a level of 250 px
-_SUBLINEAR = 0.9  # an exponent of time in the pixels that noise alone does not give
-_UNJUDGED = {
+# A warp counts as still correct if its error is under this many times that of an easy pair.
+_STILL_CORRECT = 2.0
+# A displacement is large if it is over this share of the frame's longer side. That is the 10 px of the paper's search,
+# on a level of 250 px.
+_LARGE_DISPLACEMENT = 0.04
+# Time is sublinear if it grows as a power of the pixels under this one, which timing noise alone does not give.
+_SUBLINEAR = 0.9
+# These claims are not tested, each for the reason given. The numbers are the paper's sections.
+_UNTESTABLE = {
     "Two exposures capture most real scenes (2.1)": "needs a survey of real scenes",
     "Finer steps than 2, 3 or 4 stops make no visible difference (2.1)": "needs viewers",
     "The darkest frame is the best reference to match from (2.1)": "needs each scene's true flow in both directions",
     "Plain RANSAC is too expensive, and its weeding is fast (2.3)": "here both draw the same samples, at the same cost",
     "Weeding on n threads equals one run (2.3)": "true by construction, since the samples are drawn up front",
 }
+# Each of these claims is tested by comparing the paper's method with the named ablation of it.
 _FLOW_ABLATIONS = {
     "Equalization helps across exposures (3)": "no equalization",
     "Eq. 2 keeps edges from passing for corners, and so helps (2.2)": "no Eq. 2",
@@ -48,47 +57,60 @@ _FLOW_ABLATIONS = {
 }
 
 
-def verdict(gain: Interval, worthwhile: float) -> str:
-    """From the interval of a gain, which is positive where the claim holds."""
+def _conclusion(gain: Interval, least_effect: float) -> str:
+    """Return the conclusion on a claim from the interval of a gain, which is positive where the claim holds.
+
+    A claim is reproduced or contradicted if the interval leaves out zero and the mean is at least `least_effect` in
+    size. Otherwise the gain is negligible if the whole interval lies under `least_effect`, and inconclusive if not.
+    """
     if gain.size < 2:
         return UNTESTED
-    if gain.low > 0 and gain.centre >= worthwhile:
+    if gain.low > 0 and gain.centre >= least_effect:
         return "reproduced"
-    if gain.high < 0 and gain.centre <= -worthwhile:
+    if gain.high < 0 and gain.centre <= -least_effect:
         return "contradicted"
-    return "negligible" if gain.high < worthwhile else "inconclusive"
+    return "negligible" if gain.high < least_effect else "inconclusive"
+
+
+def _from_bounds(*, reproduced: bool, contradicted: bool) -> str:
+    """Return the conclusion on a claim that has one condition for holding and another for failing."""
+    return "reproduced" if reproduced else "contradicted" if contradicted else "inconclusive"
 
 
 def _finding(interval: Interval, what: str, digits: int) -> str:
+    """Return the text of a measurement: what it is, its interval and its number of scenes."""
     return f"{what}: {interval.text(digits)} over {interval.size} scenes" if interval.size > 1 else "too few scenes"
 
 
-def _lower(ratio: Interval, what: str) -> tuple[str, str]:
+def _test_lower(ratio: Interval, what: str) -> tuple[str, str]:
+    """Return the measurement's text and the conclusion, for a claim that a ratio of errors is under 1."""
     gain = Interval(1 - ratio.centre, 1 - ratio.high, 1 - ratio.low, ratio.size)
-    return _finding(ratio, what, 2), verdict(gain, _SHARE)
+    return _finding(ratio, what, 2), _conclusion(gain, _SHARE)
 
 
-def _higher(gain: Interval, what: str, worthwhile: float) -> tuple[str, str]:
-    return _finding(gain, what, 1), verdict(gain, worthwhile)
+def _test_higher(gain: Interval, what: str, least_effect: float) -> tuple[str, str]:
+    """Return the measurement's text and the conclusion, for a claim that a gain is positive."""
+    return _finding(gain, what, 1), _conclusion(gain, least_effect)
 
 
-def _far_apart(quality: pd.DataFrame) -> pd.DataFrame:
+def _large_displacements(quality: pd.DataFrame) -> pd.DataFrame:
     """Return the records of the scenes whose mean displacement is large."""
     moved = by_scene(quality, "displacement", method="paper")
     return quality[quality.set_index(["dataset", "scene"]).index.isin(moved.index[moved > _LARGE_DISPLACEMENT])]
 
 
 def _quality_claims(table: pd.DataFrame) -> Iterator[Claim]:
+    """Yield the claims about matches, flows and pictures, from one group of datasets' scores and ablations."""
     quality, ablation = select(table, experiment="quality"), select(table, experiment="ablation")
     dark = quality[quality["scene"].str.endswith(" darker")]
     theirs = select(dark, measure="matches_correct", method="SIFT clean")["value"].mean()
     yield (
         "It corrects parallax that one homography cannot (1)",
-        *_lower(against(quality, "epe", "paper", "SIFT + RANSAC"), "error over SIFT + RANSAC's"),
+        *_test_lower(against(quality, "epe", "paper", "SIFT + RANSAC"), "error over SIFT + RANSAC's"),
     )
     yield (
         "In the dark, its matcher finds more reliable matches than SIFT (3.1)",
-        *_higher(
+        *_test_higher(
             against(dark, "matches_correct", "paper", "SIFT clean"),
             "more correct matches than SIFT clean",
             _SHARE * theirs,
@@ -96,25 +118,29 @@ def _quality_claims(table: pd.DataFrame) -> Iterator[Claim]:
     )
     yield (
         "In the dark, those matches give a better warp than SIFT's (3.1)",
-        *_lower(against(dark, "epe", "paper", "SIFT clean"), "error over SIFT clean's"),
+        *_test_lower(against(dark, "epe", "paper", "SIFT clean"), "error over SIFT clean's"),
     )
     yield (
         "SIFT follows large displacements, where its matcher fails (3.1)",
-        *_lower(against(_far_apart(quality), "epe", "SIFT clean", "paper"), "SIFT clean's error over its own"),
+        *_test_lower(
+            against(_large_displacements(quality), "epe", "SIFT clean", "paper"), "SIFT clean's error over its own"
+        ),
     )
     yield (
         "Its matches are spread more evenly than SIFT's (3.1)",
-        *_higher(against(quality, "match_spread", "paper", "SIFT clean"), "points more of the frame covered", _POINTS),
+        *_test_higher(
+            against(quality, "match_spread", "paper", "SIFT clean"), "points more of the frame covered", _POINTS
+        ),
     )
     yield (
         "It registers more accurately than the fastest dense flow (3.1)",
-        *_lower(against(quality, "epe", "paper", "DIS fast"), "error over DIS fast's"),
+        *_test_lower(against(quality, "epe", "paper", "DIS fast"), "error over DIS fast's"),
     )
     for claim, variant in _FLOW_ABLATIONS.items():
-        yield claim, *_lower(against(ablation, "epe", "paper", variant), f"error over that with {variant}")
+        yield claim, *_test_lower(against(ablation, "epe", "paper", variant), f"error over that with {variant}")
     yield (
         "The SSIM weight repairs errors of the flow (2.5)",
-        *_higher(against(ablation, "fused_psnr", "paper", "no SSIM weight"), "dB of PSNR gained", _DECIBELS),
+        *_test_higher(against(ablation, "fused_psnr", "paper", "no SSIM weight"), "dB of PSNR gained", _DECIBELS),
     )
 
 
@@ -127,16 +153,10 @@ def _sweep_claims(table: pd.DataFrame, config: Config) -> Iterator[Claim]:
     sigmas, gaps = (found.get(vary, table[:0]) for vary in ("sigma_s", "gap"))
     least = min(sigmas["setting"], default=_PAPERS_SIGMA)
     ratio = against(sigmas, "epe", _PAPERS_SIGMA, least) if least < _PAPERS_SIGMA else NOTHING
-    yield "A large σs is important (2.6)", *_lower(ratio, f"error at σs = {_PAPERS_SIGMA} over that at {least:g}")
+    yield "A large σs is important (2.6)", *_test_lower(ratio, f"error at σs = {_PAPERS_SIGMA} over that at {least:g}")
     narrow = min(gaps["setting"][gaps["setting"] > 0], default=_WIDEST_GAP)
     ratio = against(gaps, "epe", _WIDEST_GAP, narrow) if narrow < _WIDEST_GAP else NOTHING
-    holds = (
-        "reproduced"
-        if ratio.high < _STILL_CORRECT
-        else "contradicted"
-        if ratio.low > _STILL_CORRECT
-        else "inconclusive"
-    )
+    holds = _from_bounds(reproduced=ratio.high < _STILL_CORRECT, contradicted=ratio.low > _STILL_CORRECT)
     yield (
         f"It warps correctly across {_WIDEST_GAP} stops (3.1)",
         _finding(ratio, f"error over that at a gap of {narrow:g}, where under {_STILL_CORRECT:g} passes", 2),
@@ -145,16 +165,18 @@ def _sweep_claims(table: pd.DataFrame, config: Config) -> Iterator[Claim]:
 
 
 def _metering_claim(metering: pd.DataFrame) -> Claim:
+    """Return the claim about metering, tested against the fixed gap with the best mean signal-to-noise ratio."""
     snr = select(metering, measure="snr").pivot_table(index="scene", columns="method", values="value")
     gain = mean_interval(
         (snr["metered"] - snr[snr.drop(columns="metered").mean().idxmax()]).to_numpy(), geometric=False
     )
-    return "Choosing the gap by underexposed pixels works well (2.1)", *_higher(
+    return "Choosing the gap by underexposed pixels works well (2.1)", *_test_higher(
         gain, "dB over the best fixed gap", _DECIBELS
     )
 
 
 def _speed_claims(timing: pd.DataFrame) -> Iterator[Claim]:
+    """Yield the claims about speed, including two that need hardware or code that we lack."""
     for size, label, factor in ((0.3, "VGA", 3.5), (5, "5 MP", 11)):
         at, claim = (
             nearest_size(timing, size),
@@ -165,15 +187,15 @@ def _speed_claims(timing: pd.DataFrame) -> Iterator[Claim]:
             yield claim, f"not timed at {label}", UNTESTED
             continue
         least, most = theirs.low / ours.high, theirs.high / ours.low
-        judged = "reproduced" if least >= factor else "contradicted" if most < factor else "inconclusive"
-        yield claim, f"speed-up over DIS fast, both on the CPU: {theirs.centre / ours.centre:.2f}{TIMES}", judged
+        result = _from_bounds(reproduced=least >= factor, contradicted=most < factor)
+        yield claim, f"speed-up over DIS fast, both on the CPU: {theirs.centre / ours.centre:.2f}{TIMES}", result
     for task, name in {"register": "register", "fuse": "register and fuse"}.items():
         # The exponent is that between the two largest sizes, since fixed costs make small frames look sublinear.
         times = growth(timing, f"{task}/total", "paper").iloc[-2:]
         power, sizes = exponent(times), " to ".join(f"{size:.2g}" for size in times.index)
-        judged = "reproduced" if power < _SUBLINEAR else "contradicted" if power > 1 else "inconclusive"
+        result = _from_bounds(reproduced=power < _SUBLINEAR, contradicted=power > 1)
         measured = f"exponent {power:.2f} from {sizes} MP"
-        finding = ("timed at one size only", UNTESTED) if np.isnan(power) else (measured, judged)
+        finding = ("timed at one size only", UNTESTED) if np.isnan(power) else (measured, result)
         yield f"Its time to {name} grows more slowly than the pixels (3.2)", *finding
     yield (
         "5 MP takes 147 ms with a GTX Titan and 677 ms on a tablet (3.2)",
@@ -188,7 +210,11 @@ def _speed_claims(timing: pd.DataFrame) -> Iterator[Claim]:
 
 
 def claims(table: pd.DataFrame, config: Config) -> Table:
-    """Each group of datasets is judged apart. Without any in the config, all scenes are one group."""
+    """Return the table of all the claims, or an empty one if the method `paper` was not run.
+
+    Each group of datasets in the config's `claims` is tested separately. If none has records, all scenes form one
+    group.
+    """
     if not len(select(table, method="paper")):
         return together([])
     groups = {name: table[table["dataset"].isin(datasets)] for name, datasets in config.get("claims", {}).items()}
@@ -202,7 +228,7 @@ def claims(table: pd.DataFrame, config: Config) -> Table:
         rows.append([*_metering_claim(metering), "a simulated camera"])
     if len(timing := select(table, experiment="timing")):
         rows += [[*claim, "a rendered street"] for claim in _speed_claims(timing)]
-    rows += [[claim, reason, UNTESTED, ""] for claim, reason in _UNJUDGED.items()]
+    rows += [[claim, reason, UNTESTED, ""] for claim, reason in _UNTESTABLE.items()]
     caption = (
         "The paper's claims, with its sections, judged on the paper preset by 95% intervals over scenes. "
         f"An effect counts from {_SHARE:.0%} of an error or of the matches, {_DECIBELS} dB, or {_POINTS:g} points. "

@@ -1,4 +1,4 @@
-"""Lays out scores as the field does: methods down, one number to a cell, the best in bold, and a paired test."""
+"""Lays out columns of scores, with a method to a row, the best in bold, and marks for a paired test."""
 
 from __future__ import annotations
 
@@ -12,11 +12,14 @@ from .summary import by_scene, gains, over_scenes, select, signed_rank_test
 from .typeset import BETTER, DASH, DOWN, UP, WORSE, Best, Table
 
 Config = Mapping[str, Any]
+# A difference between two methods is marked if its p-value is under this level.
 SIGNIFICANCE = 0.05
-_LEAST_SCENES = 6  # with fewer, even a clean sweep has a p-value over the level of significance
+# With fewer scenes than this, even winning on all of them gives a p-value over that level.
+_LEAST_SCENES = 6
 
 
 def heading(measure: str) -> str:
+    """Return a measure's label, with an arrow that points the way in which it is better."""
     return f"{MEASURES[measure].label} {UP if MEASURES[measure].higher_is_better else DOWN}"
 
 
@@ -25,7 +28,8 @@ def column(
 ) -> list[str]:
     """Return each method's mean over the scenes of `records`, marked where it differs from that of `compared_with`.
 
-    A mean that lacks some of the scenes is put in parentheses, and cannot be the best: failing would pay.
+    A mean that lacks some of the scenes is put in parentheses and cannot be the best, or a method could gain by failing
+    on the hard ones.
     """
     how, records = MEASURES[measure], records[records["measure"].isin([measure, MEASURES[measure].weight])]
     own = {method: select(records, method=method) for method in methods}
@@ -38,14 +42,15 @@ def column(
     for method, text in texts.items():
         is_whole, mark = len(values[method]) == most, ""
         if compared_with in values and text != DASH:
-            lean, chance = signed_rank_test(gains(measure, values[method], values[compared_with]))
-            mark = "" if chance >= SIGNIFICANCE else BETTER if lean > 0 else WORSE
+            direction, p_value = signed_rank_test(gains(measure, values[method], values[compared_with]))
+            mark = "" if p_value >= SIGNIFICANCE else BETTER if direction > 0 else WORSE
         cell = (text if is_whole or text == DASH else f"({text})") + mark
         cells.append(Best(cell) if is_whole and text != DASH and float(text) == best else cell)
     return cells
 
 
 def _scenes_done(records: pd.DataFrame) -> str:
+    """Return the cell that says how many of its scenes a method completed, or that it is not installed."""
     if not len(rows := select(records, measure="completed")):
         return DASH
     if (rows["status"] == "unavailable").all():
@@ -62,7 +67,10 @@ def assemble(
     compared_with: str | None,
     label: str = "",
 ) -> Table:
-    """Return the table of those columns that hold a number, with a caption that explains the marks that they bear."""
+    """Return a table of those `columns` that are not empty, with a caption that explains their marks.
+
+    `corner` heads the column of the methods' names. If any method failed, a last column counts the scenes done.
+    """
     filled = [(name, cells) for name, cells in columns if set(cells) - {DASH}]
     records = records[records["method"].isin(methods)]
     if compared_with in methods and len(methods) > 1:
@@ -79,4 +87,5 @@ def assemble(
 
 
 def kind_of_mean(measure: str) -> str:
+    """Return the name, for a caption, of the mean by which a measure is averaged over scenes."""
     return "Geometric mean" if MEASURES[measure].geometric else "Mean"

@@ -1,4 +1,4 @@
-"""The tables that set our parts beside others' on equal terms."""
+"""Makes the tables that compare our flow and our fusion with others' under the same conditions."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from .typeset import DASH, UP, Best, Table, together
 
 
 def _crossed(table: pd.DataFrame, config: Config, measure: str, what: str) -> Table:
+    """Return the table of one measure for each flow with each merge, and for the reference alone."""
     crossed, ours = select(table, experiment="crossing"), label(config.get("compare_with", ""), "ours")
     datasets = list(select(crossed, measure=measure)["dataset"].unique())
     alone = [name for name, spec in config.get("methods", {}).items() if spec["kind"] == "reference"]
@@ -26,6 +27,7 @@ def _crossed(table: pd.DataFrame, config: Config, measure: str, what: str) -> Ta
 
 
 def flow_by_merge(table: pd.DataFrame, config: Config) -> Table:
+    """Return the tables of the fused PSNR and the ghost PSNR, for each flow with each merge."""
     captions = {
         "fused_psnr": "PSNR against OpenCV's fusion of the ghost-free bracket",
         "ghost_psnr": "PSNR against the same merge's picture of the ghost-free bracket",
@@ -33,7 +35,7 @@ def flow_by_merge(table: pd.DataFrame, config: Config) -> Table:
     return together(_crossed(table, config, measure, what) for measure, what in captions.items())
 
 
-def _standings(name: str, measured: pd.DataFrame, quoted: pd.DataFrame) -> Table:
+def _ranking(name: str, measured: pd.DataFrame, quoted: pd.DataFrame) -> Table:
     """Return one dataset's table, best first. Where there are quoted scores, pairs without them are left out."""
     pairs = set(measured["scene"]) & set(quoted["scene"]) or set(measured["scene"])
     records = pd.concat([measured, quoted.assign(method=quoted["method"] + ", quoted")])
@@ -63,8 +65,9 @@ def _standings(name: str, measured: pd.DataFrame, quoted: pd.DataFrame) -> Table
 
 
 def leaderboard(table: pd.DataFrame, _config: Config) -> Table:
+    """Return a table for each dataset in MEFB's layout, which ranks the measured methods among the quoted ones."""
     measured, quoted = (select(table, experiment=name) for name in ("leaderboard", "quoted"))
     return together(
-        _standings(str(dataset), records, select(quoted, dataset=dataset))
+        _ranking(str(dataset), records, select(quoted, dataset=dataset))
         for dataset, records in measured.groupby("dataset", sort=False)
     )

@@ -1,4 +1,4 @@
-"""Says which of a table's datasets are real, and which are simulated."""
+"""Writes the sentences of a caption that say which datasets are real, and which are simulated."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from .summary import select
 
 
 def _share(rows: pd.DataFrame, what: str) -> str:
+    """Return a phrase that says whether `what`, the exposures or the motion, is real, or in how many scenes it is."""
     real = select(rows, measure=f"real_{what}").groupby("scene")["value"].max()
     if real.nunique() == 2:
         return f"{what} real in {real.sum():.0f} of {len(real)} scenes"
@@ -18,7 +19,7 @@ def _share(rows: pd.DataFrame, what: str) -> str:
 
 
 def origin(rows: pd.DataFrame) -> str:
-    """Of one dataset's records."""
+    """Return a phrase that says whether the exposures and the motion of one dataset's records are real."""
     if not len(select(rows, measure="real_motion")):
         return "origin not recorded"
     return f"{_share(rows, 'exposures')}, {_share(rows, 'motion')}"
@@ -35,7 +36,7 @@ def _not_held_out(table: pd.DataFrame) -> list[str]:
 
 
 def origins(table: pd.DataFrame) -> str:
-    """Sentences for a caption, which name every dataset in the records."""
+    """Return sentences for a caption that give the origin of every dataset, and count any scenes used in training."""
     alike = collections.defaultdict(list)
     for dataset, rows in table.groupby("dataset", sort=False):
         alike[origin(rows)].append(str(dataset))

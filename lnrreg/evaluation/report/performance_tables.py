@@ -1,4 +1,4 @@
-"""Tables of the benchmarks in `performance`."""
+"""Makes the tables of the benchmarks that `measures.cost.performance` runs."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .typeset import Table
 
 
 def command(table: pd.DataFrame, config: Config) -> Table:
+    """Return the table of each whole command's time and peak memory."""
     table, rows = select(table, dataset="command"), []
     ours = over_repeats(table, "total", method="three frames").centre
     for name in table["method"].unique():
@@ -26,6 +27,7 @@ def command(table: pd.DataFrame, config: Config) -> Table:
 
 
 def threads(table: pd.DataFrame, _config: Config) -> Table:
+    """Return the table of each preset's speed-up over one thread, by task, thread count and size."""
     table, rows = select(table, dataset="threads"), []
     sizes = sorted(table["megapixels"].unique())
     for name in table["method"].unique():
@@ -41,6 +43,7 @@ def threads(table: pd.DataFrame, _config: Config) -> Table:
 
 
 def merge_over_fuse(table: pd.DataFrame, _config: Config) -> Table:
+    """Return the table of the times of `fuse` and `merge`, and their ratio, at each size."""
     table = select(table, dataset="merge")
     fuse, merge = (growth(table, "total", method) for method in ("fuse", "merge"))
     rows = [
@@ -55,6 +58,7 @@ def merge_over_fuse(table: pd.DataFrame, _config: Config) -> Table:
 
 
 def stages(table: pd.DataFrame, _config: Config) -> Table:
+    """Return the table of each dense stage's time, beside that of copying the bytes that it must touch."""
     table, rows = select(table, dataset="stages"), []
     for (preset, name), count in BYTES_TOUCHED.items():
         task, stage = name.split("/")
@@ -69,6 +73,7 @@ def stages(table: pd.DataFrame, _config: Config) -> Table:
 
 
 def growth_with_size(table: pd.DataFrame, _config: Config) -> Table:
+    """Return the table of each preset's time and memory at each size, with the exponent of their growth."""
     table, rows = select(table, dataset="growth"), []
     for preset in PRESETS:
         series = {

@@ -1,4 +1,4 @@
-"""The tables of time. Each function takes the stored measurements and the config."""
+"""Makes the tables that compare the methods' times. Each table's function takes the measurements and the config."""
 
 from __future__ import annotations
 
@@ -8,15 +8,17 @@ from .columns import Config
 from .summary import exponent, growth, nearest_size, over_repeats, select
 from .typeset import DASH, DOWN, Best, Table, together, without_empty_columns
 
+# Every caption says this of how the times were taken.
 _REPEATS = "Warm, interleaved medians. Simulated exposures and motion."
-# From the paper's Table 1: the time, and the speed-up as printed.
+# These are quoted from the paper's Table 1: the time in milliseconds, and the speed-up as printed.
 _QUOTED_VGA = {
     "Gallo et al.": ("49", "1"),
     "Bao et al.": ("171", "3.5"),
     "Sen et al.": ("106,000", "> 1,900"),
     "Hu et al.": ("94,000", "> 2,000"),
 }
-# From the paper's Table 2: milliseconds on the tablet and on the desktop; then our stages that do the same work.
+# Each entry has the milliseconds on the tablet and on the desktop from the paper's Table 2, or None if it has no such
+# row. The names of our stages that do the same work follow.
 _QUOTED_STAGES = {
     "Matcher": (132, 49, ("normalize", "match")),
     "Match weeding": (23, 20, ("weed",)),
@@ -31,10 +33,12 @@ _QUOTED_STAGES = {
 
 
 def machine(table: pd.DataFrame) -> str:
+    """Return a sentence that names the processor and the thread count of the records, or nothing if there are none."""
     return f"{table['cpu'].iloc[0]}; {table['threads'].iloc[0]} threads." if len(table) else ""
 
 
 def _with_least_in_bold(rows: list[list[str]], columns: range) -> list[list[str]]:
+    """Set the least number in each of the `columns` in bold, in place, and return the rows. A lone row stays plain."""
     for at in columns:
         least = min((float(row[at]) for row in rows if row[at] != DASH), default=None)
         for row in rows if len(rows) > 1 else ():
@@ -43,10 +47,12 @@ def _with_least_in_bold(rows: list[list[str]], columns: range) -> list[list[str]
 
 
 def _size(timing: pd.DataFrame) -> str:
+    """Return the frame size of some timings as text, such as "5 MP"."""
     return f"{timing['megapixels'].max():.2g} MP"
 
 
 def table1_vga(table: pd.DataFrame, _config: Config) -> Table:
+    """Return our version of the paper's Table 1: the times to register a pair at the size nearest to VGA."""
     timing = nearest_size(select(table, experiment="timing"), 0.3)
     paper, rows = over_repeats(timing, "register/total", method="paper").centre, []
     if pd.isna(paper):
@@ -66,6 +72,7 @@ def table1_vga(table: pd.DataFrame, _config: Config) -> Table:
 
 
 def table2_stages(table: pd.DataFrame, config: Config) -> Table:
+    """Return our version of the paper's Table 2: our methods' time per stage at the size nearest to 5 MP."""
     timing = nearest_size(select(table, experiment="timing"), 5)
     ours, rows = [name for name, spec in config["methods"].items() if spec["kind"] == "lnrreg"], []
     for stage, (tablet, desktop, parts) in _QUOTED_STAGES.items():
@@ -85,6 +92,7 @@ def table2_stages(table: pd.DataFrame, config: Config) -> Table:
 
 
 def speed(table: pd.DataFrame, config: Config) -> Table:
+    """Return the table of every method's times near 5 MP, its exponent of growth and its peak memory."""
     everything = select(table, experiment="timing", status="ok")
     timing, rows = nearest_size(everything, 5), []
     methods = list(timing["method"].unique())

@@ -1,4 +1,4 @@
-"""The tables of quality, by method and dataset. Each function takes the stored measurements and the config."""
+"""Makes the tables of quality, by method and dataset. Each table's function takes the measurements and the config."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ from .origins import origins
 from .summary import over_scenes, select
 from .typeset import DASH, UP, Best, Table, together
 
-_MOST_DATASETS = 10  # across a page
-# PSNR-μ and PSNR-L on each benchmark's test set, as Li et al. (AFUNet, 2025) tabulate them.
+# This many datasets fit across a page.
+_MOST_DATASETS = 10
+# These are PSNR-μ and PSNR-L, in dB, on each benchmark's test set, as Li et al. (AFUNet, 2025) tabulate them.
 _QUOTED = {
     "kalantari": {
         "Sen et al. 2012": ("40.80", "38.11"),
@@ -25,6 +26,7 @@ _QUOTED = {
     },
     "tel": {"SCTNet (Tel et al. 2023)": ("42.55", "47.51"), "AFUNet (Li et al. 2025)": ("43.31", "47.83")},
 }
+# A benchmark's table shows these measures of radiance, in this order.
 _RADIANCE = ("psnr_mu", "psnr_l", "ssim_mu", "ssim_l", "pu21_psnr")
 
 
@@ -53,51 +55,61 @@ def _by_dataset(table: pd.DataFrame, config: Config, measure: str, output: str |
         yield made
 
 
-def _file(table: pd.DataFrame, config: Config, output: str | None, captions: Mapping[str, str]) -> Table:
+def _tables_of_measures(table: pd.DataFrame, config: Config, output: str | None, captions: Mapping[str, str]) -> Table:
+    """Return one file's tables, with one for each measure in `captions`.
+
+    A method that failed is still listed if it should give `output`: "flow", "image" or "radiance".
+    """
     return together(part for name, what in captions.items() for part in _by_dataset(table, config, name, output, what))
 
 
 def matches(table: pd.DataFrame, config: Config) -> Table:
+    """Return the tables of the matches that are found, kept and correct, and of their spread."""
     captions = {
         "matches_found": "Matches found.",
         "matches_kept": "Matches kept by weeding.",
         "matches_correct": "Matches kept and within 1 px of the truth.",
         "match_spread": "The share of an 8 by 8 grid that holds a correct match, or a kept one if there is no truth.",
     }
-    return _file(table, config, None, captions)
+    return _tables_of_measures(table, config, None, captions)
 
 
 def registration(table: pd.DataFrame, config: Config) -> Table:
+    """Return the tables of the flow's endpoint error, outliers and warp error."""
     captions = {
         "epe": "Endpoint error, where the source shows the point and is not blown out.",
         "epe_outliers": "The share of pixels whose endpoint error is over 3 px.",
         "warp_error": "The difference between the reference and the warped source. A flow that tears to fit lowers it.",
     }
-    return _file(table, config, "flow", captions)
+    return _tables_of_measures(table, config, "flow", captions)
 
 
 def registration_details(table: pd.DataFrame, config: Config) -> Table:
+    """Return the tables of the endpoint error at motion edges and at its 99.9th percentile."""
     captions = {
         "epe_edges": "Endpoint error within 5 px of a jump in the true flow.",
         "epe_worst": "The 99.9th percentile of the endpoint error.",
     }
-    return _file(table, config, "flow", captions)
+    return _tables_of_measures(table, config, "flow", captions)
 
 
 def _specs(config: Config) -> dict[str, Config]:
+    """Return the config entry of every dataset by name, including those that are downloaded."""
     return {**config["datasets"], **{name: entry["dataset"] for name, entry in config["downloads"].items()}}
 
 
 def flow_protocol(table: pd.DataFrame, config: Config) -> Table:
+    """Return the tables of AEPE and Fl-all, on the datasets whose frames are used as they were published."""
     untouched = [name for name, spec in _specs(config).items() if spec.get("untouched") or spec["layout"] == "files"]
     captions = {
         "aepe": "Average endpoint error on the frames as published, over all pixels with a true flow, occluded or not.",
         "fl_all": "KITTI's outliers on the frames as published: pixels that are wrong by over 3 px and over 5%.",
     }
-    return _file(table[table["dataset"].isin(untouched)], config, "flow", captions)
+    return _tables_of_measures(table[table["dataset"].isin(untouched)], config, "flow", captions)
 
 
 def fusion(table: pd.DataFrame, config: Config) -> Table:
+    """Return the tables that rank the fused pictures, by MEF-SSIM and by PSNR."""
     captions = {
         "mef_ssim_exact": "MEF-SSIM against the frames of the ghost-free bracket. A ghost and an unused frame "
         "both lower it.",
@@ -106,10 +118,11 @@ def fusion(table: pd.DataFrame, config: Config) -> Table:
         "fused_psnr": "PSNR against OpenCV's Mertens fusion of the ghost-free bracket, at most 60 dB. Ours is scored "
         "in that look; enfuse does not aim at it.",
     }
-    return _file(table, config, "image", captions)
+    return _tables_of_measures(table, config, "image", captions)
 
 
 def fusion_details(table: pd.DataFrame, config: Config) -> Table:
+    """Return the tables of the fused pictures' secondary scores."""
     captions = {
         "lost_highlights": "Pixels that the picture clips though a frame holds them. A dark frame alone clips none.",
         "fused_ssim": "SSIM against OpenCV's Mertens fusion of the ghost-free bracket. Ours is scored in that look.",
@@ -117,19 +130,21 @@ def fusion_details(table: pd.DataFrame, config: Config) -> Table:
         "motion costs a method, and ranks nothing: the reference alone meets the cap.",
         "mef_ssim": "MEF-SSIM as release 0.2 approximated it.",
     }
-    return _file(table, config, "image", captions)
+    return _tables_of_measures(table, config, "image", captions)
 
 
 def radiance(table: pd.DataFrame, config: Config) -> Table:
+    """Return the tables of the merged radiance's three PSNRs."""
     captions = {
         "psnr_mu": "PSNR of the merged radiance after μ-law compression, with μ = 5,000.",
         "psnr_l": "PSNR of the merged radiance.",
         "pu21_psnr": "PSNR of the merged radiance in PU21, with the darkest frame's white at 1,000 cd/m².",
     }
-    return _file(table, config, "radiance", captions)
+    return _tables_of_measures(table, config, "radiance", captions)
 
 
 def _benchmark(records: pd.DataFrame, name: str, layout: str, config: Config) -> Table:
+    """Return one deghosting benchmark's table of radiance scores, with any quoted scores under the measured ones."""
     methods, ours = _methods_with(records, "psnr_mu", "radiance", config), config.get("compare_with")
     columns = [
         (heading(measure), column(records, measure, methods, ours, 2 if "psnr" in measure else None))
@@ -149,10 +164,9 @@ def _benchmark(records: pd.DataFrame, name: str, layout: str, config: Config) ->
 
 
 def kalantari(table: pd.DataFrame, config: Config) -> Table:
-    table, layouts = (
-        select(table, experiment="quality"),
-        {name: spec["layout"] for name, spec in _specs(config).items()},
-    )
+    """Return a table for each dataset in the layout of a deghosting benchmark: Kalantari's, Tel's, NTIRE's or Hu's."""
+    table = select(table, experiment="quality")
+    layouts = {name: spec["layout"] for name, spec in _specs(config).items()}
     return together(
         _benchmark(records, str(name), layouts[str(name)], config)
         for name, records in table.groupby("dataset", sort=False)
@@ -161,6 +175,7 @@ def kalantari(table: pd.DataFrame, config: Config) -> Table:
 
 
 def failures(table: pd.DataFrame, _config: Config) -> Table:
+    """Return the table of every failure, every fallback, and every method that is not installed."""
     noted = table[(table["status"] != "ok") | ((table["note"] != "") & (table["experiment"] == "quality"))]
     absent, noted = select(noted, status="unavailable"), noted[noted["status"] != "unavailable"]
     rows = []
@@ -178,6 +193,7 @@ def failures(table: pd.DataFrame, _config: Config) -> Table:
 
 
 def metering(table: pd.DataFrame, _config: Config) -> Table:
+    """Return the table of the signal-to-noise ratio at the metered gap and at fixed gaps, by the scene's contrast."""
     if not len(table := select(table, experiment="metering")):
         return together([])
     policies = list(select(table, measure="snr")["method"].unique())
@@ -194,6 +210,7 @@ def metering(table: pd.DataFrame, _config: Config) -> Table:
 
 
 def validation(table: pd.DataFrame, _config: Config) -> Table:
+    """Return the table of the mean cost of each of the network's decisions, on each set of examples."""
     means = table.pivot_table("value", ["dataset", "measure"], "method", sort=False)
     return Table(
         "The mean cost of each of the network's decisions, in percent of the worst. No real scene of the validation "

@@ -1,4 +1,4 @@
-"""What a mean hides: our worst scenes, and the scenes on which a peer does better."""
+"""Makes the table of what a mean hides: our worst scenes, and the scenes on which another method does better."""
 
 from __future__ import annotations
 
@@ -13,10 +13,12 @@ from .origins import origins
 from .summary import by_scene, select, worst_scene
 from .typeset import DASH, Table, together, without_empty_columns
 
+# The table has a row for each of these measures on each dataset.
 _MEASURES = ("epe", "mef_ssim_exact", "mef_ssim_estimated", "fused_psnr", "psnr_mu")
 
 
 def ours(config: Mapping[str, Any]) -> list[str]:
+    """Return the names of the configured methods that run lnrreg."""
     return [name for name, spec in config.get("methods", {}).items() if spec["kind"] == "lnrreg"]
 
 
@@ -28,10 +30,15 @@ def _best_peers(records: pd.DataFrame, measure: str, own: Collection[str]) -> pd
 
 
 def _row(records: pd.DataFrame, measure: str, method: str, own: Collection[str]) -> list[str]:
+    """Return the cells of one measure on one dataset.
+
+    They are the method's worst scene, its score there, the best other method's score there, the number of scenes, the
+    number lost, and the method to which most were lost.
+    """
     how, values = MEASURES[measure], by_scene(records, measure, method=method)
     (worst, scene), peers = worst_scene(values, measure), _best_peers(records, measure, own)
     lead = (peers["value"] - values.droplevel("dataset")).dropna() * (1 if how.higher_is_better else -1)
-    # A difference too small to be printed is none.
+    # A difference that is too small to be printed does not count as a loss.
     winners = peers["method"][lead.index[lead > 0.5 * 10.0**-how.digits]]
     there = f"{peers['value'][scene]:.{how.digits}f}" if scene in peers.index else DASH
     lost = [str(len(winners)), "; ".join(winners.mode()[:1]) or DASH] if len(lead) else [DASH, DASH]
@@ -39,6 +46,7 @@ def _row(records: pd.DataFrame, measure: str, method: str, own: Collection[str])
 
 
 def tails(table: pd.DataFrame, config: Config) -> Table:
+    """Return the table of the worst and the lost scenes of the config's `compare_with` method."""
     table, method = select(table, experiment="quality").dropna(subset="value"), config["compare_with"]
     own = ours(config) if method in ours(config) else [method]
     rows = [

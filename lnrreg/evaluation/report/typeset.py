@@ -1,4 +1,4 @@
-"""Writes tables as Markdown, LaTeX and HTML. Every cell is plain text in all three."""
+"""Writes tables as Markdown, LaTeX and HTML. Every cell is escaped, so that it is plain text in all three."""
 
 from __future__ import annotations
 
@@ -11,28 +11,35 @@ from pathlib import Path
 
 from ...io.atomic import replacing
 
+# These signs stand for a missing value, a factor, a significant loss or win, and which way a measure is better.
 DASH, TIMES, WORSE, BETTER, UP, DOWN = "\N{EN DASH}", "\N{MULTIPLICATION SIGN}", "†", "‡", "↑", "↓"
-MOST_ROWS = 40  # what a page holds
+# A page holds this many rows, so a longer table is split.
+MOST_ROWS = 40
+# This gives the LaTeX for each character that cannot be written as it is.
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
 _LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", DASH: "--"}
 _LATEX |= {"μ": r"$\mu$", "σ": r"$\sigma$", TIMES: r"$\times$", UP: r"$\uparrow$", DOWN: r"$\downarrow$"}
 _LATEX |= {WORSE: r"$^\dagger$", BETTER: r"$^\ddagger$"} | {c: "\\" + c for c in "&%$#_{}"}
-# In characters: a cell before it wraps, a heading's line, and one column of a two-column paper.
+# These widths are in characters: of a cell before it wraps, of a heading's line, and of one column of a two-column
+# paper.
 _LONGEST_CELL, _LONGEST_HEADING, _ONE_COLUMN = 44, 10, 60
+# This matches a cell of a numeric column: a number with any parentheses and mark, a dash, or nothing.
 _NUMBER = re.compile(rf"\(?[-+]?[\d.,]+\)?[{WORSE}{BETTER}]?|{DASH}|")
 
 
 class Best(str):
-    """The text of a cell that is set in bold."""
+    """Marks the text of a cell that is to be set in bold."""
 
 
 def _markdown(cell: str) -> str:
-    # A bracket is harmless unless a link's target follows it.
+    """Return a cell as Markdown on one line, with its special characters escaped."""
+    # Square brackets are not escaped, since they are harmless unless a link's target follows. That target is.
     text = re.sub(r"([\\`*_|<>&$~]|(?<=\])[(\[:])", r"\\\1", " ".join(cell.split()))
     return f"**{text}**" if isinstance(cell, Best) else text
 
 
 def _latex(cell: str) -> str:
+    """Return text as LaTeX on one line, with its special characters escaped."""
     return "".join(_LATEX.get(character, character) for character in " ".join(cell.split()))
 
 
@@ -44,6 +51,7 @@ def _latex_cell(cell: str) -> str:
 
 
 def _html(cell: str) -> str:
+    """Return a cell as HTML, with its special characters escaped."""
     return f"<b>{html.escape(cell)}</b>" if isinstance(cell, Best) else html.escape(cell)
 
 
@@ -55,7 +63,10 @@ def heading_lines(heading: str) -> list[str]:
 
 @dataclass
 class Table:
-    """One table, and any that `follow` it in its file. `label` tells it from those in LaTeX."""
+    """Holds one table, and any others that `follow` it in the same file.
+
+    `label` ends the table's label in LaTeX, and so tells it from the others in its file.
+    """
 
     caption: str
     header: list[str]
@@ -64,7 +75,7 @@ class Table:
     follow: list[Table] = field(default_factory=list)
 
     def parts(self) -> Iterator[Table]:
-        """Yield each table of the file by itself, and a long one in pages."""
+        """Yield each table of the file by itself, splitting a long one into pages."""
         for start in range(0, len(self.rows) or 1, MOST_ROWS):
             caption, label = ("Continued.", f"{self.label}:{start + 1}") if start else (self.caption, self.label)
             yield Table(caption, self.header, self.rows[start : start + MOST_ROWS], label)
@@ -72,15 +83,18 @@ class Table:
             yield from table.parts()
 
     def numeric_columns(self) -> list[bool]:
+        """Return whether each column holds only numbers, and so is aligned right. The first never counts as numeric."""
         columns = range(len(self.header))
         return [bool(column) and all(_NUMBER.fullmatch(row[column]) for row in self.rows) for column in columns]
 
     def _markdown(self) -> str:
+        """Return this table alone as Markdown, with its caption under it."""
         rule = ["---:" if numeric else "---" for numeric in self.numeric_columns()]
         lines = [map(_markdown, self.header), rule, *(map(_markdown, row) for row in self.rows)] if self.rows else []
         return "".join(f"| {' | '.join(line)} |\n" for line in lines) + f"\n{_markdown(self.caption)}\n"
 
     def _latex(self, name: str) -> str:
+        """Return this table alone as a LaTeX float, which spans both columns of a page if it is wide."""
         if not self.rows:
             return f"% {_latex(self.caption)}\n"
         numeric = self.numeric_columns()
@@ -114,6 +128,7 @@ class Table:
         return "\n".join([*lines, ""])
 
     def _html(self) -> str:
+        """Return this table alone as HTML, with its caption under it."""
         sides = [' align="right"' if numeric else ' align="left"' for numeric in self.numeric_columns()]
         rows = [
             "".join(f"<{tag}{side}>{_html(cell)}</{tag}>" for cell, side in zip(row, sides, strict=True))
@@ -123,14 +138,17 @@ class Table:
         return f'<table border="1" rules="rows" cellpadding="5">\n{body}</table>\n<p>{_html(self.caption)}</p>\n'
 
     def markdown(self) -> str:
+        """Return all the file's tables as Markdown."""
         return "\n".join(part._markdown() for part in self.parts())
 
     def latex(self, name: str = "") -> str:
+        """Return all the file's tables as LaTeX, each labelled `tab:NAME:LABEL`."""
         return "\n".join(
             [r"% Needs \usepackage{adjustbox,array,booktabs}", *(part._latex(name) for part in self.parts())]
         )
 
     def html(self) -> str:
+        """Return all the file's tables as an HTML page."""
         return '<!DOCTYPE html>\n<meta charset="utf-8">\n' + "".join(part._html() for part in self.parts())
 
     def write(self, paths: Iterable[Path]) -> None:
@@ -142,7 +160,7 @@ class Table:
 
 
 def together(tables: Iterable[Table]) -> Table:
-    """Return the tables that have rows, as one file."""
+    """Return the tables that have rows as one file, or a table with only a notice if none has any."""
     first, *others = [table for table in tables if table.rows] or [
         Table("This run has no data for this table.", [], [])
     ]
@@ -150,6 +168,7 @@ def together(tables: Iterable[Table]) -> Table:
 
 
 def without_empty_columns(table: Table) -> Table:
+    """Return the table without the columns that hold only dashes or nothing."""
     kept = [at for at in range(len(table.header)) if any(row[at] not in ("", DASH) for row in table.rows)]
     rows = [[row[at] for at in kept] for row in table.rows]
     return Table(table.caption, [table.header[at] for at in kept], rows, table.label)

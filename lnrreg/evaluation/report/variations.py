@@ -1,4 +1,4 @@
-"""The tables of ablations and sweeps. Each function takes the stored measurements and the config."""
+"""Makes the tables of ablations and sweeps. Each table's function takes the measurements and the config."""
 
 from __future__ import annotations
 
@@ -13,16 +13,19 @@ from .origins import origins
 from .summary import over_scenes, scene_by_scene, select
 from .typeset import DASH, TIMES, Table, together
 
-# In the order in which one is chosen to stand for a flow, a picture or radiance.
+# A flow is represented by the first measure of `OF_FLOW` that has values, and a picture or radiance by the first of
+# `OF_PICTURE`.
 OF_FLOW, OF_PICTURE = ("epe", "warp_error"), ("mef_ssim_exact", "mef_ssim_estimated", "fused_psnr", "psnr_mu")
 
 
 def first_measured(records: pd.DataFrame, measures: Sequence[str]) -> str | None:
+    """Return the first of the `measures` that has a value in the records, or None if none has."""
     present = set(records.dropna(subset="value")["measure"])
     return next((measure for measure in measures if measure in present), None)
 
 
 def _worst_change(records: pd.DataFrame, measure: str, variant: str, whole: str) -> str:
+    """Return the cell of a variant's worst scene: its error's ratio to the `whole` method's, or its change of score."""
     changes = scene_by_scene(records, measure, variant, whole).dropna()
     if variant == whole or not len(changes):
         return DASH
@@ -30,7 +33,10 @@ def _worst_change(records: pd.DataFrame, measure: str, variant: str, whole: str)
 
 
 def _ablation(table: pd.DataFrame, config: Config, records: pd.DataFrame, whole: str, variants: list[str]) -> Table:
-    """Return the table of one method's variants, whose `records` hold the whole method's too."""
+    """Return the table of the variants of the method `whole`, whose own scores must be in `records` too.
+
+    The reference alone is added as a last row, if it was measured.
+    """
     if not len(varied := records[records["method"].isin(variants)]):
         return together([])
     alone = [name for name, spec in config.get("methods", {}).items() if spec["kind"] == "reference"][:1]
@@ -52,20 +58,26 @@ def _ablation(table: pd.DataFrame, config: Config, records: pd.DataFrame, whole:
 
 
 def _of_preset(table: pd.DataFrame, config: Config, preset: str) -> Table:
+    """Return the table of one preset's ablations."""
     variants = [name for name, spec in config["ablations"].items() if spec.get("preset") == preset]
     return _ablation(table, config, select(table, experiment="ablation"), preset, variants)
 
 
 def ablations_paper(table: pd.DataFrame, config: Config) -> Table:
+    """Return the table of the ablations of the preset `paper`."""
     return _of_preset(table, config, "paper")
 
 
 def ablations_balanced(table: pd.DataFrame, config: Config) -> Table:
+    """Return the table of the ablations of the preset `balanced`."""
     return _of_preset(table, config, "balanced")
 
 
 def ablations(table: pd.DataFrame, config: Config) -> Table:
-    """Return the ablations that name a method, whose whole is measured with all the others."""
+    """Return a table for each method that has ablations of its own, as opposed to those of a preset.
+
+    The unchanged method's scores come from the experiment `quality`, in which all methods are measured.
+    """
     tables, ablated = [], select(table, experiment="ablation")
     for whole in config["methods"]:
         variants = [name for name, spec in config["ablations"].items() if spec.get("method") == whole]
@@ -84,6 +96,11 @@ def swept(table: pd.DataFrame, config: Config) -> Iterator[tuple[str, str, pd.Da
 
 
 def _sweep(name: str, measure: str, records: pd.DataFrame, config: Config) -> Table:
+    """Return one sweep's table.
+
+    A sweep of the camera has a method to a row, and compares the methods. A sweep of a parameter has a value to a row,
+    and compares each with the method's best value.
+    """
     spec, values = config["sweeps"][name], list(records["setting_text"].unique())
     caption = f"Sweep {name}: {MEASURES[measure].label} at each {spec['vary']}. {kind_of_mean(measure)} over scenes."
     if varies_the_camera(spec, config["methods"]):
@@ -103,4 +120,5 @@ def _sweep(name: str, measure: str, records: pd.DataFrame, config: Config) -> Ta
 
 
 def sweeps(table: pd.DataFrame, config: Config) -> Table:
+    """Return a table for each sweep that has scores."""
     return together(_sweep(name, measure, records, config) for name, measure, records in swept(table, config))
