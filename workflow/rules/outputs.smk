@@ -1,5 +1,7 @@
+# These rules join the measurements, and make the tables and figures from them.
 PLOTS = ["scaling", "error_time", "sweeps", "sparsification"]
-PICTURES = {**CONFIG["figures"], "controls": []}  # the last draws its own scene
+PICTURES = {**CONFIG["figures"], "controls": []}  # The figure `controls` makes its own scene.
+# The tables are listed under their categories in Snakemake's report.
 TABLES = {
     "Claims": ["claims"],
     "Flow": ["matches", "registration", "registration_details", "residual_shift", "flow_protocol"],
@@ -10,7 +12,9 @@ TABLES = {
     "Speed": ["table1_vga", "table2_stages", "speed"],
 }
 CATEGORIES = {table: category for category, tables in TABLES.items() for table in tables}
+# This hash covers the code that makes the tables and figures.
 PRESENTING = code_digest("evaluation/catalogue", "evaluation/report", without=WHOLE_LIBRARY)
+# These are the files of all that a run measures. Memory is measured only at the timed size nearest to 5 MP.
 MEASUREMENTS = [
     expand(rules.evaluate.output, dataset=DATASETS, method=METHODS),
     ablation_tables(DATASETS),
@@ -118,7 +122,7 @@ rule table:
 
 
 rule drawn_table:
-    """Draw a table as a picture, which is made only when it is named."""
+    """Draw a table as a picture. This runs only when that file is asked for by name."""
     input:
         measurements=measurements_behind,
     output:
@@ -204,7 +208,8 @@ rule picture:
         "../scripts/job.py"
 
 
-# The pictures need not wait for the checkpoint, which the last entry does.
+# These are the inputs of the default target. The pictures are listed by name, so that they need not wait for the
+# checkpoint as the last entry does.
 EVERYTHING = [
     *rules.collect.output,
     *expand(rules.picture.output, picture=[name for name in PICTURES if has_something_to_show(name)]),

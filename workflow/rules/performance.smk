@@ -1,3 +1,4 @@
+# These rules benchmark lnrreg itself. Each name in `BENCHMARKS` is a table.
 BENCHMARKS = ["command", "threads", "merge_over_fuse", "stages", "growth_with_size"]
 
 
@@ -25,7 +26,7 @@ rule benchmarks:
 
 
 rule benchmark_table:
-    """Typeset one benchmark."""
+    """Typeset the table of one benchmark."""
     input:
         measurements=rules.benchmarks.output[0],
     output:
@@ -62,6 +63,7 @@ rule benchmark_table:
 
 
 rule performance:
+    """Run the benchmarks, and make all their tables."""
     input:
         expand(rules.benchmark_table.output, benchmark=BENCHMARKS),
 

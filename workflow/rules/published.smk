@@ -1,4 +1,5 @@
-# Only the target `published` needs the downloads, so no other run fetches anything.
+# These tables are made of the downloaded datasets. Only the target `published` needs those downloads, so no other run
+# fetches them.
 DOWNLOADED = [
     "kalantari",
     "registration",
@@ -13,7 +14,8 @@ DOWNLOADED = [
     "flow_by_merge",
     "leaderboard",
 ]
-# Pictures of a dataset on disk are private or someone else's, so `publish` leaves them out.
+# These are the pictures that `publish` copies. It leaves out any of a dataset on disk, since those are private or
+# someone else's.
 SHOWN = [
     name
     for name, picks in PICTURES.items()
@@ -67,6 +69,7 @@ rule published_tables:
 
 
 rule published:
+    """Download the published datasets, evaluate the methods on them, and make the tables."""
     input:
         rules.published_tables.output,
 

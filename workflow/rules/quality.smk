@@ -1,9 +1,10 @@
-# Long jobs have a priority, so that none is left to run alone at the end.
+# These rules prepare the scenes and measure the methods' quality on them.
+# Long jobs have a higher priority, so that none is left to run alone at the end.
 
 
-# It must have no parameters: once it is due to rerun, Snakemake stops checking those of the jobs after it.
+# This rule must have no parameters: once it is due to rerun, Snakemake stops checking those of the jobs after it.
 rule kernels:
-    """Compile the kernels before jobs start side by side."""
+    """Compile the kernels once, before the jobs that need them start in parallel."""
     output:
         touch(f"{OUT}/logs/kernels.done"),
     log:
@@ -19,7 +20,7 @@ rule kernels:
 
 
 rule scenes:
-    """Render or load one dataset."""
+    """Render or load one dataset, and store its scenes."""
     input:
         downloaded,
     output:
@@ -112,7 +113,7 @@ rule ablate_method:
 
 
 rule cross:
-    """Try every flow with every merge on one dataset."""
+    """Score every flow with every merge on one dataset."""
     input:
         scenes=rules.scenes.output[0],
         kernels=ancient(rules.kernels.output),
@@ -162,7 +163,7 @@ rule leaderboard:
 
 
 rule sweep:
-    """Vary one parameter, the exposure gap or the noise."""
+    """Measure methods at each value of one parameter, of the exposure gap or of the noise."""
     input:
         scenes=sweep_scenes,
         kernels=ancient(rules.kernels.output),
@@ -187,7 +188,7 @@ rule sweep:
 
 
 rule metering:
-    """Compare metering with fixed gaps."""
+    """Compare the metered exposure gap with fixed gaps."""
     input:
         kernels=ancient(rules.kernels.output),
     output:

@@ -1,3 +1,4 @@
+# These rules run the regression gate and renew its baseline.
 # Neither rule has an output, so each runs whenever it is asked for.
 
 

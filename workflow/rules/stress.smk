@@ -1,7 +1,9 @@
+# These rules search for brackets on which our own methods fail.
 STRESS = CONFIG["stress"]
 STRESS_SEEDS = range(SEED, SEED + STRESS["brackets"])
 SEEDS_PER_JOB = 50
 STRESS_DATASETS = {slug(name): name for name in STRESS.get("datasets", {})}
+# These hashes cover the library and the code of the search.
 STRESSING = [LIBRARY, code_digest("evaluation/stress")]
 
 
@@ -52,7 +54,7 @@ rule stress_flow:
 
 
 rule stress_report:
-    """Count the failures, and draw the worst."""
+    """Make the tables of the failed checks and of the hard flows, and draw the worst brackets."""
     input:
         checks=[
             f"{OUT}/stress/parts/{first}-{min(first + SEEDS_PER_JOB, STRESS_SEEDS.stop) - 1}.csv"
@@ -104,6 +106,7 @@ rule stress_bracket:
 
 
 rule stress:
+    """Run the whole search for failures, and report on it."""
     input:
         rules.stress_report.output,
 

@@ -1,5 +1,7 @@
-# Taking every core is what keeps other local jobs away from a timing job.
+# These rules measure time and memory, and check the GPU against the CPU.
+# The rule `timing` takes every core, so that no other local job runs beside it.
 TIMING = CONFIG["timing"]
+# These hashes cover the methods, the library and the code that measures time and memory.
 TIMERS = [MEASURING, LIBRARY, code_digest("evaluation/measures/cost/timing", "evaluation/measures/cost/memory")]
 
 

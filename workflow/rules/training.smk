@@ -1,4 +1,6 @@
+# These rules train and validate the network that compares two exposures.
 TRAINING = CONFIG["training"]
+# This hash covers the code that makes the training examples.
 DRAWING = code_digest("evaluation/training/examples")
 
 
@@ -20,7 +22,7 @@ rule download_still_brackets:
 
 
 rule training_examples:
-    """Move things in still pairs, and label the result."""
+    """Make one part of the labelled examples, by adding known motion to still pairs."""
     input:
         still_inputs,
     output:
@@ -45,7 +47,7 @@ rule training_examples:
 
 
 rule fit_network:
-    """Train the comparison of two exposures. It needs PyTorch."""
+    """Train the network that compares two exposures. This needs PyTorch."""
     input:
         expand(rules.training_examples.output, part=range(TRAINING["parts"])),
     output:
@@ -88,6 +90,7 @@ rule validate_network:
 
 
 rule train:
+    """Train the network, and validate its weights."""
     input:
         rules.validate_network.output,
 

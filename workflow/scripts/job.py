@@ -1,7 +1,10 @@
+"""Runs one job of any rule, by calling the function in `lnrreg.evaluation.jobs` that has the rule's name."""
+
 import atexit
 import gc
 
-# Collecting garbage among the libraries' many objects would take a quarter of a short job.
+# Garbage is collected seldom, and not at exit. Scanning the libraries' many objects would otherwise take a quarter of a
+# short job.
 gc.set_threshold(100_000)
 atexit.register(gc.freeze)
 
