@@ -1,4 +1,4 @@
-"""Flows crossed with merges, the confidence's curve, and MEFB's leaderboard."""
+"""Tests the crossing of flows with merges, the confidence's sparsification curve, and MEFB's leaderboard."""
 
 from pathlib import Path
 
@@ -36,7 +36,7 @@ def test_a_better_flow_helps_every_merge_and_deghosting_helps_a_poor_flow():
     assert (set(broken.ravel()), set(table["scene"])) == ({DASH}, {scene.name})
 
 
-def test_sparsification_drops_the_least_trusted_first():
+def test_sparsification_drops_the_pixels_of_least_confidence_first():
     errors = np.random.default_rng(0).permutation(np.arange(100.0)).reshape(10, 10)
     flow = np.dstack([errors, 0 * errors])
     scene = Scene("", np.zeros((2, 10, 10, 3), "u1"), flow=np.zeros((10, 10, 2), "f4"), visible=errors >= 0)
@@ -54,7 +54,7 @@ def mefb():
     return {"layout": "mefb", "path": "."}
 
 
-def test_a_pair_is_found_in_any_letter_case_among_its_copies(mefb):
+def test_mefb_pairs_are_found_once_each_in_any_letter_case(mefb):
     scenes = list(datasets.scenes(mefb, 0))
     assert [(scene.name, len(scene.frames)) for scene in scenes] == [("input/Farmhouse", 2), ("input/tower", 2)]
     assert scenes[1].frames[0].mean() < scenes[1].frames[1].mean()
@@ -79,7 +79,7 @@ def test_published_scores_are_read_from_either_file(mefb, text):
 @pytest.mark.parametrize(
     "text", ["", "pair,A\ntower,.5", "pair\tA\ntower\t0,5", "pair\tA\tB\ntower\t.5", "pair\tA\ntower\t.5\nTower\t.6"]
 )
-def test_damaged_scores_are_refused(mefb, text):
+def test_damaged_files_of_published_scores_are_refused(mefb, text):
     matrix = Path("output/evaluation_metrics/evaluationMetrics.mat")
     matrix.write_bytes(matrix.read_bytes()[: 4 * len(text) + 100])
     Path("mef_ssim.tsv").write_text(text)

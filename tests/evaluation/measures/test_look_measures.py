@@ -1,4 +1,4 @@
-"""MEF-SSIM against its paper's equations, patch by patch, and lost highlights."""
+"""Tests MEF-SSIM against a patch-by-patch version of its paper's equations, and the measure of lost highlights."""
 
 import numpy as np
 import pytest
@@ -26,12 +26,12 @@ def patch_by_patch(planes):
 
 
 @pytest.mark.parametrize("shape", [(83, 45), (44, 48)])
-def test_it_is_the_papers_measure_at_three_scales(shape):
+def test_mef_ssim_matches_its_papers_equations_at_three_scales(shape):
     scene = texture(shape)
     planes = [image[..., 1].copy() for image in (shoot(scene, -3), shoot(scene, 2), texture(shape, 1), scene)]
-    planes[1][:30] = 255  # flat in one frame
+    planes[1][:30] = 255  # This area is flat in one frame.
     for plane in planes[:3]:
-        plane[-14:, :20] = 7  # and in all
+        plane[-14:, :20] = 7  # This one is flat in all of them.
     *frames, picture = (np.dstack([plane] * 3) for plane in planes)
     planes, expected = np.array(planes, float), 1
     for weight in (0.0448, 0.2856, 0.3001):
@@ -40,7 +40,7 @@ def test_it_is_the_papers_measure_at_three_scales(shape):
     assert look.mef_ssim(frames, picture) == pytest.approx(expected, abs=1e-9)
 
 
-def test_grain_is_seen_at_any_size_and_a_picture_too_small_has_no_score():
+def test_noise_lowers_mef_ssim_alike_at_any_size_and_too_small_a_picture_has_no_score():
     scene = texture((50, 2000))
     grainy = (scene + np.random.default_rng(0).normal(0, 10, scene.shape[:2])[..., None]).clip(0, 255).astype("u1")
     whole, part = (look.mef_ssim([scene[:, :width]] * 2, grainy[:, :width]) for width in (2000, 600))
@@ -48,7 +48,7 @@ def test_grain_is_seen_at_any_size_and_a_picture_too_small_has_no_score():
     assert np.isnan(look.mef_ssim([scene[:43]] * 2, scene[:43]))
 
 
-def test_the_best_frame_scores_one_and_a_flatter_one_less():
+def test_the_frame_with_most_contrast_has_a_mef_ssim_of_one_and_a_flatter_one_less():
     scene = texture((90, 120))
     frames = [scene // 4, scene]
     assert look.mef_ssim(frames, scene) == pytest.approx(1, abs=1e-3)

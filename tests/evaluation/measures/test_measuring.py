@@ -1,4 +1,4 @@
-"""Measures, methods and stored tables."""
+"""Tests the measures of flows and matches, the running of methods, and the stored tables of measurements."""
 
 import csv
 import dataclasses
@@ -41,7 +41,7 @@ def test_a_programs_failure_is_recorded_without_its_scratch_folder(scene):
     assert note.endswith("exited with 1: cannot write out.flo")
 
 
-def test_flow_measures(scene):
+def test_endpoint_error_outliers_and_warp_error_measure_a_planted_error(scene):
     flow = scene.flow.copy()
     flow[100:120, 100:150] += [3, 4]
     values, share = scores.of_flow(flow, scene), 1000 / scene.visible.sum()
@@ -58,13 +58,13 @@ def test_edge_error_counts_only_near_jumps_of_the_true_flow(scene):
     assert scores.of_flow(flow, stepped)["epe_edges"] == pytest.approx(2)
 
 
-def test_match_measures(scene):
+def test_matches_are_counted_as_found_kept_and_correct_with_their_spread(scene):
     points = np.array([[10, 10], [12, 12], [200, 100], [300, 200]], "f4")
     matches = Matches(points, points + np.array([[5, -3], [5, -3], [9, 9], [5, -3]]), np.array([1, 1, 1, 0], bool))
     assert list(scores.of_matches(matches, scene).values()) == [4, 3, 2, 100 / 64]
 
 
-def test_ssim_is_scikit_images(scene):
+def test_ssim_agrees_with_scikit_image(scene):
     planes = scene.frames[0, ..., 1], scene.still[1, ..., 1]
     assert scores.ssim(*planes) == pytest.approx(structural_similarity(*planes, data_range=255), abs=1e-5)
 
@@ -92,7 +92,7 @@ def test_outside_methods_and_their_failures_are_recorded(scene, tmp_path):
         empty={"kind": "folder", "path": str(tmp_path / "nothing"), "holds": "flows"},
     )
     assert table.loc[[("flows", "epe"), ("program", "epe")], "value"].tolist() == [0, 0]
-    assert table.loc[("images", "fused_psnr"), "value"] != table.loc[("fuser", "fused_psnr"), "value"]
+    assert abs(table.loc[("images", "fused_psnr"), "value"] - table.loc[("fuser", "fused_psnr"), "value"]) > 0
     outcomes = table.xs("completed", level="measure")
     assert outcomes["status"].tolist() == ["ok"] * 4 + ["failed", "unavailable", "failed"]
     assert "no licence" in outcomes.loc["crash", "note"]
@@ -130,7 +130,7 @@ def test_a_line_break_in_a_name_stays_in_its_cell(tmp_path, name):
     assert records.read_table([tmp_path / "t.csv"])["scene"].tolist() == [name]
 
 
-def test_intervals_and_exponents():
+def test_bootstrap_intervals_geometric_means_and_growth_exponents_have_their_known_values():
     values = np.random.default_rng(0).normal(10, 2, 400)
     interval = summary.mean_interval(values, geometric=False)
     assert interval.high - interval.low == pytest.approx(2 * 1.96 * values.std() / 20, rel=0.1)

@@ -1,4 +1,4 @@
-"""The field's protocols, against other implementations of them."""
+"""Tests the published protocols against other implementations, and that the measures rank methods sensibly."""
 
 import dataclasses
 
@@ -16,7 +16,7 @@ from lnrreg.evaluation.methods.base import mertens
 from lnrreg.evaluation.scene import Scene
 
 
-def test_kalantaris_scores_are_scikit_images():
+def test_psnr_and_ssim_of_radiance_agree_with_scikit_image():
     truth = (texture((60, 80)) / 255) ** 4
     merged = truth * np.random.default_rng(0).normal(1, 0.1, truth.shape)
     values, merged = radiance.of_radiance(merged, truth), merged.clip(0, 1)
@@ -26,13 +26,13 @@ def test_kalantaris_scores_are_scikit_images():
         assert values[f"ssim_{name}"] == pytest.approx(structural_similarity(*pair, **options), abs=2e-5)
 
 
-def test_radiance_is_not_capped_where_a_method_can_reach_and_a_perfect_one_stays_finite():
+def test_radiance_psnr_is_not_capped_at_80_db_and_is_finite_for_a_perfect_result():
     truth = np.full((12, 12, 3), 0.001)
     assert radiance.of_radiance(truth + 1e-4, truth)["psnr_l"] == pytest.approx(80, abs=0.01)
     assert radiance.of_radiance(truth, truth)["psnr_l"] == 120
 
 
-def test_pu21_is_colorvideovdps():
+def test_pu21_agrees_with_colorvideovdp():
     """The values are those of `pycvvdp.utils.PU().encode` in cvvdp 0.5.7, which is by PU21's authors."""
     encoded = {0.001: 0, 0.1: 5.71707, 1: 36.54391, 10: 123.64748, 100: 256.38390, 1000: 420.09692, 20000: 595.39392}
     np.testing.assert_allclose(radiance.pu21(np.array(list(encoded))), list(encoded.values()), atol=1e-4)
@@ -48,13 +48,13 @@ def flow_and_scene():
     return truth + rng.normal(0, 3, truth.shape).astype("f4"), scene
 
 
-def test_aepe_and_fl_all_are_ptlflows():
+def test_aepe_and_fl_all_agree_with_ptlflow():
     """The values are those of `FlowMetrics` in ptlflow 0.4.2, on the same arrays."""
     values = scores.of_flow(*flow_and_scene())
     assert (values["aepe"], values["fl_all"]) == pytest.approx((3.8020, 43.2432), abs=1e-4)
 
 
-def test_occluded_pixels_count_in_the_protocol_alone():
+def test_occluded_pixels_count_in_aepe_but_not_in_epe():
     _, scene = flow_and_scene()
     values = scores.of_flow(scene.flow + np.float32(9) * ~scene.visible[..., None], scene)
     assert values["epe"] == 0
@@ -83,17 +83,17 @@ def test_the_reference_alone_wins_ghost_psnr_and_loses_every_measure_that_ranks(
     table = scored(scene)
     assert table.loc["alone", "ghost_psnr"] == scores.PICTURE_CAP
     for measure in ("mef_ssim_exact", "fused_psnr", "psnr_mu", "ssim_mu", "pu21_psnr"):
-        assert table.loc["ours", measure] > table.loc[["alone", "unaligned"], measure].max(), measure
+        assert table.loc["ours", measure] > table.loc[["alone", "unaligned"], measure].max(skipna=False), measure
 
 
-def test_the_reference_brightened_and_fused_with_itself_loses_the_leading_measure(scene):
+def test_the_reference_brightened_and_fused_with_itself_has_a_lower_mef_ssim_than_ours(scene):
     gains = 2 ** ((scene.stops - scene.stops[scene.reference]) / scene.gamma)
     copies = [cv2.convertScaleAbs(scene.frames[scene.reference], alpha=gain) for gain in gains]
     cheat, ours = mertens(copies), methods.build(SPECS["ours"]).fuse(scene)
     assert look.mef_ssim(list(scene.still), cheat) < look.mef_ssim(list(scene.still), ours)
 
 
-def test_without_any_truth_pictures_score_nearly_as_they_do_with_it(scene):
+def test_mef_ssim_against_the_estimated_still_bracket_is_close_to_the_exact_one(scene):
     estimated = scored(dataclasses.replace(scene, still=None, flow=None))["mef_ssim_estimated"]
-    np.testing.assert_allclose(estimated, scored(scene)["mef_ssim_exact"], atol=0.03)
-    assert estimated["ours"] > estimated[["alone", "unaligned"]].max() + 0.05
+    np.testing.assert_allclose(estimated, scored(scene)["mef_ssim_exact"], atol=0.03, equal_nan=False)
+    assert estimated["ours"] > estimated[["alone", "unaligned"]].max(skipna=False) + 0.05

@@ -1,4 +1,4 @@
-"""The shift that is left at full size: it finds planted shifts, and neither doing nothing nor losing tiles pays."""
+"""Tests that the residual shift finds planted shifts, and that neither a zero flow nor losing tiles scores well."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""How scores are summarized, laid out, typeset and published."""
+"""Tests how scores are summarized, laid out, typeset and published."""
 
 import runpy
 import shutil
@@ -26,7 +26,7 @@ def measured(by_method, measure="epe", dataset="d"):
 
 
 @pytest.mark.parametrize(("count", "rounded"), [(6, False), (9, True), (30, False), (300, False)])
-def test_the_signed_rank_test_is_scipys(count, rounded):
+def test_the_signed_rank_test_agrees_with_scipy(count, rounded):
     differences = np.random.default_rng(count).normal(0.2, 1, count)
     differences = np.round(2 * differences) if rounded else differences
     method = scipy.stats.PermutationMethod() if rounded else "auto"
@@ -34,7 +34,7 @@ def test_the_signed_rank_test_is_scipys(count, rounded):
     assert summary.signed_rank_test(differences)[1] == pytest.approx(expected)
 
 
-def test_six_wins_of_six_are_no_tie_however_the_scenes_differ():
+def test_six_wins_of_six_are_significant_however_much_the_scenes_differ():
     ours = np.array([0.1, 0.3, 1, 3, 10, 30])
     errors = {"ours": ours, "worse": 1.1 * ours, "better": 0.9 * ours, "mixed": ours * [1.2, 0.9, 1, 1.1, 0.9, 1.1]}
     table, config = measured(errors | {"failing": ours[:1]}), {"compare_with": "ours"}
@@ -72,15 +72,15 @@ def test_a_sweep_is_compared_scene_by_scene_with_its_best_value():
     assert table.rows == [["10", "6.00†"], ["20", "4.00"], ["40", "4.40†"]]
 
 
-def test_our_worst_scene_is_named_with_the_scenes_lost_to_each_ones_best_peer():
-    errors = {"ours": [1, 1, 8, 2], "twin": [0.1] * 4, "good": [2, 0.999, 4, np.nan], "poor": [0.5, 9, 9, 1]}
-    config = {"methods": {"ours": {"kind": "lnrreg"}, "twin": {"kind": "lnrreg"}}, "compare_with": "ours"}
+def test_our_worst_scene_is_named_and_the_scenes_lost_to_other_methods_are_counted():
+    errors = {"ours": [1, 1, 8, 2], "variant": [0.1] * 4, "good": [2, 0.999, 4, np.nan], "poor": [0.5, 9, 9, 1]}
+    config = {"methods": {"ours": {"kind": "lnrreg"}, "variant": {"kind": "lnrreg"}}, "compare_with": "ours"}
     assert tails.tails(measured(errors), config).rows[0][2:] == ["scene 2", "8.00", "4.00", "4", "3", "poor"]
     higher = measured({name: 40 - np.array(own) for name, own in errors.items()}, "psnr_mu")
     assert tails.tails(higher, config).rows[0][2:] == ["scene 2", "32.0", "36.0", "4", "3", "poor"]
 
 
-def test_a_plot_without_data_is_not_drawn_and_a_method_keeps_its_look():
+def test_a_plot_without_data_is_not_drawn_and_a_method_keeps_its_line_style():
     config = {"methods": {"m": {"kind": "none"}}, "sweeps": {}, "error_time_dataset": "d"}
     for plot in (plots.scaling, plots.error_time, plots.sweeps, plots.sparsification):
         assert plot(measured({"m": [1, 2]}), config) is None
