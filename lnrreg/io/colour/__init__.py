@@ -1,1 +1,5 @@
-"""Colour spaces. A frame that names none is sRGB; the core is given the sRGB curve in any primaries."""
+"""This package describes colour spaces and converts between them.
+
+A frame that names no colour space is taken to be sRGB. The core is always given values on the sRGB tone curve, but they
+may be in any primaries.
+"""

@@ -1,4 +1,4 @@
-"""The colour space of a DNG's samples, as the tags that tell a RAW editor how to render them."""
+"""This module describes the colour space of a DNG's samples, in the tags that tell a RAW editor how to render them."""
 
 from __future__ import annotations
 
@@ -10,23 +10,34 @@ import numpy as np
 from ..._core.frames import Array
 from .primaries import SRGB, Primaries, unadapted
 
-TiffTag = tuple[int, Any, int, Any]  # its code, type, count and value, as tifffile takes them
-UNIQUE_CAMERA_MODEL, BASELINE_EXPOSURE = 50708, 50730
+TiffTag = tuple[int, Any, int, Any]  # A tag is its code, type, count and value, as tifffile takes them.
+UNIQUE_CAMERA_MODEL, BASELINE_EXPOSURE = 50708, 50730  # These are the codes of two DNG tags.
+# These are the codes of ColorMatrix1 and CalibrationIlluminant1, and the latter's value for D65 daylight.
 _COLOUR_MATRIX, _ILLUMINANT, _D65 = 50721, 50778, 21
-# Both colour matrices, calibrations and forward matrices, their illuminants, and the analog balance.
+# These tags calibrate a camera: both colour matrices, both calibration matrices, both forward matrices, the two
+# illuminants, and the analog balance.
 _CALIBRATION = (50721, 50722, 50723, 50724, 50964, 50965, 50778, 50779, 50727)
-_DENOMINATOR = 1_000_000
+_DENOMINATOR = 1_000_000  # Every rational that `rationals` makes has this denominator.
 
 
 class CameraSpace(NamedTuple):
-    """Three colours in which the merged light is given, balanced so that a neutral has equal values."""
+    """The three colours in which radiance is given, white-balanced so that a neutral surface has equal values.
 
-    neutral: Array  # a neutral's values before that balance, the greatest being 1
-    to_srgb: Array  # from the balanced colours to linear sRGB
-    tags: list[TiffTag]  # the matrices
-    is_rendered: bool = False  # whether these are a picture's primaries, and no sensor's
-    model: str | None = None  # by which editors look their own profiles up
-    baseline: float = 0.0  # the stops by which the camera's own files are to be brightened
+    Attributes:
+        neutral: The three values of a neutral surface before white balancing, of which the greatest is 1.
+        to_srgb: The 3x3 matrix from the balanced colours to linear sRGB.
+        tags: The DNG tags that hold the colour matrices.
+        is_rendered: Whether the colours are the primaries of a rendered picture, rather than those of a sensor.
+        model: The camera's name, by which editors look up their own profiles.
+        baseline: The stops by which the camera's own files are to be brightened.
+    """
+
+    neutral: Array
+    to_srgb: Array
+    tags: list[TiffTag]
+    is_rendered: bool = False
+    model: str | None = None
+    baseline: float = 0.0
 
 
 def rationals(values: Any) -> list[int]:

@@ -1,4 +1,7 @@
-"""Primaries, as the CIE x and y of red, green, blue and white."""
+"""This module converts between ICC profiles and primaries.
+
+Primaries are given as eight numbers: the CIE x and y of red, green, blue and white.
+"""
 
 from __future__ import annotations
 
@@ -17,10 +20,13 @@ DISPLAY_P3 = (0.68, 0.32, 0.265, 0.69, 0.15, 0.06, *D65)
 REC_2020 = (0.708, 0.292, 0.17, 0.797, 0.131, 0.046, *D65)
 _ADOBE_RGB = (0.64, 0.33, 0.21, 0.71, 0.15, 0.06, *D65)
 _PROPHOTO = (0.7347, 0.2653, 0.1596, 0.8404, 0.0366, 0.0001, 0.3457, 0.3585)
-_ALIKE = 0.002  # makers round the same colorants differently
+# Two sets of primaries are the same if their xy or XYZ values differ by at most this, since makers round the same
+# colorants differently.
+_ALIKE = 0.002
 
 
 def _built(primaries: Primaries) -> bytes:
+    """Return a new ICC profile with these primaries and the sRGB curve."""
     *colours, white = ((x, y, 1.0) for x, y in np.reshape(primaries, (4, 2)).tolist())
     curve = np.rint(srgb.decode(np.linspace(0, 1, 1024)) * 65535).astype(np.uint16)
     return built("rgb", whitepoint=white, primaries=np.ravel(colours).tolist(), transferfunction=curve)
@@ -28,12 +34,15 @@ def _built(primaries: Primaries) -> bytes:
 
 @functools.lru_cache(maxsize=8)
 def profile_of(primaries: Primaries) -> bytes | None:
-    """With the sRGB curve. sRGB itself needs none."""
+    """Return a profile with these primaries and the sRGB curve, or None for sRGB itself, which needs none."""
     return None if np.allclose(primaries, SRGB, atol=_ALIKE) else _built(primaries)
 
 
 def colorants(profile: bytes) -> Array | None:
-    """The XYZ of red, green and blue, in rows; None if the profile is not three curves and a matrix."""
+    """Return the XYZ of a profile's red, green and blue under D50, as the rows of a 3x3 matrix.
+
+    The result is None if the profile does not consist of three curves and a matrix.
+    """
     if not fitting(profile, 3) or tag_of(profile, b"A2B0"):
         return None
     corners = to_xyz(np.eye(4, 3), profile)
@@ -42,7 +51,10 @@ def colorants(profile: bytes) -> Array | None:
 
 @functools.lru_cache(maxsize=8)
 def primaries_of(profile: bytes | None) -> Primaries | None:
-    """None for a profile of look-up tables, which has none."""
+    """Return a profile's primaries, or None for a profile of look-up tables, which has none.
+
+    A missing profile and a grey one have sRGB's primaries.
+    """
     if profile is None or fitting(profile, 1):
         return SRGB
     if (own := colorants(profile)) is None:
@@ -50,13 +62,14 @@ def primaries_of(profile: bytes | None) -> Primaries | None:
     for known in (SRGB, DISPLAY_P3, _ADOBE_RGB, REC_2020, _PROPHOTO):
         if np.allclose(own, to_xyz(np.eye(3), _built(known)), atol=_ALIKE):
             return known
-    # ICC's colorants are adapted to D50. By way of sRGB's, they are adapted to D65, which most programs assume.
+    # An ICC profile's colorants are adapted to D50. Adapt them to D65, which most programs assume, with the matrix that
+    # does so for sRGB's colorants.
     xyz = own @ np.linalg.solve(to_xyz(np.eye(3), built("srgb")), unadapted(SRGB))
     return (*(xyz[:, :2] / xyz.sum(axis=1, keepdims=True)).ravel().tolist(), *D65)
 
 
 def unadapted(primaries: Primaries) -> Array:
-    """The XYZ of red, green and blue under their own white."""
+    """Return the XYZ of red, green and blue under their own white, as rows that add up to a white of Y = 1."""
     xy = np.reshape(primaries, (4, 2))
     xyz = np.column_stack([xy, 1 - xy.sum(axis=1)])
     return xyz[:3] * np.linalg.solve(xyz[:3].T, xyz[3] / xyz[3, 1])[:, None]
