@@ -1,1 +1,1 @@
-"""Camera RAW: what LibRaw develops, and what it leaves undone."""
+"""This package develops camera RAW files with LibRaw, and does the parts of that work which LibRaw leaves undone."""

@@ -1,4 +1,8 @@
-"""Develops a RAW file. Every setting that LibRaw would choose per frame is fixed, so a bracket stays a bracket."""
+"""This module develops a RAW file into 16-bit RGB with LibRaw.
+
+Every setting that LibRaw would choose for each frame separately is fixed, so that the frames of a bracket differ only
+in their exposure.
+"""
 
 from __future__ import annotations
 
@@ -11,24 +15,37 @@ import numpy as np
 from ...._core.frames import Array
 from ...colour.primaries import SRGB, unadapted
 from .dng import Dng
-from .saturation import Frame, histograms_of, saturation
+from .saturation import Histograms, histograms_of, saturation
 from .sensor import opened, realign_blacks, sites_of
 
 
 @dataclass
 class Raw:
-    """What developing a file needs. The frames of a bracket are given one balance and one saturation."""
+    """The settings for developing one RAW file. The frames of a bracket share a white balance and a saturation.
+
+    Attributes:
+        dng: What the file asks for beyond LibRaw's work, if it is a DNG.
+        white_balance: The multiplier for each of the camera's colours. It is empty until `survey` sets it and the
+            next three attributes, for which the file must be unpacked.
+        saturation: The level at which the sensor clips, as a share of the range from black to the stated white.
+        to_srgb: The matrix from the camera's balanced colours to linear sRGB, if it is known.
+        from_xyz: LibRaw's matrix from XYZ to the unbalanced colours, if it knows the camera.
+        in_own_colours: Whether to leave the picture in the camera's colours, rather than convert it to sRGB.
+    """
 
     dng: Dng | None
-    white_balance: tuple[float, ...] = ()  # empty until `survey`, as all that follows needs the file unpacked
-    saturation: float = 1.0  # as a share of the range from black to the stated white
+    white_balance: tuple[float, ...] = ()
+    saturation: float = 1.0
     to_srgb: Array | None = None
-    from_xyz: Array | None = None  # LibRaw's matrix to the unbalanced colours, if it knows the camera
-    in_own_colours: bool = False  # the camera's, rather than sRGB
+    from_xyz: Array | None = None
+    in_own_colours: bool = False
 
 
 def crop_of(sizes: Any, dng: Dng | None) -> tuple[slice, slice] | None:
-    """The default crop within what LibRaw develops, unless it is empty or LibRaw stretches the picture."""
+    """Return the rows and columns of a DNG's default crop, within the picture that LibRaw develops.
+
+    The result is None if there is no crop, if it is empty, or if LibRaw stretches the picture to square pixels.
+    """
     if dng is None or dng.crop is None or sizes.pixel_aspect != 1:
         return None
     corners = np.reshape(dng.crop, (2, 2)) - (sizes.top_margin, sizes.left_margin)
@@ -37,20 +54,23 @@ def crop_of(sizes: Any, dng: Dng | None) -> tuple[slice, slice] | None:
 
 
 def _apply_gains(raw: Any, dng: Dng, span: int) -> int:
-    """Changes the sensor's values, and returns their new span: all 16 bits, so that rounding adds no noise."""
+    """Apply a DNG's gain maps to the sensor's values in place, and return their new span from black to saturation.
+
+    `span` is the span before. The new one fills all 16 bits, so that rounding adds no noise.
+    """
     new_span = 65535 - max(raw.black_level_per_channel)
     for site in sites_of(raw):
         colour = 1 if site.colour == raw.num_colors else site.colour
         gain = dng.gain(site.rows, site.columns, colour if raw.raw_image.ndim == 3 else 0, colour)
         light = (site.values - np.float32(site.black)) / np.float32(span)
-        # A gain under 1 must not make a clipped pixel look sound.
+        # Clipped pixels stay at white. A gain under 1 would otherwise make them look unclipped.
         light = np.where(light >= 1, 1, np.minimum(light * gain, 1))
         site.values[...] = np.rint(light * new_span + site.black).clip(0)
     return new_span
 
 
 def _to_srgb_of(raw: Any, dng: Dng | None) -> Array | None:
-    """The matrix from the camera's balanced colours to linear sRGB, if it has three and they are known."""
+    """Return the matrix from the camera's balanced colours to linear sRGB, or None unless it has three known ones."""
     if raw.num_colors != 3:
         return None
     if dng and raw.color_matrix.any():
@@ -59,8 +79,8 @@ def _to_srgb_of(raw: Any, dng: Dng | None) -> Array | None:
     return np.linalg.inv(from_srgb / from_srgb.sum(axis=1, keepdims=True)) if np.linalg.det(from_srgb) else None
 
 
-def survey(raw: Any, settings: Raw) -> Frame:
-    """Fills in the `settings` that the file would have on its own, and returns its histograms."""
+def survey(raw: Any, settings: Raw) -> Histograms:
+    """Store in `settings` the white balance, saturation and matrices of this file alone, and return its histograms."""
     histograms = histograms_of(raw)
     settings.white_balance = tuple(
         raw.camera_whitebalance if raw.camera_whitebalance[0] > 0 else raw.daylight_whitebalance
@@ -71,14 +91,14 @@ def survey(raw: Any, settings: Raw) -> Frame:
 
 
 def develop(path: Path, settings: Raw) -> Array:
-    """16 bits on the sRGB curve."""
+    """Return a RAW file's (H, W, C) pixels as uint16 on the sRGB curve, not yet turned upright."""
     with opened(path) as raw:
         import rawpy
 
         if not settings.white_balance:
             survey(raw, settings := replace(settings))
         realign_blacks(raw, settings.dng)
-        # LibRaw takes the level with black already subtracted.
+        # LibRaw expects the saturation level with the black level already subtracted.
         span = max(int(settings.saturation * (raw.white_level - max(raw.black_level_per_channel))), 1)
         if settings.dng and settings.dng.gain_maps:
             span = _apply_gains(raw, settings.dng, span)

@@ -1,4 +1,8 @@
-"""The parts of a DNG that LibRaw does not apply: its opcodes and its default crop."""
+"""This module reads the parts of a DNG that LibRaw does not apply: its opcodes and its default crop.
+
+An opcode is a correction that the file asks its reader to make. Only GainMap, which evens out lens shading, is applied
+here. Other mandatory opcodes are listed, so that the user can be warned.
+"""
 
 from __future__ import annotations
 
@@ -12,62 +16,87 @@ import numpy as np
 
 from ...._core.frames import Array
 
+# These are the codes of DNG tags.
 DNG_VERSION = 50706
 _CROP_ORIGIN, _CROP_SIZE, _ACTIVE_AREA = 50719, 50720, 50829
 _BLACK_PATTERN, _BLACK = 50713, 50714
-_AS_STORED, _LINEAR, _DEMOSAICED = 51008, 51009, 51022  # the opcode lists, by the stage that they act on
-_SENSOR_DATA = (32803, 34892)
-_RATIONALS = (5, 10)
-_USUAL_CODECS = (1, 7)
+# These tags hold the three opcode lists, which act on the stored, the linearised and the demosaiced values.
+_AS_STORED, _LINEAR, _DEMOSAICED = 51008, 51009, 51022
+_SENSOR_DATA = (32803, 34892)  # These photometric interpretations are a colour mosaic and linear RAW.
+_RATIONALS = (5, 10)  # These TIFF field types are unsigned and signed rationals.
+_USUAL_CODECS = (1, 7)  # These compressions are none and lossless JPEG, which LibRaw always reads.
 _CODECS = {8: "Deflate", 9: "VC-5", 34892: "lossy JPEG", 52546: "JPEG XL"}
 _OPCODE_NAMES = (
     "WarpRectilinear WarpFisheye FixVignetteRadial FixBadPixelsConstant FixBadPixelsList TrimBounds MapTable "
     "MapPolynomial GainMap DeltaPerRow DeltaPerColumn ScalePerRow ScalePerColumn WarpRectilinear2"
 )
 _OPCODES = dict(enumerate(_OPCODE_NAMES.split(), 1))
-_GAIN_MAP, _MAP_POLYNOMIAL, _LOSSY_JPEG, _OPTIONAL = 9, 8, 34892, 1
-_GAIN_MAP_LEAD = struct.Struct(">4i6I4dI")
+_GAIN_MAP, _MAP_POLYNOMIAL = 9, 8  # These are the numbers of two opcodes.
+_LOSSY_JPEG = 34892  # This is a value of the Compression tag.
+_OPTIONAL = 1  # This flag marks an opcode that a reader may skip.
+_GAIN_MAP_LEAD = struct.Struct(">4i6I4dI")  # These parameters of a GainMap come before its gains.
 
 
 class Axis(NamedTuple):
-    """How a gain map lies along the rows, or along the columns."""
+    """The position of a gain map's grid along one axis of the picture."""
 
-    pixels: range  # those it acts on, counted in the active area
-    origin: float  # of its points, as a share of that area
-    spacing: float
+    pixels: range  # The map acts on these rows or columns, counted from the corner of the active area.
+    origin: float  # The first grid point lies here, as a share of the active area's side.
+    spacing: float  # The grid points are this far apart, in the same unit.
 
     def weights(self, places: Array, length: int, points: int) -> Array:
-        """The matrix that interpolates the points to `places`; its row is zero at a place that is not acted on."""
+        """Return the (len(places), points) matrix that interpolates linearly from the grid points to the pixels at
+        `places`.
+
+        `length` is the active area's side in pixels. A row is zero if the map does not act on that place.
+        """
         at = (
             np.clip(((places + 0.5) / length - self.origin) / self.spacing, 0, points - 1) if points > 1 else 0 * places
         )
         hats = np.maximum(1 - np.abs(at[:, None] - np.arange(points)), 0)
-        # The edge's gain reaches on, or the margins would bleed into the picture in demosaicing.
+        # The gain at the edge extends into the margins, which would otherwise bleed into the picture in demosaicing.
         start, stop, pitch = self.pixels.start, self.pixels.stop, self.pixels.step
         within = (start <= places.clip(0)) & (places.clip(max=length - 1) < stop) & ((places - start) % pitch == 0)
         return (hats * within[:, None]).astype(np.float32)
 
 
 class GainMap(NamedTuple):
+    """A grid of gains by which some of the sensor's pixels are to be multiplied."""
+
     down: Axis
     across: Axis
-    planes: range
-    gains: Array  # (points down, points across, planes)
-    of_colours: bool  # its planes are those after demosaicing, rather than the file's
+    planes: range  # The map acts on these planes.
+    gains: Array  # The shape is (points down, points across, planes).
+    of_colours: bool  # If this is true, the planes are the colours after demosaicing, rather than the file's planes.
 
 
 @dataclass
 class Dng:
-    active: tuple[int, ...]  # top, left, bottom and right, on the whole sensor
-    crop: tuple[int, ...] | None = None  # likewise
-    blacks: Array | None = None  # (2, 2), from the active area's corner, if they differ by site
+    """What a DNG file says about its sensor data, beyond what LibRaw applies.
+
+    Attributes:
+        active: The top, left, bottom and right of the active area, in pixels of the whole sensor.
+        crop: The default crop, in the same form.
+        blacks: The (2, 2) pattern of black levels, starting at the active area's corner, if the file has one.
+        foreign_codec: The name of the compression, if it is one that LibRaw may be unable to decode.
+        may_be_cut: Whether the tags say that the pixels end after the file does.
+        gain_maps: The gain maps to apply.
+        unapplied: The names of the mandatory opcodes that are not applied.
+    """
+
+    active: tuple[int, ...]
+    crop: tuple[int, ...] | None = None
+    blacks: Array | None = None
     foreign_codec: str | None = None
-    may_be_cut: bool = False  # its pixels are said to end after the file does
+    may_be_cut: bool = False
     gain_maps: list[GainMap] = field(default_factory=list)
-    unapplied: list[str] = field(default_factory=list)  # mandatory opcodes
+    unapplied: list[str] = field(default_factory=list)
 
     def gain(self, rows: Array, columns: Array, plane: int, colour: int) -> Array:
-        """The product of all gain maps at these rows and columns of the sensor."""
+        """Return the product of all gain maps at these rows and columns of the sensor, as a 2D float32 array.
+
+        The pixels lie in `plane` of the file, and become `colour` in demosaicing.
+        """
         top, left, bottom, right = self.active
         total = np.ones((len(rows), len(columns)), np.float32)
         for one in self.gain_maps:
@@ -80,7 +109,7 @@ class Dng:
 
 
 def _opcodes(data: bytes) -> Iterator[tuple[int, int, bytes]]:
-    """Each one's code, flags and parameters. They are big-endian in any file."""
+    """Yield the code, the flags and the parameters of each opcode in a list. Opcodes are big-endian in any file."""
     place = 4
     for _ in range(int.from_bytes(data[:4])):
         if place + 16 > len(data):
@@ -91,13 +120,14 @@ def _opcodes(data: bytes) -> Iterator[tuple[int, int, bytes]]:
 
 
 def _gain_map(data: bytes, *, of_colours: bool) -> GainMap:
+    """Return the gain map that a GainMap opcode's parameters describe, or raise ValueError if they are malformed."""
     top, left, bottom, right, plane, planes, row_pitch, column_pitch, *grid = _GAIN_MAP_LEAD.unpack_from(data)
     points, spacing, origin, depth = grid[:2], grid[2:4], grid[4:6], grid[6]
     gains = np.frombuffer(data, ">f4", offset=_GAIN_MAP_LEAD.size).astype(np.float32)
     spaced = all(step > 0 or count == 1 for step, count in zip(spacing, points, strict=True))
     if not (0 < gains.size == points[0] * points[1] * depth and spaced and np.isfinite([*gains, *origin]).all()):
         raise ValueError("its GainMap is malformed")
-    if bottom <= top or right <= left:  # an empty area stands for the whole picture
+    if bottom <= top or right <= left:  # An empty area stands for the whole picture.
         top, left, bottom, right = 0, 0, 2**31, 2**31
     down = Axis(range(top, bottom, max(row_pitch, 1)), origin[0], spacing[0])
     across = Axis(range(left, right, max(column_pitch, 1)), origin[1], spacing[1])
@@ -105,6 +135,7 @@ def _gain_map(data: bytes, *, of_colours: bool) -> GainMap:
 
 
 def _whole_numbers(tag: Any) -> tuple[int, ...]:
+    """Return the values of a TIFF tag, which may be rationals, rounded to integers."""
     values = np.ravel(tag.value)
     if tag.dtype in _RATIONALS:
         values = values[::2] / np.maximum(values[1::2], 1)
@@ -112,6 +143,7 @@ def _whole_numbers(tag: Any) -> tuple[int, ...]:
 
 
 def _of_page(page: Any) -> Dng:
+    """Return the areas, black levels and opcodes in the TIFF page that holds a DNG's sensor data."""
     tags = page.tags
     dng = Dng(_whole_numbers(tags[_ACTIVE_AREA]) if _ACTIVE_AREA in tags else (0, 0, page.imagelength, page.imagewidth))
     if page.compression not in _USUAL_CODECS:
@@ -134,12 +166,12 @@ def _of_page(page: Any) -> Dng:
 
 
 def read_dng(path: Path) -> Dng | None:
-    """None if it is another kind of RAW file."""
+    """Return what a DNG says about its sensor data, or None if the file is another kind of RAW file."""
     import tifffile
 
     try:
         tiff = tifffile.TiffFile(path)
-    except Exception:  # makers bend TIFF in many ways, and LibRaw is the judge of those
+    except Exception:  # Makers depart from TIFF in many ways, so LibRaw is left to decide about such files.
         return None
     with tiff:
         if not tiff.pages or DNG_VERSION not in tiff.pages.first.tags:

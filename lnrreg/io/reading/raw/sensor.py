@@ -1,4 +1,4 @@
-"""The sensor's own values, as LibRaw unpacks them."""
+"""This module gives access to the sensor's own values, as LibRaw unpacks them."""
 
 from __future__ import annotations
 
@@ -18,21 +18,25 @@ from .dng import Dng
 class Site(NamedTuple):
     """The visible pixels at one place in the colour filter's pattern, or one plane of a file without a mosaic."""
 
-    values: Array  # a view of LibRaw's own
-    rows: Array  # on the whole sensor, margins included
+    values: Array  # This is a view of LibRaw's own array, so changes to it affect the developed picture.
+    rows: Array  # These and the columns are indices on the whole sensor, including its margins.
     columns: Array
-    colour: int  # LibRaw's index, in which a second green is 3
-    black: int
+    colour: int  # This is LibRaw's index of the colour, in which a second green is 3.
+    black: int  # This is the colour's black level.
 
 
 @contextlib.contextmanager
 def opened(path: Path, dng: Dng | None = None) -> Iterator[Any]:
-    """rawpy's view of the file, which it unpacks when asked for more than sizes."""
+    """Yield a RAW file opened with rawpy, which unpacks it only when it is asked for more than its sizes.
+
+    InputError is raised if LibRaw does not support the file.
+    """
     rawpy = need("rawpy", "raw", f"{path}: reading camera RAW")
     with path.open("rb") as file, rawpy.RawPy() as raw:
         try:
             raw.open_buffer(file)
-            if dng and (dng.foreign_codec or dng.may_be_cut):  # only unpacking tells whether it can be read
+            # Only unpacking tells whether such a file can be read.
+            if dng and (dng.foreign_codec or dng.may_be_cut):
                 raw.unpack()
             yield raw
         except rawpy.LibRawError as error:
@@ -46,6 +50,7 @@ def opened(path: Path, dng: Dng | None = None) -> Iterator[Any]:
 
 
 def sites_of(raw: Any) -> Iterator[Site]:
+    """Yield a `Site` for each place in the colour filter's pattern, or for each plane of a file without a mosaic."""
     image, sizes, blacks = raw.raw_image_visible, raw.sizes, raw.black_level_per_channel
     rows, columns = sizes.top_margin + np.arange(image.shape[0]), sizes.left_margin + np.arange(image.shape[1])
     if image.ndim == 3:
@@ -59,10 +64,13 @@ def sites_of(raw: Any) -> Iterator[Site]:
 
 
 def realign_blacks(raw: Any, dng: Dng | None) -> None:
-    """LibRaw makes a DNG's margins even, but leaves its pattern of black levels where it was. Makes up for that."""
+    """Correct the sensor's values in place for the black levels that LibRaw misplaces in a DNG with odd margins.
+
+    LibRaw makes the margins even, but leaves the pattern of black levels where it was. Clipped values are not changed.
+    """
     if dng is None or dng.blacks is None or not (dng.active[0] % 2 or dng.active[1] % 2):
         return
     for site in sites_of(raw):
         black = dng.blacks[(site.rows[0] - dng.active[0]) % 2, (site.columns[0] - dng.active[1]) % 2]
-        mended = (site.values + np.int32(site.black - black)).clip(0, 65535)
-        site.values[...] = np.where(site.values < raw.white_level, mended, site.values)
+        corrected = (site.values + np.int32(site.black - black)).clip(0, 65535)
+        site.values[...] = np.where(site.values < raw.white_level, corrected, site.values)
