@@ -1,1 +1,1 @@
-"""From files to frames: headers, decoding, transparency, and grouping into brackets."""
+"""This package turns files into the frames of a bracket: it reads headers, decodes pixels and fills in transparency."""

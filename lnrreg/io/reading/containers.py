@@ -1,4 +1,7 @@
-"""Finds blocks of metadata in files by seeking, so that a file's size costs nothing."""
+"""This module finds blocks of metadata in TIFF, JPEG, PNG, WebP and ISO base media files.
+
+It seeks from block to block, so that a large file takes no longer than a small one.
+"""
 
 from __future__ import annotations
 
@@ -12,26 +15,34 @@ from typing import IO, NamedTuple
 
 from .. import jpeg
 
-LARGEST_BLOCK = 32 << 20
+LARGEST_BLOCK = 32 << 20  # At most this many bytes of any block are read or decompressed.
 TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_MOST_BOXES = 1000
+_MOST_BOXES = 1000  # At most this many boxes are read at one level of a file.
 _EXTENDED_XMP = b"http://ns.adobe.com/xmp/extension/\0"
-_LONGEST_KEYWORD = 80  # of a PNG text chunk, with its closing zero
+_LONGEST_KEYWORD = 80  # The keyword of a PNG text chunk has at most this many bytes, with its closing zero.
 _PNG_XMP, _PNG_HEX = b"xml:com.adobe.xmp", b"raw profile type "
+# PNG text chunks with these keywords, in lower case, hold XMP or EXIF.
 _PNG_KEYWORDS = (_PNG_XMP, _PNG_HEX + b"xmp", _PNG_HEX + b"exif", _PNG_HEX + b"app1")
 
 
 class Span(NamedTuple):
+    """A range of bytes in a file."""
+
     start: int
     size: int
 
     def read(self, file: IO[bytes]) -> bytes:
+        """Return the bytes in this range, up to `LARGEST_BLOCK` of them."""
         file.seek(self.start)
         return file.read(min(self.size, LARGEST_BLOCK))
 
 
 def tiff_value(file: IO[bytes], tag: int) -> Span | None:
-    """A long string of bytes in the first directory. Pillow would read every other one too, layers and all."""
+    """Return where the value of `tag` lies, or None if a TIFF file's first directory has no such tag.
+
+    The value must be a string of bytes that is too long to be stored in its directory entry. Pillow is not used,
+    because it would read all the other values too, including an editor's layers.
+    """
     head = Span(0, 16).read(file)
     order, big = "<" if head.startswith(b"II") else ">", head[2:4] in (b"+\0", b"\0+")
     count, entry = struct.Struct(order + ("Q" if big else "H")), struct.Struct(order + ("HHQQ" if big else "HHII"))
@@ -45,7 +56,10 @@ def tiff_value(file: IO[bytes], tag: int) -> Span | None:
 
 
 def boxes(file: IO[bytes], within: Span | None = None) -> dict[bytes, Span]:
-    """The contents of ISO base media boxes, by type or by UUID."""
+    """Return where the content of each ISO base media box lies, keyed by the box's type or UUID.
+
+    The boxes are those directly `within` another box's content, or else those at the top level of the file.
+    """
     place, size = within or (0, file.seek(0, io.SEEK_END))
     end, found = place + size, dict[bytes, Span]()
     for _ in range(_MOST_BOXES):
@@ -63,17 +77,19 @@ def boxes(file: IO[bytes], within: Span | None = None) -> dict[bytes, Span]:
 
 
 def jpeg_xmp(file: IO[bytes], start: int = 0) -> Iterator[bytes]:
-    """The standard packet, and then the extended one that it names."""
+    """Yield the standard XMP packet of the JPEG at offset `start`, and then any extended packet that it names."""
     standard = list(jpeg.contents(file, jpeg.APP1, jpeg.XMP, start))
     yield from standard
     if any(b"HasExtendedXMP" in packet for packet in standard):
-        # Each part begins with the whole's digest and length, and then its own offset.
+        # Each part begins with the digest (32 bytes) and the length (4) of the whole packet, and then its own offset
+        # (4), so sorting the parts puts them in order.
         parts = jpeg.contents(file, jpeg.APP1, _EXTENDED_XMP, start)
         named = (part for part in parts if any(part[:32] in packet for packet in standard))
         yield b"".join(part[40:] for part in sorted(itertools.islice(named, LARGEST_BLOCK >> 16)))
 
 
 def png_chunks(file: IO[bytes]) -> Iterator[tuple[bytes, Span]]:
+    """Yield the type of each chunk in a PNG file, and where its content lies."""
     place = 8
     while len(lead := Span(place, 8).read(file)) == 8 and lead[4:].isalpha() and lead[4:] != b"IEND":
         content = Span(place + 8, int.from_bytes(lead[:4]))
@@ -82,7 +98,7 @@ def png_chunks(file: IO[bytes]) -> Iterator[tuple[bytes, Span]]:
 
 
 def _png_text(kind: bytes, content: bytes) -> bytes:
-    """From what follows a text chunk's keyword."""
+    """Return the text of a tEXt, zTXt or iTXt chunk, from the `content` that follows its keyword."""
     if kind == b"tEXt":
         return content
     text = content[1:] if kind == b"zTXt" else content[2:].split(b"\0", 2)[2]
@@ -90,7 +106,11 @@ def _png_text(kind: bytes, content: bytes) -> bytes:
 
 
 def png_metadata(file: IO[bytes]) -> tuple[bytes | None, bytes]:
-    """EXIF and XMP, which may follow the pixels, where Pillow finds them only by decoding those."""
+    """Return a PNG's EXIF block, or None, and its XMP packet, which may be empty.
+
+    Both may follow the pixels, where Pillow finds them only by decoding the pixels. An eXIf chunk takes precedence over
+    EXIF in a text chunk.
+    """
     exif = older_exif = xmp = None
     for kind, content in png_chunks(file):
         if kind == b"eXIf":
@@ -101,7 +121,8 @@ def png_metadata(file: IO[bytes]) -> tuple[bytes | None, bytes]:
                 continue
             with contextlib.suppress(ValueError, IndexError, zlib.error):
                 block = _png_text(kind, content.read(file)[len(keyword) + 1 :])
-                if keyword != _PNG_XMP:  # ImageMagick's form: a line of name, a length, and hexadecimal digits
+                # ImageMagick's form has a line with the name, then the length, and then hexadecimal digits.
+                if keyword != _PNG_XMP:
                     block = bytes.fromhex(block.split(b"\n", 2)[2].split(None, 1)[1].decode())
                 if keyword.endswith(b"xmp") or block.startswith(jpeg.XMP):
                     xmp = xmp or block.removeprefix(jpeg.XMP)
@@ -111,6 +132,7 @@ def png_metadata(file: IO[bytes]) -> tuple[bytes | None, bytes]:
 
 
 def webp_xmp(file: IO[bytes]) -> Iterator[bytes]:
+    """Yield a WebP file's XMP packet, if it has one."""
     place = 12
     while len(lead := Span(place, 8).read(file)) == 8 and lead[:3].isalnum():
         size = int.from_bytes(lead[4:], "little")

@@ -1,4 +1,7 @@
-"""The metadata that decoders do not hand over: XMP, and the EXIF of PNG and of RAW files that are not TIFF files."""
+"""This module reads the metadata that the decoders do not provide.
+
+That is the XMP of every format, and the EXIF of PNG files and of RAW files that are not built on TIFF.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +20,14 @@ from ..xmp_meaning import is_untrue_of_output
 from .containers import LARGEST_BLOCK, TIFF_MAGIC, jpeg_xmp, png_metadata, tiff_value, webp_xmp
 from .raw_containers import Blocks, raw_blocks
 
-_HIGHEST_ISO = 65535  # what EXIF says of any higher one
+_HIGHEST_ISO = 65535  # EXIF records any higher ISO speed as this one.
 
-# Pillow refuses a whole PNG if its XMP unpacks to more than this, which is 1 MB by default.
+# Raise Pillow's limit on text chunks, which is 1 MB by default. It refuses a whole PNG whose XMP unpacks to more.
 PngImagePlugin.MAX_TEXT_CHUNK = max(PngImagePlugin.MAX_TEXT_CHUNK, LARGEST_BLOCK)
 
 
 def _blocks(file: IO[bytes], kind: str) -> Blocks:
+    """Yield the EXIF tags and XMP packets in a file whose header has this `kind`."""
     head = file.read(16)
     if kind == "heif":
         yield need("pillow_heif", "heic", "reading HEIC").open_heif(file, lazy_read=True).info.get("xmp") or b""
@@ -42,16 +46,24 @@ def _blocks(file: IO[bytes], kind: str) -> Blocks:
 
 
 def _overruled(old: dict[int, Any], new: dict[int, Any]) -> dict[int, Any]:
-    """Cameras fill unused fields with blanks, which must not replace a value."""
-    blank = {tag for tag, value in new.items() if isinstance(value, str | bytes) and not any(map(_is_ink, value))}
+    """Return the `old` tags updated with the `new` ones.
+
+    Blank text does not replace a value, since cameras fill unused fields with blanks.
+    """
+    blank = {tag for tag, value in new.items() if isinstance(value, str | bytes) and not any(map(_is_visible, value))}
     return old | {tag: value for tag, value in new.items() if tag not in blank or tag not in old}
 
 
-def _is_ink(character: str | int) -> bool:
+def _is_visible(character: str | int) -> bool:
+    """Return whether a character, or a byte, is neither a space nor a zero."""
     return character not in (" ", "\0", 32, 0)
 
 
 def _joined(old: Tags, new: Tags) -> Tags:
+    """Return the EXIF of both, with `new` taking precedence wherever it has a usable value.
+
+    The XMP is that of `old`.
+    """
     photo = _overruled(old.photo, new.photo)
     for tag in EXPOSURE:
         if old.number(tag) and new.number(tag) in (None, 0, _HIGHEST_ISO):
@@ -60,7 +72,8 @@ def _joined(old: Tags, new: Tags) -> Tags:
         old,
         main=_overruled(old.main, new.main),
         photo=photo,
-        gps=new.gps if len(new.gps) >= len(old.gps) else old.gps,  # whole, so that two places are never mixed
+        # The GPS directory is taken whole from one of them, so that two places are never mixed.
+        gps=new.gps if len(new.gps) >= len(old.gps) else old.gps,
         orientation=old.orientation if new.orientation == 1 else new.orientation,
         adobe_rgb=old.adobe_rgb or new.adobe_rgb,
         dots_per_inch=old.dots_per_inch if new.dots_per_inch == Tags.dots_per_inch else new.dots_per_inch,
@@ -68,14 +81,20 @@ def _joined(old: Tags, new: Tags) -> Tags:
 
 
 def lacks_basics(tags: Tags) -> bool:
-    """Whether LibRaw, which reads maker notes, might know more."""
+    """Return whether the time, the exposure or the focal length is unknown, or the ISO speed is at EXIF's limit.
+
+    LibRaw reads maker notes, and so might know more.
+    """
     unknown = not (tags.taken and all(map(tags.number, (*EXPOSURE, Base.FocalLength))))
     return unknown or tags.number(Base.ISOSpeedRatings) == _HIGHEST_ISO
 
 
 def complete_tags(tags: Tags, path: Path, kind: str) -> Tags:
-    """`tags`, with the rest that the file of this header `kind` holds. What is damaged is left out."""
-    # Unbuffered, or stepping over a PNG's many small chunks would read them all.
+    """Return `tags` with the remaining metadata of the file added. `kind` is that of the file's header.
+
+    Damaged metadata is left out, and so are XMP properties that would be untrue of an output.
+    """
+    # The file is unbuffered, because otherwise stepping over a PNG's many small chunks would read them all.
     with contextlib.suppress(Exception), path.open("rb", buffering=0) as file:
         for block in _blocks(file, kind):
             if isinstance(block, Tags):

@@ -1,4 +1,4 @@
-"""Has a bracket read with all the gamut and the highlights that radiance can hold."""
+"""This module adjusts a bracket's headers so that its frames keep the gamut and highlights that radiance can hold."""
 
 from __future__ import annotations
 
@@ -10,15 +10,18 @@ from ..colour.primaries import REC_2020, SRGB, unadapted
 from .decode import decode
 from .header import Header, reading
 
-_PEAK = 0.9999  # the rest is a codec's ringing
-_UNDER_THE_CLIP = 0.9
-_ONE_CAMERA = 0.05  # phones renew their matrix with each frame's white balance
+_PEAK = 0.9999  # A frame's peak is this quantile of its pixels. Brighter ones are a codec's ringing.
+_UNDER_THE_CLIP = 0.9  # Frames are clipped at no more than this share of the highest peak, unless that is under white.
+# Frames are from one camera if no entry of their colour matrices differs by more than this. The matrices need not be
+# equal, since phones renew theirs with each frame's white balance.
+_ONE_CAMERA = 0.05
 
 
 def keep_raw_gamut(headers: list[Header]) -> Array | None:
-    """Leaves one camera's RAW frames in its own colours, and returns the matrix from those to Rec. 2020.
+    """Have one camera's RAW frames developed in its own colours, and return the matrix from those to Rec. 2020.
 
-    Converting before the merge would move a clipped colour under white, where it would be trusted.
+    Converting before the merge would move a clipped colour under white, where it would be trusted. If the frames are
+    not all RAW files of one three-colour camera, nothing is changed and the result is None.
     """
     raws = [header.raw for header in headers if header.raw]
     matrices = [raw.to_srgb for raw in raws if raw.to_srgb is not None]
@@ -44,7 +47,10 @@ def camera_space(header: Header) -> CameraSpace:
 
 
 def keep_highlights(headers: list[Header]) -> float:
-    """Cuts PQ and HLG frames off at the darkest one's peak rather than at white. Returns that, in whites."""
+    """Have PQ and HLG frames clipped at the darkest frame's peak, rather than at the reference white of their curve.
+
+    Return the level at which they are clipped, in multiples of that white. It is 1 unless all frames are PQ or HLG.
+    """
     signals = [header.signal for header in headers if header.signal and header.signal.is_hdr]
     if len(signals) < len(headers):
         return 1.0

@@ -1,4 +1,4 @@
-"""Brings frames that are a few pixels apart in size to the smallest one's."""
+"""This module brings frames whose sizes are a few pixels apart to the smallest height and width among them."""
 
 from __future__ import annotations
 
@@ -12,7 +12,11 @@ from .header import Header, sizes_agree
 
 
 def agree_on_size(headers: list[Header]) -> None:
-    """Cutting invents no pixels, as padding would, and alignment makes up for its choice of side."""
+    """Store in each header how many rows and columns it must lose, or raise InputError if the sizes are too far apart.
+
+    The frames are cropped rather than padded, so that no pixels are invented. It does not matter which side is cropped,
+    since alignment makes up for that.
+    """
     for pair in itertools.combinations(headers, 2):
         if not sizes_agree(pair[0].size(), pair[1].size()):
             check_same_size([header.size() for header in pair], [str(header.path) for header in pair])
@@ -23,6 +27,7 @@ def agree_on_size(headers: list[Header]) -> None:
 
 
 def without_surplus(upright: Array, header: Header) -> Array:
+    """Return an upright frame at the bracket's size, cropped at the right and the bottom or else resampled."""
     if not any(header.surplus):
         return upright
     height, width = upright.shape[0] - header.surplus[0], upright.shape[1] - header.surplus[1]
