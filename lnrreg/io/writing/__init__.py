@@ -1,1 +1,1 @@
-"""From pictures and radiance to files."""
+"""This package writes pictures and radiance to files, with their metadata."""

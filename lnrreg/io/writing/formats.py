@@ -1,4 +1,7 @@
-"""What each output format can hold. It imports nothing heavy, so a bad option is refused at once."""
+"""This module says what each output format can hold, and checks the options for an output against that.
+
+It imports nothing heavy, so that a bad option is refused at once.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ from pathlib import Path
 
 from ..._core.errors import InputError
 
+# This maps each suffix to the name of its format.
 _NAMES = {
     ".jpg": "JPEG",
     ".jpeg": "JPEG",
@@ -18,6 +22,7 @@ _NAMES = {
     ".hdr": "HDR",
     ".dng": "DNG",
 }
+# These are the depths that each format can hold. The last is used if the inputs' own depth is not among them.
 _DEPTHS = {
     "JPEG": ("8",),
     "WebP": ("8",),
@@ -27,7 +32,7 @@ _DEPTHS = {
     "HDR": ("float",),
     "DNG": ("16", "half"),
 }
-# enfuse's other names for them.
+# This maps each value of --depth, including enfuse's other names, to the depth that it means.
 DEPTH_NAMES = {
     "8": "8",
     "uint8": "8",
@@ -39,29 +44,33 @@ DEPTH_NAMES = {
     "32": "float",
     "half": "half",
 }
-_LONGEST_SIDE = {"JPEG": 65500, "WebP": 16383, "DNG": 65535}
-_MOST_DNG_PIXELS = 600_000_000  # uncompressed, more would pass the 4 GB that its offsets reach
+_LONGEST_SIDE = {"JPEG": 65500, "WebP": 16383, "DNG": 65535}  # These limits are in pixels.
+_MOST_DNG_PIXELS = 600_000_000  # Uncompressed, more pixels would pass the 4 GB that a DNG's offsets reach.
 _TIFF_CODECS = ("deflate", "lzw", "packbits", "none")
-_QUALITY = 95
+_QUALITY = 95  # This is the default quality of JPEG and lossy WebP, from 0 to 100.
 
 
 @dataclass(frozen=True)
 class Output:
+    """An output file, and how it is to be encoded."""
+
     path: Path
     format: str
-    depth: str | None  # None: the inputs' own, as far as the format allows
+    depth: str | None  # None stands for the inputs' own depth, as far as the format allows.
     codec: str
-    level: int
+    level: int  # This is the quality of a lossy codec, or the effort of lossless WebP, from 0 to 100.
 
     @property
     def is_radiance(self) -> bool:
         return self.format in ("EXR", "HDR", "DNG")
 
     def depth_for(self, itemsize: int) -> str:
+        """Return the depth to write, for inputs that have `itemsize` bytes in each sample."""
         own, allowed = {1: "8", 2: "16"}.get(itemsize, "float"), _DEPTHS[self.format]
         return self.depth or (own if own in allowed else allowed[-1])
 
     def check_size(self, size: tuple[int, int]) -> None:
+        """Raise InputError if the format cannot hold a picture of this height and width."""
         if self.format == "DNG" and size[0] * size[1] > _MOST_DNG_PIXELS:
             raise InputError(f"{self.path}: DNG holds at most {_MOST_DNG_PIXELS // 10**6} megapixels; use EXR")
         if max(size) > _LONGEST_SIDE.get(self.format, max(size)):
@@ -71,6 +80,7 @@ class Output:
 
 
 def _compression(path: Path, name: str, wanted: str | None) -> tuple[str, int]:
+    """Return the codec and the level that the option `wanted` means for the format `name`, or raise InputError."""
     word = (wanted or "").lower().removeprefix("jpeg:").removeprefix("jpeg")
     if name in ("JPEG", "WebP"):
         if not word or (word.isdecimal() and int(word) <= 100) or (name == "WebP" and word in ("lossless", "none")):
@@ -92,6 +102,7 @@ def _compression(path: Path, name: str, wanted: str | None) -> tuple[str, int]:
 
 
 def plan_output(path: Path, depth: str | None = None, compression: str | None = None) -> Output:
+    """Return the `Output` for a path's suffix and these options, or raise InputError if they do not go together."""
     name = _NAMES.get(path.suffix.lower())
     if name is None:
         raise InputError(f"{path}: its extension names no format that can be written; use {', '.join(_NAMES)}")

@@ -1,4 +1,8 @@
-"""Ultra HDR: the fused picture as an ordinary JPEG, and a gain map that lifts it towards the radiance."""
+"""This module writes Ultra HDR: the fused picture as an ordinary JPEG, with a gain map that lifts it to the radiance.
+
+The gain in stops is log2((radiance + offset) / (picture + offset)), of the two linear luminances. It is limited to the
+range from 0 to `_MOST_STOPS`.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +17,21 @@ from ..exif import Tags
 from ..extras import need
 from .gain_map_xmp import with_gain_map_xmp
 
-_MOST_STOPS = 3.0  # about what a phone's screen can add
-_OFFSET = 1 / 64
-_LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
+_MOST_STOPS = 3.0  # This is the greatest gain in stops. It is about what a phone's screen can add.
+_OFFSET = 1 / 64  # This share of white is added to both luminances before their ratio is taken.
+_LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)  # These weights give the luminance of linear sRGB.
 
 
 def libvips() -> Any:
+    """Return the `pyvips` module, or raise InputError if the extra `ultrahdr` is not installed."""
     return need("pyvips", "ultrahdr", "Ultra HDR")
 
 
 def gain_in_stops(picture: Array, radiance: Array) -> Array:
-    """How much brighter than the uint8 `picture` each pixel should be, with the mid-tones left where they are."""
+    """Return the (H, W) stops by which each pixel should be brighter than it is in the uint8 `picture`.
+
+    The radiance is first scaled to the picture's median luminance, so that the mid-tones stay where they are.
+    """
     shown = srgb.decode(np.linspace(0, 1, 256, dtype=np.float32))[picture] @ _LUMINANCE
     light = radiance @ _LUMINANCE
     light *= np.median(shown[::4, ::4]) / max(float(np.median(light[::4, ::4])), 1e-9)
@@ -31,6 +39,7 @@ def gain_in_stops(picture: Array, radiance: Array) -> Array:
 
 
 def write_ultrahdr(path: Path, picture: Array, radiance: Array, quality: int, tags: Tags) -> None:
+    """Write an (H, W, 3) sRGB `picture` as a JPEG of this `quality`, with a gain map made from the `radiance`."""
     vips, picture = libvips(), convert(picture, np.dtype(np.uint8))
     gains = np.rint(gain_in_stops(picture, radiance) * (255 / _MOST_STOPS)).astype(np.uint8)
     image = vips.Image.new_from_array(picture, interpretation="srgb").copy()

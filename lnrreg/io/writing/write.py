@@ -1,4 +1,4 @@
-"""Encodes pictures, with their metadata."""
+"""This module writes pictures as JPEG, PNG, TIFF or WebP files, with their metadata."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _DTYPES = {"8": np.uint8, "16": np.uint16, "float": np.float32}
 
 
 class Extras(NamedTuple):
-    """What goes into a file beside its colours."""
+    """What is written to a file beside its colours: the tags, an ICC profile, and the (H, W) opacity."""
 
     tags: Tags
     profile: bytes | None = None
@@ -28,11 +28,14 @@ class Extras(NamedTuple):
 
 
 def _write_png(path: Path, pixels: Array, output: Output, extras: Extras) -> None:
-    """Pillow cannot write 16-bit colour, and imagecodecs writes no metadata, so the chunks are added here."""
+    """Write a PNG with its profile, XMP and EXIF.
+
+    Pillow cannot write 16-bit colour, and imagecodecs writes no metadata, so the chunks are added here.
+    """
     import imagecodecs
 
     encoded = memoryview(imagecodecs.png_encode(np.ascontiguousarray(pixels), level=0 if output.codec == "none" else 3))
-    after_header = 33
+    after_header = 33  # The signature and the IHDR chunk take this many bytes.
     with path.open("wb") as file:
         file.write(encoded[:after_header])
         if extras.profile:
@@ -44,7 +47,11 @@ def _write_png(path: Path, pixels: Array, output: Output, extras: Extras) -> Non
 
 
 def _write_jpeg(path: Path, pixels: Array, quality: int, metadata: dict[str, Any]) -> None:
-    """imagecodecs encodes in half of Pillow's time but writes no metadata, so that comes from a one-pixel file."""
+    """Write a JPEG with the `metadata`, which is given as keywords for Pillow's `save`.
+
+    imagecodecs encodes in half of Pillow's time, but writes no metadata. So the metadata's segments are taken from a
+    file of one pixel that Pillow writes.
+    """
     import imagecodecs
 
     tagged, chroma = io.BytesIO(), None if pixels.ndim == 2 else "444" if quality >= 90 else "420"
@@ -62,7 +69,10 @@ def samples_of(image: Array, opacity: Array | None, output: Output) -> Array:
 
 
 def write_picture(path: Path, image: Array, output: Output, extras: Extras) -> None:
-    """Write an (H, W) or (H, W, 3) `image`, or its `samples_of`, to `path`, which stands in for the output's own."""
+    """Write an (H, W) or (H, W, 3) `image`, or the result of `samples_of` for it, in the format of `output`.
+
+    The file is written at `path`, which may be a temporary file that stands in for the output's own path.
+    """
     pixels = samples_of(image, extras.opacity, output)
     extras = extras._replace(tags=extras.tags.for_picture(len(image), image.shape[1], extras.profile))
     if output.format == "PNG":

@@ -1,4 +1,4 @@
-"""Encodes radiance as OpenEXR or Radiance HDR."""
+"""This module writes radiance as an OpenEXR or a Radiance HDR file."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ..colour.primaries import Primaries
 from ..exif import Tags
 from .formats import Output
 
+# These two tables map OpenEXR's standard attributes to the EXIF tags from which they are filled.
 _NUMBERS = {"aperture": Base.FNumber, "isoSpeed": Base.ISOSpeedRatings, "nominalFocalLength": Base.FocalLength}
 _TEXTS = {
     "cameraMake": Base.Make,
@@ -26,7 +27,7 @@ _TEXTS = {
     "capDate": Base.DateTimeOriginal,
     "owner": Base.Copyright,
 }
-_LONGEST_TEXT = 120  # bytes, so that the mark stays near the start of the file
+_LONGEST_TEXT = 120  # Texts are cut to this many bytes, so that `mark_of` finds the mark near the start of the file.
 
 
 def _standard_attributes(tags: Tags) -> dict[str, str | float]:
@@ -35,12 +36,14 @@ def _standard_attributes(tags: Tags) -> dict[str, str | float]:
     found["expTime"] = tags.seconds
     for name, tag in _TEXTS.items():
         text = (tags.main | tags.photo).get(tag)
-        text = text.encode("latin-1", "replace") if isinstance(text, str) else text  # as Pillow read it
+        # Recover the bytes that Pillow read as Latin-1.
+        text = text.encode("latin-1", "replace") if isinstance(text, str) else text
         if isinstance(text, bytes):
             found[name] = text[:_LONGEST_TEXT].decode(errors="replace").partition("\0")[0].strip()
     attributes = {name: value for name, value in found.items() if value}
     if zone := re.match(r"([+-])(\d\d):(\d\d)", str(tags.photo.get(Base.OffsetTimeOriginal))):
-        attributes["utcOffset"] = -float(f"{zone[1]}{3600 * int(zone[2]) + 60 * int(zone[3])}")  # UTC less local time
+        # OpenEXR's offset is UTC less the local time, in seconds, so its sign is the opposite of EXIF's.
+        attributes["utcOffset"] = -float(f"{zone[1]}{3600 * int(zone[2]) + 60 * int(zone[3])}")
     return attributes
 
 
@@ -74,7 +77,7 @@ def write_radiance(
         **_standard_attributes(tags or Tags()),
         **(texts or {}),
     }
-    # Through memory, so that Python reports a full disk and copes with any file name.
+    # Encode in memory and let Python write the file, since it reports a full disk and copes with any file name.
     stream = io.BytesIO()
     OpenEXR.File(header, {"RGB" if opacity is None else "RGBA": pixels}).write(stream)
     path.write_bytes(stream.getbuffer())
