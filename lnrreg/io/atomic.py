@@ -1,4 +1,7 @@
-"""Files that appear whole or not at all."""
+"""This module writes files atomically, so that each appears whole or not at all.
+
+The content goes into a hidden partial file in the same folder, which is renamed once it is complete.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,8 @@ from typing import IO
 from .._core.errors import InputError
 
 _PARTIAL_NAME = re.compile(r"\.lnrreg-[0-9a-f]{12}(\.\w+)?")
-_LONGEST_WRITE = 3600  # seconds, after which a partial file counts as abandoned where files cannot be locked
+# Where files cannot be locked, a partial file counts as abandoned once it is unchanged for this many seconds.
+_LONGEST_WRITE = 3600
 
 
 class NameTaken(InputError):
@@ -38,11 +42,16 @@ def _lock(file: IO[bytes]) -> bool | None:
 
 @contextlib.contextmanager
 def _partial(path: Path) -> Iterator[Path]:
-    """Yield a hidden, empty file that is removed afterwards. It lies beside a link's target, so the link stays one."""
+    """Yield a hidden, empty file in which to write the content of `path`, and remove it afterwards.
+
+    If `path` is a symbolic link, the file lies beside the link's target, so that the link is not replaced. An OSError
+    in the block is raised as an InputError.
+    """
     partial = Path(os.path.realpath(path)).with_name(f".lnrreg-{secrets.token_hex(6)}{path.suffix}")
     try:
         with partial.open("xb") as claim:
-            # The lock tells `remove_abandoned` that the writer lives. On SMB it would bar the writer's own next open.
+            # The lock tells `remove_abandoned` that the writer is still running. On an SMB share it would also keep the
+            # writer itself from opening the file again, and so it is released there.
             if not _lock(claim) or not _can_write(partial):
                 claim.close()
             yield partial
@@ -54,6 +63,7 @@ def _partial(path: Path) -> Iterator[Path]:
 
 
 def _can_write(path: Path) -> bool:
+    """Return whether a file can be opened and written to. The test leaves the file empty."""
     try:
         path.write_bytes(b"\0")
         path.write_bytes(b"")
@@ -64,7 +74,8 @@ def _can_write(path: Path) -> bool:
 
 def _move_unless_taken(partial: Path, path: Path) -> None:
     """Give `partial` the name `path`, in one step that fails if the name is taken."""
-    with contextlib.suppress(OSError):  # the name is taken, or the file system has no hard links, as on a card
+    # Linking fails if the name is taken, or if the file system has no hard links, as on a memory card.
+    with contextlib.suppress(OSError):
         return os.link(partial, path)
     if os.path.lexists(path):
         raise NameTaken(f"{path}: another program has just written a file of this name; run the batch again")
@@ -74,11 +85,14 @@ def _move_unless_taken(partial: Path, path: Path) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path, *, overwrite: bool = True) -> Iterator[Path]:
-    """Yield a hidden name beside `path`, and move it onto `path` if the block succeeds."""
+    """Yield the path of a hidden file beside `path`, and move that file onto `path` if the block succeeds.
+
+    A file that is replaced keeps its permissions. Without `overwrite`, an existing file raises NameTaken.
+    """
     with _partial(path) as partial:
         yield partial
         with partial.open("rb+") as file:
-            os.fsync(file.fileno())  # some file systems report a full disk only now
+            os.fsync(file.fileno())  # Some file systems report a full disk only at this point.
         if not overwrite:
             _move_unless_taken(partial, path)
             return

@@ -1,4 +1,4 @@
-"""Optional libraries."""
+"""This module imports the libraries that only the package's optional extras install."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from .._core.errors import InputError
 
 
 def need(module: str, extra: str, purpose: str) -> Any:
+    """Import and return `module`, or raise an InputError that names the `extra` to install for this `purpose`."""
     try:
         return importlib.import_module(module)
     except (ImportError, OSError):

@@ -1,4 +1,7 @@
-"""Middlebury's `.flo` flow files."""
+"""This module reads and writes optical flow in Middlebury's `.flo` format.
+
+A file holds four magic bytes, the width and the height, and then two float32 values for each pixel, all little-endian.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ _MAGIC = b"PIEH"
 
 
 def read_flo(path: Path) -> Array:
+    """Return the (H, W, 2) float32 flow in a file, or raise InputError if it is not a whole `.flo` file."""
     data = path.read_bytes()
     width, height = (int.from_bytes(data[at : at + 4], "little") for at in (4, 8))
     if data[:4] != _MAGIC or len(data) != 12 + 8 * width * height:
@@ -22,6 +26,7 @@ def read_flo(path: Path) -> Array:
 
 
 def write_flo(path: Path, flow: Array) -> None:
+    """Write an (H, W, 2) flow to a file."""
     write_flo_strips(path, flow.shape, [flow])
 
 

@@ -1,6 +1,8 @@
-"""The mark by which a batch knows a picture: digests of its frames and its reference, and its options.
+"""This module writes and reads a picture's mark, which is the record of how the picture was made.
 
-It is kept inside the file, as XMP properties or as attributes in the header of an EXR or `.hdr` file.
+The mark holds digests of the frames and of the reference, and the options. By it, `lnrreg batch` recognises the
+pictures that it has already made. It is kept inside the file, as XMP properties or as attributes in the header of an
+EXR or `.hdr` file.
 """
 
 from __future__ import annotations
@@ -23,21 +25,23 @@ from .xmp import Xmp
 
 _NAMESPACE, _PREFIX = "urn:lnrreg:xmp/", "lnrreg"
 _PROPERTIES = "Frames", "Reference", "Options"
-_SAMPLE = 1 << 16  # the bytes that are hashed at a file's start, middle and end: its tags, and enough of its noise
-_DIGITS = 32  # of a digest
-_RADIANCE_HEADER = 8192  # the bytes of an EXR or .hdr file that are searched; our headers are far shorter
+# This many bytes are hashed at a file's start, middle and end. They cover its tags and enough of its noise.
+_SAMPLE = 1 << 16
+_DIGITS = 32  # A digest has this many hexadecimal digits.
+# This many bytes at the start of an EXR or .hdr file are searched. The headers that we write are far shorter.
+_RADIANCE_HEADER = 8192
 
 
 class Mark(NamedTuple):
-    """How a picture was made. Each part is empty if it is not known."""
+    """The record of how a picture was made. Each part is empty if it is not known."""
 
-    frames: str = ""  # the `digest_of` all frames
-    reference: str = ""  # the `digest_of` the reference alone
-    options: str = ""  # the flags of `lnrreg fuse`, apart by spaces
+    frames: str = ""  # This is the `digest_of` all the frames.
+    reference: str = ""  # This is the `digest_of` the reference alone.
+    options: str = ""  # These are the flags of `lnrreg fuse`, separated by spaces.
 
     @property
     def attributes(self) -> dict[str, str]:
-        """The parts that are known, under their names in the header of an EXR or `.hdr` file."""
+        """Return the parts that are known, under their names in the header of an EXR or `.hdr` file."""
         return {_PREFIX + name: text for name, text in zip(_PROPERTIES, self, strict=True) if text}
 
 
