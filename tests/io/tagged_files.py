@@ -1,4 +1,4 @@
-"""Small files of each format that carry given metadata, and ways to read it back."""
+"""These helpers make small files of each format that carry given metadata, and read the metadata back."""
 
 import io
 import struct
@@ -101,7 +101,7 @@ def tags_in(content):
 
 
 def properties_in(path):
-    """As Pillow and ElementTree read them."""
+    """Return a file's XMP properties by "prefix:name", as Pillow and ElementTree read them."""
     with Image.open(path) as image:
         xmp = image.info.get("xmp")
     if not xmp:

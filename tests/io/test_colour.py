@@ -48,7 +48,7 @@ def quantised(values, dtype="u2"):
 
 
 def write_tiffs(curve, primaries=SRGB, dtype="u2", lights=LIGHTS):
-    """Grey ones if there are no `primaries`."""
+    """Write a TIFF for each of the `lights` and return their paths. They are grey if `primaries` is None."""
     Path(curve).mkdir(exist_ok=True)
     for k, light in enumerate(lights):
         pixels = quantised(np.interp(light if primaries else light[..., 1], CURVES[curve], RAMP), dtype)
@@ -57,7 +57,7 @@ def write_tiffs(curve, primaries=SRGB, dtype="u2", lights=LIGHTS):
     return [Path(f"{curve}/{k}.tif") for k in range(len(lights))]
 
 
-def seen(path):
+def read_as_srgb(path):
     pixels = read_image(Path(path))
     return np.atleast_3d(pixels * (255 / (1 if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max)))
 
@@ -73,11 +73,11 @@ def exr(path):
 
 @pytest.mark.parametrize("curve", ["linear", "1.8", "lightness"])
 @pytest.mark.parametrize(("primaries", "dtype"), [(SRGB, "u2"), (P3, "u2"), (None, "u2"), (SRGB, "f4")])
-def test_any_curve_fuses_like_srgbs_and_keeps_its_profile(run, curve, primaries, dtype):
+def test_frames_on_any_curve_fuse_like_srgb_frames_and_keep_their_profile(run, curve, primaries, dtype):
     for name in ("sRGB", curve):
         paths = write_tiffs(name, primaries, dtype)
         run("fuse", *paths, "--reference", 1, "-o", f"{name}.tif")
-    assert psnr(seen(f"{curve}.tif"), seen("sRGB.tif")) > 45
+    assert psnr(read_as_srgb(f"{curve}.tif"), read_as_srgb("sRGB.tif")) > 45
     assert profile_in(f"{curve}.tif") == profile_in(paths[1])
 
 
@@ -93,17 +93,17 @@ def test_any_curve_fuses_like_srgbs_and_keeps_its_profile(run, curve, primaries,
 def test_linear_frames_make_the_same_picture_in_other_outputs(run, primaries, name, options):
     for curve in ("sRGB", "linear"):
         run("fuse", *write_tiffs(curve, primaries), "--reference", 1, *options, "-o", f"{curve}.{name}")
-    assert psnr(seen(f"linear.{name}"), seen(f"sRGB.{name}")) > 42
+    assert psnr(read_as_srgb(f"linear.{name}"), read_as_srgb(f"sRGB.{name}")) > 42
     stored = (imagecodecs.imread(f"{curve}.{name}") for curve in ("sRGB", "linear"))
     assert psnr(*(pixels / np.iinfo(pixels.dtype).max * 255 for pixels in stored)) > 42
 
 
-def test_a_linear_frame_among_others(run):
+def test_a_linear_frame_among_srgb_frames_gives_the_same_picture(run):
     plain, linear = write_tiffs("sRGB", dtype="u1"), write_tiffs("linear")
     for reference in (0, 1):
         run("fuse", *plain, "--reference", reference, "-o", "plain.tif")
         run("fuse", plain[0], linear[1], plain[2], "--reference", reference, "-o", "mixed.tif")
-        assert psnr(seen("mixed.tif"), seen("plain.tif")) > 42
+        assert psnr(read_as_srgb("mixed.tif"), read_as_srgb("plain.tif")) > 42
 
 
 @pytest.mark.parametrize(("curve", "dtype"), [("linear", "u2"), ("2.2", "u1")])
@@ -111,10 +111,10 @@ def test_align_gives_the_reference_back_as_it_was(run, curve, dtype):
     paths = write_tiffs(curve, dtype=dtype)
     run("align", *paths, "--reference", 1, "-a", "al")
     np.testing.assert_allclose(tifffile.imread("al0001.tif")[..., :3], tifffile.imread(paths[1]), atol=dtype == "u2")
-    assert psnr(seen("al0000.tif")[4:-4, 4:-4], seen(paths[0])[4:-4, 4:-4]) > 40
+    assert psnr(read_as_srgb("al0000.tif")[4:-4, 4:-4], read_as_srgb(paths[0])[4:-4, 4:-4]) > 40
 
 
-def test_meter_reads_the_light(run):
+def test_meter_gives_the_same_result_for_linear_and_srgb_frames(run):
     plain, linear = (json.loads(run("meter", "--json", write_tiffs(curve)[0])) for curve in ("sRGB", "linear"))
     assert linear == pytest.approx(plain, abs=0.02)
 
@@ -140,7 +140,9 @@ def test_hdr_is_in_srgbs_primaries_and_says_so(run):
     run("fuse", *paths, "--reference", 1, "--stops", "0,2", "-o", "o.hdr")
     assert b"\nPRIMARIES= 0.6400 0.3300 0.3000 0.6000 0.1500 0.0600 0.3127 0.3290\n" in Path("o.hdr").read_bytes()
     light = imagecodecs.rgbe_decode(Path("o.hdr").read_bytes())
-    np.testing.assert_allclose(light.mean(axis=(0, 1)), srgb.decode(seen(paths[1]) / 255).mean(axis=(0, 1)), rtol=0.03)
+    np.testing.assert_allclose(
+        light.mean(axis=(0, 1)), srgb.decode(read_as_srgb(paths[1]) / 255).mean(axis=(0, 1)), rtol=0.03
+    )
 
 
 def pq(light):
@@ -161,36 +163,40 @@ def write_png(path, values, dtype="u2", **chunks):
     return path
 
 
-def fixed(*values):
+def png_fixed_point(*values):
     return struct.pack(f">{len(values)}I", *(round(value * 1e5) for value in values))
 
 
 @pytest.mark.parametrize(
     ("encode", "chunks", "primaries"),
     [
-        (lambda light: light, {"gAMA": fixed(1)}, SRGB),
-        (lambda light: light ** (1 / 1.8), {"gAMA": fixed(1 / 1.8), "cHRM": fixed(*P3[6:], *P3[:6])}, P3),
-        (srgb.encode, {"gAMA": fixed(1 / 2.2), "cHRM": fixed(*SRGB[6:], *SRGB[:6])}, SRGB),
-        (srgb.encode, {"sRGB": b"\0", "gAMA": fixed(1)}, SRGB),
-        (pq, {"cICP": bytes([9, 16, 0, 1]), "gAMA": fixed(1)}, REC_2020),
+        (lambda light: light, {"gAMA": png_fixed_point(1)}, SRGB),
+        (
+            lambda light: light ** (1 / 1.8),
+            {"gAMA": png_fixed_point(1 / 1.8), "cHRM": png_fixed_point(*P3[6:], *P3[:6])},
+            P3,
+        ),
+        (srgb.encode, {"gAMA": png_fixed_point(1 / 2.2), "cHRM": png_fixed_point(*SRGB[6:], *SRGB[:6])}, SRGB),
+        (srgb.encode, {"sRGB": b"\0", "gAMA": png_fixed_point(1)}, SRGB),
+        (pq, {"cICP": bytes([9, 16, 0, 1]), "gAMA": png_fixed_point(1)}, REC_2020),
         (lambda light: (16 + 219 * hlg(light)) / 255, {"cICP": bytes([12, 18, 0, 0])}, P3),
     ],
 )
-def test_pngs_colour_chunks(encode, chunks, primaries):
+def test_png_colour_chunks_set_the_curve_and_the_primaries(encode, chunks, primaries):
     path = write_png("a.png", encode(LIGHTS[1]), **chunks)
-    assert psnr(seen(path), seen(write_tiffs("sRGB", primaries)[1])) > 55
+    assert psnr(read_as_srgb(path), read_as_srgb(write_tiffs("sRGB", primaries)[1])) > 55
     assert (profile_in(path) is None) == (primaries == SRGB)
 
 
 def test_a_png_of_another_gamma_keeps_its_depth(run):
-    paths = [write_png(f"{k}.png", light**0.7, "u1", gAMA=fixed(0.7)) for k, light in enumerate(LIGHTS)]
+    paths = [write_png(f"{k}.png", light**0.7, "u1", gAMA=png_fixed_point(0.7)) for k, light in enumerate(LIGHTS)]
     run("fuse", *paths, "--reference", 1, "-o", "o.png")
     run("fuse", *write_tiffs("sRGB"), "--reference", 1, "-o", "plain.png")
     assert read_header(Path("o.png")).dtype == "u1"
-    assert psnr(np.asarray(Image.open("o.png")), seen("plain.png")) > 38
+    assert psnr(np.asarray(Image.open("o.png")), read_as_srgb("plain.png")) > 38
 
 
-@pytest.mark.parametrize("chunks", [{"cICP": bytes([1, 99, 0, 1])}, {"cHRM": fixed(*[0] * 8)}])
+@pytest.mark.parametrize("chunks", [{"cICP": bytes([1, 99, 0, 1])}, {"cHRM": png_fixed_point(*[0] * 8)}])
 def test_a_colour_space_that_makes_no_sense_gets_a_warning(run, chunks):
     assert "Warning: a.png: the colour space that it names" in run("meter", write_png("a.png", LIGHTS[0], **chunks))
 
@@ -205,11 +211,11 @@ def write_heic(path, values, primaries, transfer):
 @pytest.mark.parametrize(
     ("encode", "codes", "primaries"), [(srgb.encode, (12, 13), P3), (pq, (9, 16), REC_2020), (hlg, (9, 18), REC_2020)]
 )
-def test_heics_nclx(run, encode, codes, primaries):
+def test_heic_nclx_codes_set_the_curve_and_the_primaries(run, encode, codes, primaries):
     paths = [write_heic(f"{k}.heic", encode(light), *codes) for k, light in enumerate(LIGHTS)]
     run("fuse", *paths, "--reference", 1, "-o", "o.tif")
     run("fuse", *write_tiffs("sRGB", primaries), "--reference", 1, "-o", "plain.tif")
-    assert psnr(seen("o.tif"), seen("plain.tif")) > 40
+    assert psnr(read_as_srgb("o.tif"), read_as_srgb("plain.tif")) > 40
 
 
 def test_radiance_keeps_what_pq_holds_over_white(run):

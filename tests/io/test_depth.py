@@ -1,4 +1,4 @@
-"""10, 12 and 14 bits in a 16-bit file."""
+"""The white level of 16-bit files that hold only 10, 12 or 14 bits is found from their tags or their clipping."""
 
 import io
 from pathlib import Path
@@ -45,11 +45,11 @@ def assert_reads(paths, frames, white, *, warned):
 
 @pytest.mark.parametrize("write", [tiffs, pngs])
 @pytest.mark.parametrize("white", [1023, 4095, 16383, 4094, 4095 - 240])
-def test_white_is_where_the_frames_pile_up(white, write):
+def test_white_is_the_level_at_which_the_frames_clip(white, write):
     assert_reads(write(shoot(white)), shoot(white), white, warned=True)
 
 
-def test_one_clipped_frame_decides_for_all():
+def test_one_clipped_frame_sets_the_white_level_of_all():
     frames = shoot(4095, LIGHT / LIGHT.max() / 2)
     assert frames[0].max() < 1023 < frames[1].max() < 4095
     assert_reads(tiffs(frames), frames, 4095, warned=True)
@@ -82,12 +82,12 @@ def test_a_png_that_is_scaled_as_it_should_be_is_left_alone(light):
 
 
 @pytest.mark.parametrize("bits", [10, 12, 14])
-def test_packed_samples_are_scaled_by_their_width(bits):
+def test_packed_samples_are_scaled_by_their_bits_per_sample(bits):
     frames = shoot(2**bits - 1, LIGHT / 200)
     assert_reads(tiffs(frames, bitspersample=bits), frames, 2**bits - 1, warned=False)
 
 
-def test_a_tag_that_the_pixels_pass_is_not_heeded():
+def test_a_stated_maximum_that_the_pixels_exceed_is_ignored():
     frames = shoot(65535, LIGHT / 200)
     assert_reads(tiffs(frames, extratags=[(281, "H", 1, 4095)]), frames, 65535, warned=False)
 
@@ -101,7 +101,7 @@ def test_a_dark_sixteen_bit_bracket_is_left_alone(light, peak):
     assert_reads(tiffs(frames), frames, 65535, warned=False)
 
 
-def test_a_surface_without_noise_is_no_clipping():
+def test_a_noiseless_surface_in_one_frame_is_not_taken_for_clipping():
     frames = shoot(4000, np.minimum(LIGHT, 1 / max(GAINS)))
     assert_reads(tiffs(frames), frames, 65535, warned=False)
 

@@ -1,4 +1,4 @@
-"""EXIF that Pillow does not find: in RAW containers, PNG text and BigTIFF files."""
+"""EXIF is read where Pillow does not find it: in RAW containers, PNG text chunks and BigTIFF files."""
 
 import io
 import struct
@@ -54,7 +54,7 @@ def box(name, *contents):
 
 
 def raw_file(kind):
-    """The container's structure, without a sensor's data."""
+    """Return a RAW container of this kind that has metadata but no sensor data."""
     everything = MAIN | {IFD.Exif: PHOTO, IFD.GPSInfo: PLACE}
     preview = jpeg_with(b"Exif\0\0" + block(everything), STANDARD + packet())
     if kind == "cr3":
@@ -84,7 +84,7 @@ RAW_KINDS = ["cr3", "raf", "rw2", "orf", "big-endian orf"]
 
 @pytest.mark.parametrize("suffix", ["jpg", "tif"])
 @pytest.mark.parametrize("kind", RAW_KINDS)
-def test_raw_containers_give_up_their_tags(kind, suffix):
+def test_tags_in_raw_containers_reach_the_output(kind, suffix):
     tags = completed(raw_file(kind))
     assert (tags.seconds, tags.number(Base.FNumber), tags.number(Base.ISOSpeedRatings)) == (1 / 250, 4, 102400)
     with Image.open(saved(tags, suffix)) as image:
@@ -108,7 +108,7 @@ def test_mrw_and_crw_name_their_camera():
 
 
 @pytest.mark.parametrize("kind", RAW_KINDS)
-def test_a_cut_container_keeps_what_libraw_found(kind):
+def test_a_truncated_container_keeps_the_tags_from_libraw(kind):
     whole = raw_file(kind)
     for size in range(0, len(whole), 29):
         tags = completed(whole[:size])
@@ -163,7 +163,7 @@ def assert_is_turned_and_tagged(content):
 @pytest.mark.parametrize("at", [33, -12], ids=["before the pixels", "after them"])
 @pytest.mark.parametrize("kind", [b"tEXt", b"zTXt", b"iTXt"])
 @pytest.mark.parametrize(("name", "prefix"), [("exif", b"Exif\0\0"), ("exif", b""), ("APP1", b"Exif\0\0")])
-def test_exif_in_a_pngs_text(name, prefix, kind, at):
+def test_exif_is_read_from_png_text_chunks(name, prefix, kind, at):
     assert_is_turned_and_tagged(png_with(raw_profile(kind, name, prefix + TURNED), at=at))
 
 
@@ -172,11 +172,11 @@ def test_exif_in_a_pngs_text(name, prefix, kind, at):
     [raw_profile(b"zTXt", "exif", block({Base.Orientation: 3})), b"tEXtRaw profile type exif\0\nexif\n 4\nzz"],
     ids=["stale", "damaged"],
 )
-def test_a_pngs_own_exif_chunk_outranks_its_text(other):
+def test_a_png_exif_chunk_takes_precedence_over_text_chunks(other):
     assert_is_turned_and_tagged(png_with(other)[:-12] + png_with(b"eXIf" + TURNED, at=-12)[len(encoded("PNG")) - 12 :])
 
 
-def test_xmp_in_a_pngs_app1_text():
+def test_xmp_is_read_from_a_png_app1_text_chunk():
     tags = tags_in(png_with(raw_profile(b"zTXt", "APP1", STANDARD + packet())))
     assert tags.xmp.text(NAMESPACES["xmp"], "Rating") == "4"
 
@@ -184,7 +184,7 @@ def test_xmp_in_a_pngs_app1_text():
 @pytest.mark.parametrize("order", "<>")
 @pytest.mark.parametrize("pointer", [(4, "I4x"), (16, "Q"), (18, "Q")], ids=["LONG", "LONG8", "IFD8"])
 def test_a_bigtiff_keeps_its_exif(pointer, order):
-    held = [(code - 1, "Q", 1, 0) for code in (IFD.Exif, IFD.GPSInfo)]  # tifffile refuses the codes themselves
+    held = [(code - 1, "Q", 1, 0) for code in (IFD.Exif, IFD.GPSInfo)]  # tifffile refuses the real codes.
     content = tiff_with(packet(), [(274, "H", 1, 6), (272, "s", 0, "M 1"), *held], bigtiff=True, byteorder=order)
     for code, entries in ((IFD.Exif, PHOTO), (IFD.GPSInfo, PLACE)):
         directory = ImageFileDirectory_v2(b"II+\0" + bytes(12), content[:2], code)

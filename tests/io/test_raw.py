@@ -1,4 +1,4 @@
-"""RAW files are developed to the light that made them."""
+"""Developing a RAW file recovers the light from which it was simulated."""
 
 from pathlib import Path
 
@@ -51,7 +51,7 @@ def test_a_sun_is_neutral_and_has_no_ring(run, level):
     [SUN, GROUND / 2 + 0.3 * GLOW, np.where(DISTANCE < 30, 0.3, GROUND), GROUND + 0.3],
     ids=["all clip", "the brightest's green clips", "a flat area clips", "the brightest is blown"],
 )
-def test_the_true_level_is_found(light, level, spread):
+def test_a_saturation_level_under_the_stated_white_is_found(light, level, spread):
     assert -6 * spread - 2 <= level_of(shoot(light, level=level, spread=spread)) - np.min(level) <= 1
 
 
@@ -62,11 +62,11 @@ def test_the_true_level_is_found(light, level, spread):
     ids=["dim", "grey card", "grey patch", "patch that the darkest holds", "sun"],
 )
 @pytest.mark.parametrize("stops", [(-2, 0, 2), (0, 2), (-6, 2)], ids=str)
-def test_a_true_level_is_not_lowered(light, noise, stops):
+def test_a_correct_white_level_is_not_lowered(light, noise, stops):
     assert level_of(shoot(light, stops, noise=noise)) > WHITE - 2
 
 
-def test_hot_pixels_do_not_hide_the_level():
+def test_hot_pixels_do_not_hide_the_saturation_level():
     hot = np.random.default_rng(0).random(SHAPE) < 0.003
     frames = [np.where(hot, WHITE, mosaic(sense(SUN * gain, level=13584))).astype("u2") for gain in (1, 4)]
     assert level_of([write_dng(f"{k}.dng", frame) for k, frame in enumerate(frames)]) == pytest.approx(13584, abs=1)
@@ -82,12 +82,12 @@ def test_frames_of_other_isos_clip_to_white_and_stay_in_proportion():
     assert bright[:, 120:].mean() / dark[:, 120:].mean() == pytest.approx(4, rel=0.02)
 
 
-def test_one_frame_shows_its_own_level():
+def test_the_saturation_level_is_found_in_a_single_frame():
     assert light_of(shoot(SUN, [0], level=13584)[0])[DISTANCE < 10].min() > 0.99
 
 
 def shading(rows, columns):
-    """The gain that each colour needs, at shares of the picture's height and width."""
+    """Return the gain that each colour needs, at positions given as shares of the picture's height and width."""
     return 1 + ((rows - 0.4) ** 2 + (columns - 0.5) ** 2)[..., None] * np.array([2.5, 2, 1.5])
 
 
@@ -112,7 +112,7 @@ def maps_by_site(points):
     ids=["by site", "after demosaicing", "linear, list 2", "linear, list 3"],
 )
 @pytest.mark.parametrize("below_preview", [False, True])
-def test_gain_maps_even_out_a_wall(linear, opcodes, below_preview):
+def test_gain_maps_remove_lens_shading(linear, opcodes, below_preview):
     values = sense(0.2 / SHADING, noise=0)
     path = write_dng("a.dng", values if linear else mosaic(values), tags=[opcodes], below_preview=below_preview)
     np.testing.assert_allclose(light_of(path), 0.2, rtol=0.025)
@@ -173,7 +173,7 @@ def test_jpeg_xl_is_unsupported_and_not_damaged():
         read_header(path)
 
 
-def test_damage_is_still_called_damage():
+def test_a_truncated_dng_and_a_malformed_gain_map_are_reported_as_damaged():
     values = mosaic(sense(GROUND))
     Path("cut.dng").write_bytes(write_dng("a.dng", values).read_bytes()[:9000])
     write_dng("map.dng", values, tags=[opcode_list(LIST_2, gain_map(POINTS, SHAPE)[:-8])])

@@ -1,4 +1,4 @@
-"""Ordinary files of every kind come in with the right values."""
+"""Ordinary files of every kind are read with the right values."""
 
 import sys
 from pathlib import Path
@@ -39,7 +39,7 @@ DEEP = np.random.default_rng(0).integers(0, 65536, (48, 64, 3), np.uint16)
         ("a.tif", "RGB", {"compression": "jpeg", "quality": 98}),
     ],
 )
-def test_eight_bit_files(name, mode, options):
+def test_eight_bit_files_are_read_as_pillow_wrote_them(name, mode, options):
     image = Image.fromarray(PICTURE).convert(mode)
     image.save(name, **options)
     assert psnr(read_image(Path(name)), np.asarray(image.convert("L" if mode in ("L", "LA", "1") else "RGB"))) > 40
@@ -64,21 +64,21 @@ def test_deep_tiffs_keep_every_bit(options, pixels):
     np.testing.assert_array_equal(read_image(Path("a.tif")), pixels)
 
 
-def test_sixteen_bit_png_with_alpha():
+def test_a_sixteen_bit_png_keeps_its_colours_and_alpha():
     Path("a.png").write_bytes(imagecodecs.png_encode(np.dstack([DEEP, DEEP[..., 0]])))
     pixels, opacity = read_pixels(read_header(Path("a.png")), None)
     np.testing.assert_array_equal(pixels, DEEP)
     np.testing.assert_allclose(opacity, DEEP[..., 0] / 65535, atol=1e-6)
 
 
-def test_tiff_alpha_behind_another_extra_sample():
+def test_tiff_alpha_is_found_behind_another_extra_sample():
     tifffile.imwrite("a.tif", np.dstack([DEEP, DEEP[..., :2]]), photometric="rgb", extrasamples=[0, 2])
     pixels, opacity = read_pixels(read_header(Path("a.tif")), None)
     np.testing.assert_array_equal(pixels, DEEP)
     np.testing.assert_allclose(opacity, DEEP[..., 1] / 65535, atol=1e-6)
 
 
-def test_inverted_and_premultiplied_tiffs():
+def test_inverted_and_premultiplied_tiffs_give_plain_colours():
     tifffile.imwrite("a.tif", 65535 - DEEP[..., 0], photometric="miniswhite")
     np.testing.assert_array_equal(read_image(Path("a.tif")), DEEP[..., 0])
     tifffile.imwrite(
@@ -89,14 +89,14 @@ def test_inverted_and_premultiplied_tiffs():
 
 @pytest.mark.parametrize("suffix", ["jpg", "png", "tif", "webp"])
 @pytest.mark.parametrize("orientation", range(1, 9))
-def test_every_orientation(orientation, suffix, save):
+def test_every_orientation_is_turned_upright(orientation, suffix, save):
     tagged = Image.open(save("model.png", PICTURE, main={274: orientation}))
     path = Path(save(f"a.{suffix}", PICTURE, main={274: orientation}, **({} if suffix == "tif" else {"quality": 100})))
     assert psnr(read_image(path), np.asarray(ImageOps.exif_transpose(tagged))) > 30
 
 
 @pytest.mark.parametrize(("odd", "turns"), [(1, 0), (8, 0), (3, 0), (1, -1), (8, 2)])
-def test_one_frame_tagged_differently(frames, save, odd, turns):
+def test_a_frame_with_another_orientation_tag_ends_up_like_the_rest(frames, save, odd, turns):
     """Either its tag is wrong, or its pixels were turned to match."""
     paths = [
         save(f"{k}.png", np.rot90(frames[k], turns * (k == 1)), main={274: odd if k == 1 else 6}) for k in range(3)
@@ -106,13 +106,13 @@ def test_one_frame_tagged_differently(frames, save, odd, turns):
     )
 
 
-def test_heic():
+def test_a_heic_file_is_read():
     pillow_heif.from_bytes("RGB", (64, 48), PICTURE.tobytes()).save("a.heic", quality=-1, chroma=444)
     assert psnr(read_image(Path("a.heic")), PICTURE) > 40
 
 
 @pytest.mark.parametrize(("mode", "dtype", "scale"), [("RGBa", "u1", 1), ("RGBa;16", "u2", 257)])
-def test_premultiplied_heic(mode, dtype, scale):
+def test_a_premultiplied_heic_gives_plain_colours(mode, dtype, scale):
     stored = np.full((48, 64, 4), np.array([100, 60, 20, 128]) * scale, dtype)
     pillow_heif.from_bytes(mode, (64, 48), stored.tobytes()).save("a.heic", quality=-1, chroma=444)
     pixels, opacity = read_pixels(read_header(Path("a.heic")), None)
@@ -164,6 +164,6 @@ def test_a_missing_extra_is_named(monkeypatch, module, extra):
         read_header(Path(f"{extra}.dng"))
 
 
-def test_a_200_megapixel_frame_is_ordinary():
+def test_the_header_of_a_200_megapixel_frame_is_accepted():
     Image.new("1", (16320, 12240)).save("a.png")
     assert read_header(Path("a.png")).size() == (12240, 16320)

@@ -49,13 +49,13 @@ def test_a_smaller_frame_with_a_wrong_orientation_is_turned_like_the_rest(frames
     np.testing.assert_array_equal(read(paths)[1], np.rot90(frames[1][:, 1:], -1))
 
 
-def test_small_differences_do_not_add_up(frames, save):
+def test_sizes_must_agree_in_every_pair_of_frames(frames, save):
     paths = [save(f"{width}.png", frames[0][:, :width]) for width in (118, 120, 116)]
     with pytest.raises(InputError, match=r"116\.png is 116x90 but 120\.png is 120x90"):
         read(paths)
 
 
-def test_the_commands_take_such_frames_with_their_alpha(run, frames, save):
+def test_fuse_and_align_crop_alpha_with_the_frames(run, frames, save):
     alpha = np.full((90, 120), 255, np.uint8)
     alpha[20:50, 30:70] = 0
     paths = [save(f"{k}.png", np.dstack([frame, alpha])[: 90 - (k == 0)]) for k, frame in enumerate(frames)]

@@ -1,4 +1,4 @@
-"""The two descriptions of an Ultra HDR file's gain map."""
+"""An Ultra HDR file describes its gain map in both ISO 21496-1 and XMP, and the two agree."""
 
 import io
 from pathlib import Path
@@ -62,6 +62,8 @@ def test_the_directory_and_the_picture_index_both_lead_to_the_gain_map(notes):
 def test_a_reader_of_xmp_alone_shows_the_same_light():
     whole = written(Tags())
     assert whole.count(ISO) == 2
+    assert b"hdrgm:GainMap" in whole
+    # Each description is hidden in turn by misspelling its names.
     by_iso, by_xmp = (
         pyvips.Image.uhdrload_buffer(content).uhdr2scRGB().numpy()
         for content in (whole.replace(b"hdrgm:GainMap", b"hdrgm:Nothing"), whole.replace(ISO, ISO.upper()))
@@ -70,6 +72,6 @@ def test_a_reader_of_xmp_alone_shows_the_same_light():
     np.testing.assert_allclose(by_xmp, by_iso, atol=1e-3)
 
 
-def test_a_sources_gain_map_is_not_described_again():
+def test_the_gain_map_xmp_of_a_source_is_not_copied():
     first = written(with_notes(1))
     assert written(read_header(Path("out.jpg")).tags) == first

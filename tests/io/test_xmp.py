@@ -1,4 +1,4 @@
-"""XMP, from each format to each."""
+"""XMP is copied from every input format to every output format."""
 
 import struct
 from pathlib import Path
@@ -72,7 +72,7 @@ def test_regions_are_kept_unless_the_picture_is_turned(orientation):
     assert ("mwg-rs:Regions" in properties_in(saved(tags))) == (orientation == 1)
 
 
-def test_a_value_that_stands_apart_goes_to_its_property():
+def test_a_value_with_a_node_id_is_moved_into_the_property_that_refers_to_it():
     apart = b'<rdf:Bag rdf:nodeID="a"><rdf:li>sea</rdf:li></rdf:Bag><rdf:Description rdf:nodeID="b" own:Field="1"/>'
     xmp = packet("", '<dc:subject rdf:nodeID="a"/><own:Lost rdf:nodeID="c"/>')
     tags = tags_in(tiff_with(xmp.replace(b"</rdf:RDF>", apart + b"</rdf:RDF>")))
@@ -114,7 +114,7 @@ def test_many_small_properties_fill_a_jpeg_and_no_more():
         pytest.param(bytes(range(256)), {}, id="noise"),
     ],
 )
-def test_damaged_xmp_keeps_what_is_whole(xmp, kept):
+def test_damaged_xmp_keeps_its_intact_properties(xmp, kept):
     assert properties_in(saved(tags_in(tiff_with(xmp)))) == kept
 
 

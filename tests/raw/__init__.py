@@ -1,1 +1,1 @@
-"""Makes RAW files for the tests, and develops them in other programs."""
+"""This package makes RAW files for the tests, and develops them in other programs."""

@@ -1,4 +1,4 @@
-"""Makes DNG files of a camera whose primaries are those of sRGB, or a `mixing` of them."""
+"""These helpers make the DNG files of a simulated camera, whose primaries are sRGB's or a `mixing` of them."""
 
 import struct
 from pathlib import Path
@@ -13,12 +13,17 @@ LIST_1, LIST_2, LIST_3 = 51008, 51009, 51022
 
 
 def mosaic(colours):
+    """Return the (H, W) samples that an RGGB Bayer filter takes from (H, W, 3) colours."""
     rows, columns = np.indices(colours.shape[:2])
     return colours[rows, columns, rows % 2 + columns % 2]
 
 
 def sense(light, *, black=512, level=WHITE, spread=0, noise=1.0, seed=0):
-    """(H, W, 3) sensor values. Light of 1 takes green to the stated white; `spread` is the noise of saturation."""
+    """Return the (H, W, 3) uint16 values that the sensor records for `light`, with noise.
+
+    A light of 1 takes green to the stated white. The sensor saturates at `level`, with a standard deviation of
+    `spread`.
+    """
     rng = np.random.default_rng(seed)
     signal = np.atleast_3d(light) * NEUTRAL * (WHITE - np.max(black))
     values = black + signal + noise * rng.normal(0, np.sqrt(signal / 2 + 4))
@@ -30,7 +35,7 @@ def rationals(values):
 
 
 def write_dng(path, values, *, black=512, iso=100, mixing=None, tags=(), below_preview=False, **options):
-    """A mosaic if `values` is (H, W), and a linear DNG if it is (H, W, 3)."""
+    """Write a mosaic DNG if `values` is (H, W), or a linear DNG if it is (H, W, 3), and return its path."""
     camera = [
         (271, "s", 0, "Test"),
         (34855, "H", 1, iso),
@@ -63,6 +68,7 @@ def opcode_list(tag, *opcodes):
 
 
 def gain_map(gains, shape, *, corner=(0, 0), pitch=1, planes=1):
+    """Return a GainMap opcode whose grid of `gains` spans a picture of this `shape`."""
     gains = np.atleast_3d(gains)
     down, across, depth = gains.shape
     grid = down, across, 1 / (down - 1), 1 / (across - 1), 0, 0, depth

@@ -1,4 +1,4 @@
-"""Develops a DNG to linear sRGB in the programs that people open it with."""
+"""These helpers develop a DNG to linear sRGB in the programs that people open it with."""
 
 import os
 import subprocess
@@ -18,7 +18,7 @@ def libraw(path, **options):
 
 
 def darktable(path, workflow="none"):
-    """Without a `workflow`, it applies only the white balance and the matrix."""
+    """Return the picture that darktable develops. Without a `workflow`, it applies only white balance and matrix."""
     Path("developed.pfm").unlink(missing_ok=True)
     command = ["darktable-cli", path, "developed.pfm", "--icc-type", "LIN_REC709", "--core", "--library", ":memory:"]
     settings = f"plugins/darkroom/workflow={workflow}", "plugins/darkroom/chromatic-adaptation=legacy"
@@ -29,7 +29,7 @@ def darktable(path, workflow="none"):
 
 
 def rawtherapee(path, stops=0):
-    """It starts from its neutral profile, and is told only to change the exposure by `stops`."""
+    """Return the picture that RawTherapee develops with its neutral profile and an exposure change of `stops`."""
     Path("exposure.pp3").write_text(f"[Exposure]\nCompensation={stops}\n[Color Management]\nOutputProfile=RTv4_sRGB\n")
     command = ["rawtherapee-cli", "-o", "developed.tif", "-p", "exposure.pp3", "-t", "-b32", "-Y", "-c", path]
     homes = dict.fromkeys(("RT_SETTINGS", "RT_CACHE"), str(Path("rawtherapee").absolute()))
