@@ -9,6 +9,7 @@ import numpy as np
 
 from .frames import Array, rounding_of, white_of
 from .imaging import srgb
+from .imaging.histogram_matching import pair_by_rank
 from .imaging.pixel import f32
 from .imaging.pointwise import PerPixel
 from .imaging.samples import interpolate
@@ -28,13 +29,13 @@ def measure_drift(blocks: Array) -> Array:
     usable = (np.minimum(own, other).min(axis=0) > _DARKEST) & (own.min(axis=0) > _NEUTRAL * own.max(axis=0))
     usable &= np.maximum(own_peaks, other_peaks).max(axis=0) < _BRIGHTEST
     # Where exposures hardly overlap, most of what is a mid-tone in both is two things, one of which moved.
-    usable &= np.abs(other[1] - interpolate(own[1:2], np.sort(own[1]), np.sort(other[1]))[0]) < _SAME_THING * other[1]
+    usable &= np.abs(other[1] - interpolate(own[1:2], *pair_by_rank(own[1], other[1]))[0]) < _SAME_THING * other[1]
     if usable.sum() < _LEAST_BLOCKS:
         return np.ones(3)
     own, other = own.compress(usable, axis=1), other.compress(usable, axis=1)
     # Green's curve says what the other two would show under the same white balance.
-    greens = np.sort(own[1]), np.sort(other[1])
-    known = np.flatnonzero(((own >= greens[0][0]) & (own <= greens[0][-1])).all(axis=0))
+    greens = pair_by_rank(own[1], other[1])
+    known = np.flatnonzero(((own >= greens.source[0]) & (own <= greens.source[-1])).all(axis=0))
     expected = interpolate(own.take(known, axis=1), *greens).astype(f32)
     gains = np.log(srgb.decode(other.take(known, axis=1)) / srgb.decode(expected))
     gains -= gains[1].copy()

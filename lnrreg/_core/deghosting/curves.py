@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..frames import Array
+from ..imaging.histogram_matching import LevelPairs, pair_by_rank
 from ..imaging.samples import quantile
 from ..runtime.jit import inline, kernel
 
@@ -27,9 +28,9 @@ def _steepened(curves: Array, middles: Array) -> Array:
     return np.where(upper, black + least * np.maximum.accumulate(upper * (curves - black) / least, 1), curves)
 
 
-def _same_rank(bright: Array, dark: Array) -> Array:
+def _initial_curve(pairs: LevelPairs) -> Array:
     """From sorted levels, the darker frame's of the same rank as the brighter one's `_KNOTS`; beyond, in proportion."""
-    return np.interp(_KNOTS, bright, dark) * (_KNOTS + 1e-6) / (_KNOTS.clip(bright[0], bright[-1]) + 1e-6)
+    return pairs.to_target(_KNOTS) * (_KNOTS + 1e-6) / (_KNOTS.clip(pairs.source[0], pairs.source[-1]) + 1e-6)
 
 
 def _covered_highlights(bright: Array, dark: Array) -> Array:
@@ -80,9 +81,9 @@ def _fit_curves(bright: Array, dark: Array, usable: Array) -> Array:
     channels, bright, dark, ends = np.arange(3).repeat(sizes), bright[usable], dark[usable], sizes.cumsum()
     # Histograms give the start, since subjects that moved hardly change them. A blown-out channel takes the others'.
     members = (slice(end - size, end) if size >= count else slice(None) for size, end in zip(sizes, ends, strict=True))
-    ranked = [(np.sort(bright[own]), np.sort(dark[own])) for own in members]
+    ranked = [pair_by_rank(bright[own], dark[own]) for own in members]
     middle, misfits = np.array([levels[len(levels) // 2] for levels, _ in ranked]), np.empty(len(bright))
-    curves = _steepened(np.array([_same_rank(*pair) for pair in ranked]), middle)
+    curves = _steepened(np.array([_initial_curve(pairs) for pairs in ranked]), middle)
     for _ in range(3):
         _misfits(channels, bright, dark, curves, misfits)
         normal, target = np.zeros((3, count, count)), np.zeros((3, count, 1))

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..frames import Array
 from ..imaging import srgb
+from ..imaging.histogram_matching import pair_by_rank
 from ..imaging.tone import matching_levels
 
 CODES = np.linspace(0, 1, 65536)
@@ -66,12 +67,11 @@ def _departures(levels: Array) -> Array:
 
 def _comparisons(darker: Array, brighter: Array) -> Iterator[tuple[Array, Array]]:
     """For each channel: the darker frame's levels of the same rank as `_LEVELS`, and their errors in stops."""
-    for dark, bright in zip(np.sort(darker), np.sort(brighter), strict=True):
-        # Between equal codes, a rank lies halfway.
-        half_code = np.linspace(-0.5, 0.5, 3)[:, None] / 255
-        ranks = np.searchsorted(bright, _LEVELS + half_code).mean(axis=0) / len(bright)
+    for dark, bright in zip(darker, brighter, strict=True):
+        pairs = pair_by_rank(bright, dark)
+        ranks = pairs.source_rank(_LEVELS, step=1 / 255)
         spread = np.linspace(-_STRAY, _STRAY, 5)[:, None]
-        around = np.interp(ranks + spread, np.linspace(0, 1, len(dark)), dark)
+        around = pairs.target_at(ranks + spread)
         level = around[1:-1].mean(axis=0)
         of_rank = (_stops_of(around[-1]) - _stops_of(around[0])) / 2
         of_level = _stops_of(level + _LEVEL_ERROR) - _stops_of(level)

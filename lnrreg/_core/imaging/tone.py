@@ -11,6 +11,7 @@ from ..runtime.jit import inline, portable
 from ..runtime.memory import empty
 from ..runtime.thread_block import block_kernel, block_range, block_sum, count_one, leads_block, sync_block
 from ..runtime.threads import split
+from .histogram_matching import pair_by_rank
 from .pixel import clamp, f32
 from .pointwise import pick
 
@@ -36,11 +37,8 @@ def sample(planes: Array, step: int | None = None) -> Array:
 
 def matching_levels(first: Array, second: Array, white: float = float(_CLIPPED)) -> Iterator[tuple[Array, Array]]:
     """For each channel of two sets of samples, levels of equal rank that neither frame clips."""
-    for pair in zip(np.sort(first), np.sort(second), strict=True):
-        high = max(min(int(np.searchsorted(values, f32(white))) for values in pair) - 1, 0)
-        low = min(max(int(np.searchsorted(values, _BLACK)) for values in pair), high)
-        ranks = (low + _QUANTILES * (high - low)).astype(int)
-        yield pair[0][ranks], pair[1][ranks]
+    for channels in zip(first, second, strict=True):
+        yield pair_by_rank(*channels).unclipped(_BLACK, f32(white), _QUANTILES)
 
 
 @inline

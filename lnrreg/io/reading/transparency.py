@@ -7,9 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._core.frames import Array, rounding_of, white_of
+from ..._core.imaging.histogram_matching import pair_by_percentile
 
 _SAMPLES = 50_000
-_QUANTILES = np.linspace(0, 100, 65)
+_PERCENTILES = np.linspace(0, 100, 65)
 _CHUNK = 1 << 16  # pixels whose indices are listed at a time; a whole frame's would take eight bytes a pixel
 
 
@@ -38,10 +39,9 @@ def _in_tones_of(frame: Array, donor: Array, shared: Array, wanted: Array) -> Ar
     places = _sample_places(shared)
     if not len(places):
         return donor[wanted].astype(np.float32)
-    old, new = (np.percentile(image.reshape(-1, 3)[places], _QUANTILES, axis=0) for image in (donor, frame))
-    return np.stack(
-        [np.interp(donor[..., channel][wanted], old[:, channel], new[:, channel]) for channel in range(3)], axis=1
-    )
+    source, target = (image.reshape(-1, 3)[places].T for image in (donor, frame))
+    curves = [pair_by_percentile(source[channel], target[channel], _PERCENTILES) for channel in range(3)]
+    return np.stack([curves[channel].to_target(donor[..., channel][wanted]) for channel in range(3)], axis=1)
 
 
 def fill_in(frame: Array, alpha: Array, others: Iterable[tuple[Array, Array | None]]) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 from ...deghosting.curves import CLIPPED
 from ...deghosting.transfer import SHOULDER, clipping
 from ...frames import Array
+from ...imaging.histogram_matching import LevelPairs, pair_by_rank
 from ...imaging.pixel import Real, clamp, f32, ramp
 from ...runtime.jit import portable
 
@@ -90,10 +91,10 @@ def restored(bright: Colour, dark: Colour, handover: Handover) -> tuple[Colour, 
     return _continued(bright, dark, handover.slope), dark
 
 
-def _slope_before_clipping(bright: Array, dark: Array) -> float:
+def _slope_before_clipping(pairs: LevelPairs) -> float:
     """Return the slope between two frames' sorted levels, over the last of the brighter one's that do not clip."""
-    levels = np.clip([CLIPPED - 3 * SHOULDER, CLIPPED - SHOULDER / 2], bright[0], bright[-1])
-    darks = np.interp(levels, bright, dark)
+    levels = np.clip([CLIPPED - 3 * SHOULDER, CLIPPED - SHOULDER / 2], pairs.source[0], pairs.source[-1])
+    darks = pairs.to_target(levels)
     # Where few samples reach those levels, the slope is the ratio of the nearest ones, as it is for a power curve.
     prior = VEIL / 8
     rise, run = np.ptp(levels) + prior, np.ptp(darks) + prior * (darks[0] + prior) / (levels[0] + prior)
@@ -118,5 +119,5 @@ def fit_handover(bright: Array, dark: Array) -> Handover:
 
     The hue's shift is measured deep in the toe, and applied above that, where it is about half as large.
     """
-    slope = _slope_before_clipping(np.sort(bright.max(axis=0)), np.sort(dark.max(axis=0)))
+    slope = _slope_before_clipping(pair_by_rank(bright.max(axis=0), dark.max(axis=0)))
     return Handover(f32(slope), f32(np.sqrt(_hue_odds_ratio(bright, dark))))

@@ -19,6 +19,7 @@ import numpy as np
 from ...frames import Array
 from ...imaging.field import Field
 from ...imaging.filters.pyramid import expand, reduce
+from ...imaging.histogram_matching import pair_by_rank
 from ...imaging.picture import Picture
 from ...imaging.pixel import clamp, f32, lerp, luminance, saturation
 from ...imaging.pointwise import PerPixel, add, power, product, zeros
@@ -132,13 +133,14 @@ class NaturalLook:
             self._reference = luma
         trust = None if merge_weight is None else reduce(merge_weight.reshape(1, *merge_weight.shape))
         if trust is not None:  # the scene is a plain mean, so a ghost cannot just be left out of it
-            table = np.interp(np.linspace(0, 1, 256), *self._ranked()[[0, -1]]).astype(f32)
+            lumas = self._lumas()
+            table = pair_by_rank(lumas[0], lumas[-1]).to_target(np.linspace(0, 1, 256)).astype(f32)
             _stand_in(luma.shape, self._reference, table, trust, luma)
         self._sums, self._fields = _add_frame(luma, measures, trust, self._sums, self._params)
 
-    def _ranked(self) -> Array:
+    def _lumas(self) -> list[Array]:
         """Return the (frames, n) lumas of the samples so far, each frame's in order."""
-        return np.sort([luminance(*colours) for colours in to_host(tuple(self._samples))])
+        return [luminance(*colours) for colours in to_host(tuple(self._samples))]
 
     def _handover(self) -> tuple[Handover, bool]:
         """Return how the newest frame is related to the nearest earlier exposure, and whether it is the brighter."""
@@ -156,7 +158,7 @@ class NaturalLook:
             self._mixture.add(picture.full, shares, Controls(*self._handover()))
         else:
             assert self._sums is not None
-            curve = fit_tone_curve(self._ranked(), params.strength)
+            curve = fit_tone_curve(np.sort(self._lumas()), params.strength)
             colour = 1 + _DILUTION * curve.spread
             fields = _last_fields(self._sums, self._fields, (curve.tables, controls_of(curve, colour)), shape, params)
             gains = map(f32, (2**params.brightness, params.saturation * colour, _KNEE * curve.spread))
