@@ -1,9 +1,9 @@
-"""Turns the network's odds of a ghost into the ghost mask, and into the tone error that a frame is granted.
+"""Turns the network's log odds of a ghost into the merge weight, and into the tone error that a frame may keep.
 
-Where the network sees no ghost, the difference between the frame and its prediction is the transfer function's own
-error: glare, local tone mapping, or a channel that the anchor crushes. The frame keeps that difference.
-
-In: (1, h, w) log odds, and (6, h, w) means at that size. Out: a `GhostMask` at that size.
+The merge weight falls linearly from 1 to 0 as the log odds rise. Where the network sees no ghost, the difference
+between the frame and its prediction is the transfer function's own error: glare, local tone mapping, or a channel that
+the anchor crushes. That difference is returned as the tone error, which `wiener` treats like noise, so the frame keeps
+it.
 """
 
 from __future__ import annotations
@@ -21,54 +21,62 @@ from ..runtime.memory import empty
 from .moments import level_at, mismatch_at
 from .transfer import Transfer, mean_ceiling
 
-# Log odds. A frame is replaced whole from the first on, a little over even odds. It fades out over a span below that,
-# and loses its own tones over the span below that one.
+# Both are in log odds. The merge weight is 0 from `_GHOST` up, which is a little over even odds, and rises to 1 over
+# one `_SPAN` below that. Over the next span down, the frame comes to keep its own tones as well.
 _GHOST, _SPAN = 0.3, 1.5
-_ALONE = f32(
-    3
-)  # a light is small if it clips this many times more than its surroundings; a large area's corner does not
+# A light counts as small if its clipped share is this many times that of its surroundings. The corner of a large
+# clipped area stays under this ratio.
+_SMALL_LIGHT_RATIO = f32(3)
 
 
 class GhostMask(NamedTuple):
-    """(1, h, w) float32 planes."""
+    """The two results, each as a (1, h, w) float32 plane."""
 
-    merge_weight: Array  # 1 where the frame may be used, and 0 on a ghost
-    tone_error: Array  # the squared difference that is not motion
+    merge_weight: Array  # This is 1 where the frame may be used, and 0 on a ghost.
+    tone_error: Array  # This is the part of the squared difference that is not due to motion.
 
 
 @PerPixel
-def _decide(y: int, x: int, log_odds: Array, bias: f32, means: Array, granted: Array, mask: GhostMask) -> None:
+def _mask_from_odds(
+    y: int, x: int, log_odds: Array, bias: f32, means: Array, tolerated: Array, mask: GhostMask
+) -> None:
+    """Store one pixel of both planes of the `mask`."""
     (merge_weight, tone_error), spans = mask, -(log_odds[0, y, x] + bias) / f32(_SPAN)
     merge_weight[0, y, x], still = ramp(spans, f32(0), f32(1)), ramp(spans, f32(1), f32(2))
-    tone_error[0, y, x] = still * still * mismatch_at(means, y, x) * granted[level_at(means, y, x)]
+    tone_error[0, y, x] = still * still * mismatch_at(means, y, x) * tolerated[level_at(means, y, x)]
 
 
 @PerPixel
-def _excuse_small_lights(y: int, x: int, clipped: Array, around: Array, shoulder: Array, mask: GhostMask) -> None:
-    """Grant a small light any error up to the anchor's ceiling: it is all rim, which chroma subsampling smears."""
-    (merge_weight, tone_error), ceiling = mask, mean_ceiling(shoulder)
-    alone = ramp(clipped[0, y, x] - _ALONE * around[0, y, x], f32(0), f32(1))
-    tone_error[0, y, x] += merge_weight[0, y, x] * alone * ceiling * ceiling
+def _tolerate_small_lights(y: int, x: int, clipped: Array, around: Array, shoulder: Array, mask: GhostMask) -> None:
+    """At a small clipped light, raise the tone error by the square of the level at which the anchor clips.
 
-
-def granted_tones(transfer: Transfer) -> Array:
-    """Return the share of its own tones that a frame keeps at each level.
-
-    Radiance keeps the reference's tones, or it would take a longer exposure's flare.
+    Such a light is all rim, and chroma subsampling smears a rim, so its prediction may be wrong by any amount.
     """
-    return np.maximum(transfer.poorness, transfer.leeway.min()).astype(f32)
+    (merge_weight, tone_error), ceiling = mask, mean_ceiling(shoulder)
+    small_light = ramp(clipped[0, y, x] - _SMALL_LIGHT_RATIO * around[0, y, x], f32(0), f32(1))
+    tone_error[0, y, x] += merge_weight[0, y, x] * small_light * ceiling * ceiling
+
+
+def tolerated_tone_error(transfer: Transfer) -> Array:
+    """Return the share of the tone error that a frame may keep, at each of `LEVELS`.
+
+    For radiance it is 0 unless the anchor is badly underexposed: radiance must keep the reference's tones, or it would
+    take on a longer exposure's flare.
+    """
+    return np.maximum(transfer.underexposure, transfer.tone_tolerance.min()).astype(f32)
 
 
 def mask_ghosts(
-    log_odds: Array, means: Array, clipped: Array, granted: Array, shoulder: Array, amount: float
+    log_odds: Array, means: Array, clipped: Array, tolerated: Array, shoulder: Array, amount: float
 ) -> GhostMask:
-    """Return the mask for the log odds of a ghost. Each doubling of the `amount` adds a span to them.
+    """Return the mask for the (1, h, w) `log_odds` of a ghost. Each doubling of `amount` adds `_SPAN` to them.
 
-    `clipped` is the (1, h, w) share of the anchor that hides the frame's highlights, or empty.
+    `means` are the (6, h, w) `Moments.means` at that size, and `tolerated` is the `tolerated_tone_error`. `clipped` is
+    the (1, h, w) share of each place in which the anchor clips, or is empty if the frame has no highlights to add.
     """
     mask, bias = GhostMask(empty(log_odds), empty(log_odds)), f32(_SPAN * math.log2(amount) - _GHOST)
-    _decide(means.shape, log_odds, bias, blur(means, 1 / 3), granted, mask, cost=2)
+    _mask_from_odds(means.shape, log_odds, bias, blur(means, 1 / 3), tolerated, mask, cost=2)
     if len(clipped):
         around = blur(blur(clipped, 1 / 3), 1 / 3)
-        _excuse_small_lights(means.shape, clipped, around, shoulder, mask)
+        _tolerate_small_lights(means.shape, clipped, around, shoulder, mask)
     return mask

@@ -1,6 +1,8 @@
-"""The intensity transfer function: what a frame should show, given the anchor's value at the same pixel.
+"""Estimates the intensity transfer function, which predicts a frame from its anchor's value at the same pixel.
 
-In: two aligned (H, W, 3) frames. Out: a `Transfer`.
+The function is one rising curve for each channel, fitted by `curves` unless the camera's response is known. This module
+tabulates it, and describes how far it can be relied on: where the anchor clips, how much the curve magnifies the
+anchor's noise, and how large its own error is at each level.
 """
 
 from __future__ import annotations
@@ -16,35 +18,47 @@ from ..imaging.shrink import blocks_of_pair
 from ..runtime.jit import portable
 from .curves import CLIPPED, PEDESTAL, fit_transfer
 
-LEVELS = np.linspace(0, 1, 256)
-SHOULDER = 0.08  # under clipping, where a camera's curve and its compression already hide the true value
-_TOE = 15 / 255  # up to about twice this, black levels and flare bend any response curve
-_CRUSHED = 3 / 255  # under this, a level says only that there was little light
-# Between these slopes, 3 and 6 stops, an anchor's flaws come to outweigh a frame's misalignment.
-_FAIR_SLOPE, _POOR_SLOPE = 2.6, 6.6
+Curves = list[tuple[Array, Array]]
+
+LEVELS = np.linspace(0, 1, 256)  # The frame's levels at which slopes, errors and noise are tabulated.
+# The width of the range of levels just under clipping, in which a camera's curve and its compression already hide the
+# true value.
+SHOULDER = 0.08
+_TOE = 15 / 255  # Up to about twice this level, black levels and flare bend any response curve.
+_CRUSHED = 3 / 255  # Under this level, a value says only that there was little light.
+# The curve's slopes for a frame 3 and 6 stops brighter than its anchor. Between them, the anchor's magnified flaws come
+# to outweigh the frame's misalignment.
+_SLOPE_AT_3_STOPS, _SLOPE_AT_6_STOPS = 2.6, 6.6
 
 
 class Transfer(NamedTuple):
-    """Levels run from 0 to 1. The arrays from `slope` on are read at `LEVELS` of the frame."""
+    """A transfer function and its reliability. Levels run from 0 to 1.
 
-    curves: list[tuple[Array, Array]]  # per channel, rising levels of the anchor and the frame's at the same light
-    table: Array  # (3, codes) float32: the prediction for each of the anchor's codes
-    # (3, 3) float32: the prediction at which the anchor starts to clip, 1 / the rest of the way, and by how much a
-    # clipped prediction may be too high
+    The arrays from `slope` to `tone_tolerance` have a value for each of the frame's `LEVELS`.
+    """
+
+    # For each channel, rising levels of the anchor and the frame's levels at the same light.
+    curves: Curves
+    table: Array  # The (3, codes) float32 prediction for each of the anchor's codes.
+    # Three float32 numbers for each channel: the prediction at which the anchor starts to clip, 1 / the distance from
+    # there to full clipping, and the amount by which a clipped prediction may be too high.
     shoulder: Array
-    toe: Array  # (3, 2) float32: the predictions between which a channel comes out of black in both frames
-    slope: Array  # by how much the anchor's errors are magnified
-    error: Array  # of the table itself, as a deviation: from flare, local tone mapping and changes of light
-    crushed: Array  # the part of it that is due to an anchor which shows only black
-    poorness: Array  # from 0 to 1: how far the anchor's flaws outweigh a frame's misalignment
-    leeway: Array  # how much of that error a frame is granted
-    extends_highlights: bool  # the frame holds light that the anchor clips
-    as_shot: Array  # (2, 3, n): the means and peaks of blocks of the frame, before it was deghosted
+    slope: Array  # The factor by which the prediction magnifies the anchor's errors.
+    error: Array  # The table's own error, as a deviation. It comes from flare, local tone mapping and changes of light.
+    crushed: Array  # The part of that error which is due to an anchor that shows only black.
+    # How underexposed the anchor is relative to the frame: 0 up to 3 stops, and 1 from 6 stops on. It says how far the
+    # anchor's flaws outweigh the frame's misalignment.
+    underexposure: Array
+    # The share of the squared `error` that the frame may keep. It is 1, except that for a strict transfer it falls to 0
+    # above the anchor's toe.
+    tone_tolerance: Array
+    extends_highlights: bool  # Whether the frame holds light that the anchor clips.
+    as_shot: Array  # The (2, 3, n) means and peaks of the frame's blocks, before it was deghosted.
 
 
 @portable
 def clipping(predicted: Real, start: f32, steepness: f32) -> Real:
-    """From 0 to 1: how surely a prediction is only a lower bound."""
+    """Return how surely a prediction is only a lower bound, rising from 0 at `start` to 1."""
     return clamp((predicted - start) * steepness, f32(0), f32(1))
 
 
@@ -55,7 +69,60 @@ def mean_ceiling(shoulder: Array) -> f32:
 
 
 def _codes(dtype: np.dtype[np.generic]) -> Array:
+    """Return the levels at which a frame of this dtype is tabulated. Floats are treated as 16-bit codes."""
     return np.linspace(0, 1, 256 if dtype.itemsize == 1 else 65536)
+
+
+def _predict(curves: Curves, levels: Array) -> Array:
+    """Return the frame's levels for the anchor's (3, n) `levels`, clipped to the range 0 to 1."""
+    return np.array([interpolate(row, *curve) for row, curve in zip(levels, curves, strict=True)]).clip(0, 1)
+
+
+def _slope(curve: tuple[Array, Array], anchor_level: Array) -> Array:
+    """Return the slope of one channel's `curve` at each of `LEVELS`, which it predicts from `anchor_level`."""
+    below, above = np.maximum(anchor_level - 2 / 255, 0), np.minimum(anchor_level + 2 / 255, 1)
+    slope = (np.interp(above, *curve) - np.interp(below, *curve)) / np.maximum(above - below, 1 / 255)
+    # Never go under the ratio of the two levels. On the frame's shoulder the curve is flat, but a pixel's darker
+    # channels are not there yet.
+    return np.maximum(slope, LEVELS / np.maximum(anchor_level, 1 / 255))
+
+
+def _crushed_error(anchor_means: Array, anchor_level: Array, slope: Array) -> Array:
+    """Return the error, at each of `LEVELS`, of a prediction from an anchor that shows only black there.
+
+    It is at least one of the anchor's 8-bit codes, magnified by the slope near black, and fades out above black.
+    """
+    one_code = slope[anchor_level <= anchor_level[0] + _CRUSHED].max() / 255
+    # Take the anchor's first percentile as its black, if that is low enough to be black at all. Noise that is clipped
+    # at zero makes black a few codes bright, whatever the exposure.
+    black = quantile(anchor_means, 0.01)
+    black *= np.clip(3 - black / _CRUSHED, 0, 1)
+    return one_code * max(1, 128 * black) * np.clip(1.5 - (anchor_level - black) / (_CRUSHED + black), 0, 1)
+
+
+def _residual_error(curves: Curves, blocks: Array, anchor_level: Array, slope: Array) -> Array:
+    """Return the typical error of the `curves` at each of `LEVELS`, measured on the unclipped `blocks_of_pair`.
+
+    The error is modelled as growing with the darker frame's level and with the slope. Only the factor on that model is
+    measured, as a median.
+    """
+    anchor_means, anchor_peaks, frame_means, frame_peaks = blocks
+    usable = np.maximum(anchor_peaks, frame_peaks) < CLIPPED
+    scale = (np.minimum(anchor_level, LEVELS) + PEDESTAL) * np.hypot(1, slope)
+    predicted = _predict(curves, anchor_means)
+    misfits = (np.abs(frame_means - predicted) / scale.take((predicted * 255 + 0.5).astype(np.intp)))[usable]
+    return scale * (quantile(misfits) + 1e-3 if misfits.size else 1.0)
+
+
+def _shoulder(curves: Curves, anchor_peaks: Array, *, fitted: bool) -> tuple[Array, bool]:
+    """Return `Transfer.shoulder` and `Transfer.extends_highlights`, from the (3, n) peaks of the anchor's blocks."""
+    # Find the level at which each channel clips, since some cameras clip short of white.
+    top = np.clip(anchor_peaks.max(axis=1) - (1 - CLIPPED), 0.8, CLIPPED)
+    start, end = _predict(curves, top[:, None] - [SHOULDER, 0]).T
+    # A fitted curve has few samples on the shoulder, so all of its rise there may be wrong.
+    overshoot = _predict(curves, np.ones((3, 1)))[:, 0] - start if fitted else np.zeros(3)
+    shoulder = np.stack([start, 1 / np.maximum(end - start, 1e-7), overshoot], axis=1).astype(f32)
+    return shoulder, bool(end.min() < top.min() - 1 / 255)
 
 
 def estimate_transfer(
@@ -67,52 +134,34 @@ def estimate_transfer(
     previous: Transfer | None = None,
     blocks: Array | None = None,
 ) -> Transfer:
-    """Fit the function, unless it is `known` as rising levels of the anchor and the frame's at the same light.
+    """Return the `Transfer` from an (H, W, 3) `anchor` to a `frame` that is aligned with it.
 
-    If `strict`, a frame may not shift the anchor's tones, except in their toe. An anchor that was deghosted by a
-    `previous` transfer is fitted as it was shot: it has taken on the local tones of its own anchor since.
-    `blocks` are the `blocks_of_pair`, if the caller has them.
+    The curves are fitted, unless they are `known` as rising levels of the anchor and the frame's at the same light.
+    If `strict`, which is for radiance, the frame may not shift the anchor's tones except in their toe. An anchor that
+    was deghosted by a `previous` transfer is fitted as it was shot, because it has since taken on the local tones of
+    its own anchor. `blocks` are the `blocks_of_pair`, if the caller already has them.
     """
-    # Blocks rather than pixels, whose noise would flatten the fit.
-    own, own_peaks, other, other_peaks = blocks_of_pair(anchor, frame) if blocks is None else blocks
-    usable = np.maximum(own_peaks, other_peaks) < CLIPPED
-    as_shot = np.array([other, other_peaks])
-    curves = (
-        [known] * 3 if known else fit_transfer(previous.as_shot if previous else np.array([own, own_peaks]), as_shot)
-    )
+    # Work on the means of blocks, since the noise of single pixels would flatten the fit.
+    blocks = blocks_of_pair(anchor, frame) if blocks is None else blocks
+    anchor_blocks, frame_blocks = blocks[:2], blocks[2:].copy()
+    anchor_means, anchor_peaks = anchor_blocks
+    curves = [known] * 3 if known else fit_transfer(previous.as_shot if previous else anchor_blocks, frame_blocks)
 
-    def predict(levels: Array) -> Array:
-        return np.array([interpolate(row, *curve) for row, curve in zip(levels, curves, strict=True)]).clip(0, 1)
-
-    anchor_level = np.interp(LEVELS, curves[1][1], curves[1][0])
-    below, above = np.maximum(anchor_level - 2 / 255, 0), np.minimum(anchor_level + 2 / 255, 1)
-    slope = (np.interp(above, *curves[1]) - np.interp(below, *curves[1])) / np.maximum(above - below, 1 / 255)
-    # On the frame's shoulder the curve is flat, but a pixel's darker channels are not there yet.
-    slope = np.maximum(slope, LEVELS / np.maximum(anchor_level, 1 / 255))
-    scale = (np.minimum(anchor_level, LEVELS) + PEDESTAL) * np.hypot(1, slope)
-    one_code = slope[anchor_level <= anchor_level[0] + _CRUSHED].max() / 255
-    # Noise that is clipped at zero makes black a few codes bright, whatever the exposure.
-    black = quantile(own, 0.01)
-    black *= np.clip(3 - black / _CRUSHED, 0, 1)
-    crushed = one_code * max(1, 128 * black) * np.clip(1.5 - (anchor_level - black) / (_CRUSHED + black), 0, 1)
-    predicted = predict(own)
-    misfits = (np.abs(other - predicted) / scale.take((predicted * 255 + 0.5).astype(np.intp)))[usable]
-    # Some cameras clip short of white.
-    top = np.clip(own_peaks.max(axis=1) - (1 - CLIPPED), 0.8, CLIPPED)
-    start, end = predict(top[:, None] - [SHOULDER, 0]).T
-    # A fitted curve has few samples on the shoulder.
-    overshoot = np.zeros(3) if known else predict(np.ones((3, 1)))[:, 0] - start
-    toe = np.tile([_CRUSHED, _TOE], (3, 1))
+    # Green stands for all channels in the tables by level. Its inverse gives the anchor's level at each of `LEVELS`.
+    green = curves[1]
+    anchor_level = np.interp(LEVELS, green[1], green[0])
+    slope = _slope(green, anchor_level)
+    crushed = _crushed_error(anchor_means, anchor_level, slope)
+    shoulder, extends_highlights = _shoulder(curves, anchor_peaks, fitted=not known)
     return Transfer(
         curves=curves,
-        table=predict(np.tile(_codes(anchor.dtype), (3, 1))).astype(f32),
-        shoulder=np.stack([start, 1 / np.maximum(end - start, 1e-7), overshoot], axis=1).astype(f32),
-        toe=(np.maximum(predict(toe), toe) + np.array([0, 1e-6])).astype(f32),
+        table=_predict(curves, np.tile(_codes(anchor.dtype), (3, 1))).astype(f32),
+        shoulder=shoulder,
         slope=slope,
-        error=np.maximum(scale * (quantile(misfits) + 1e-3 if misfits.size else 1.0), crushed),
+        error=np.maximum(_residual_error(curves, blocks, anchor_level, slope), crushed),
         crushed=crushed,
-        poorness=np.interp(slope, (_FAIR_SLOPE, _POOR_SLOPE), (0, 1)),
-        leeway=np.clip(2 - anchor_level / _TOE, 0, 1) if strict else np.ones(len(LEVELS)),
-        extends_highlights=bool(end.min() < top.min() - 1 / 255),
-        as_shot=as_shot,
+        underexposure=np.interp(slope, (_SLOPE_AT_3_STOPS, _SLOPE_AT_6_STOPS), (0, 1)),
+        tone_tolerance=np.clip(2 - anchor_level / _TOE, 0, 1) if strict else np.ones(len(LEVELS)),
+        extends_highlights=extends_highlights,
+        as_shot=frame_blocks,
     )

@@ -1,11 +1,11 @@
-"""The steps of deghosting against NumPy, and on inputs whose answer is known."""
+"""Tests the steps of deghosting against NumPy, and on inputs whose answer is known."""
 
 import numpy as np
 import pytest
 from helpers import enlarge, floats, planes_of, texture
 
 from lnrreg._core.deghosting.compose import Coefficients, compose
-from lnrreg._core.deghosting.ghost_mask import granted_tones, mask_ghosts
+from lnrreg._core.deghosting.ghost_mask import mask_ghosts, tolerated_tone_error
 from lnrreg._core.deghosting.highlights import plan_highlights
 from lnrreg._core.deghosting.moments import Moments, measure_moments
 from lnrreg._core.deghosting.noise import measure_grain, measure_noise, sample_cells, sample_grain
@@ -18,7 +18,7 @@ NO_GHOST = np.full((1, 30, 40), -9, "f4")
 
 
 def halving(dtype="u1"):
-    """The transfer to a frame at half the anchor's levels, with an error of 0.01."""
+    """Return the transfer to a frame at half the anchor's levels, with an error of 0.01."""
     anchor = as_rgb(texture(SHAPE), np.dtype(dtype))
     transfer = estimate_transfer(anchor, anchor, (np.array([0, 1]), np.array([0, 0.5])))
     return transfer._replace(
@@ -36,7 +36,7 @@ def pair(dtype):
 
 @pytest.mark.parametrize("curve", [lambda x: 0.4 * x, lambda x: 0.05 + 0.3 * x + 0.15 * x**3])
 @pytest.mark.parametrize("darker", [True, False])
-def test_the_transfer_is_fitted_past_a_bright_subject_that_moved(curve, darker):
+def test_the_transfer_fit_ignores_a_bright_subject_that_moved(curve, darker):
     bright = np.linspace(0.02, 0.8, 300)[:, None, None] * np.ones((200, 3))
     dark = curve(bright) * [1, 0.9, 1.1]
     moved = bright.copy()
@@ -51,7 +51,7 @@ def test_the_transfer_is_fitted_past_a_bright_subject_that_moved(curve, darker):
 
 
 @pytest.mark.parametrize("darker", [True, False])
-def test_the_transfer_is_fitted_past_a_dark_subject_that_moved_on_a_blown_out_wall(darker):
+def test_the_transfer_fit_ignores_a_dark_subject_that_moved_on_a_blown_out_wall(darker):
     subject = np.linspace(0.02, 0.45, 90)[:, None, None]
     dark, moved = np.full((2, 300, 200, 3), 0.8)
     dark[100:190, 40:100] = moved[100:190, 80:140] = subject
@@ -100,7 +100,7 @@ def test_noise_is_measured_by_level_and_motion_is_not_noise():
     means = flat_means()
     means[:3] = np.linspace(0.02, 0.24, 80)
     energies = np.tile(1e-5 * (1 + 4 * means[0]), (3, 1, 1))
-    energies[0, :45] = energies[0, :, 26:42] = 1e-2  # most of every level, and all of one
+    energies[0, :45] = energies[0, :, 26:42] = 1e-2  # Most of every level moves, and all of one.
     noise = measure_noise(sample_cells(energies), sample_cells(means), halving()).difference * 1.25
     np.testing.assert_allclose(noise[[10, 52]], [1.16e-5, 1.8e-5], rtol=0.1)
     assert noise.max() < 4e-5
@@ -110,11 +110,18 @@ def test_noise_is_measured_by_level_and_motion_is_not_noise():
     ("log_odds", "amount", "merge_weight", "tone_error"),
     [(0, 1, 0, 0), (-0.75, 1, 0.5, 0), (-1.5, 1, 1, 0), (-3, 1, 1, 0.01), (-1.5, 2, 0, 0), (0, 0.25, 1, 0.01)],
 )
-def test_a_difference_is_a_ghost_or_the_transfers_error_by_its_odds(log_odds, amount, merge_weight, tone_error):
+def test_the_log_odds_and_the_amount_set_the_merge_weight_and_the_tone_error(
+    log_odds, amount, merge_weight, tone_error
+):
     means = flat_means((30, 40))
     means[3:] = 0.1
     mask = mask_ghosts(
-        np.full_like(NO_GHOST, log_odds + 0.3), means, means[:0], granted_tones(halving()), halving().shoulder, amount
+        np.full_like(NO_GHOST, log_odds + 0.3),
+        means,
+        means[:0],
+        tolerated_tone_error(halving()),
+        halving().shoulder,
+        amount,
     )
     np.testing.assert_allclose(mask.merge_weight, merge_weight, atol=1e-6)
     np.testing.assert_allclose(mask.tone_error, tone_error, atol=1e-6)
@@ -129,10 +136,10 @@ def test_the_frame_is_taken_whole_where_it_agrees_and_not_at_all_where_it_does_n
     np.testing.assert_allclose(weights[:, :, :48].transpose(1, 2, 0) - [1, 0, 0], 0, atol=1e-5)
     assert weights[0, :, 52:].max() < 1e-3
     assert weights[1:, :, 52:].max() < 0.01
-    np.testing.assert_allclose(offsets, 0, atol=3e-3)  # denoising leaves its share of the mean level
+    np.testing.assert_allclose(offsets, 0, atol=3e-3)  # Denoising leaves its share of the mean level.
 
 
-def test_a_passer_in_front_of_clipped_sky_is_filled_from_the_sky_around():
+def test_a_ghost_in_front_of_clipped_sky_is_filled_from_the_sky_around_it():
     means, highlights = flat_means(level=0.5), planes_of(np.full((60, 80, 4), [0.1, 0.2, 0.3, 1]))
     means[3:, 20:34, 30:40], highlights[:3, 20:34, 30:40] = -0.4, 0
     merge_weight = np.ones((1, 30, 40), "f4")
@@ -145,9 +152,8 @@ def test_a_passer_in_front_of_clipped_sky_is_filled_from_the_sky_around():
 def test_grain_is_the_variance_of_white_noise_whatever_the_shading():
     shading = np.linspace(0.2, 1.3, 300)[:, None] + 0.1 * np.sin(np.arange(200))[:, None, None]
     noisy = shading + np.random.default_rng(0).normal(0, 0.01, (200, 300, 3))
-    assert measure_grain(sample_grain(as_rgb(noisy.astype("f4")))) == pytest.approx(
-        0.79e-4, rel=0.1
-    )  # a chi-square's median
+    # The median of a chi-square with three degrees of freedom is 0.79 of its mean.
+    assert measure_grain(sample_grain(as_rgb(noisy.astype("f4")))) == pytest.approx(0.79e-4, rel=0.1)
 
 
 def test_a_deghosted_anchor_is_fitted_as_it_was_shot():
