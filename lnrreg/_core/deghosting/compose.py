@@ -1,6 +1,12 @@
-"""The second pass at full size: each pixel from the prediction and the frame, by its cells' coefficients.
+"""Computes the deghosted frame from the prediction and the frame's own pixels, in the second pass at full size.
 
-In: the aligned (H, W, 3) frames, their `Transfer` and `Coefficients`. Out: the frame, deghosted in place.
+With p the prediction, Y its luma and f the frame, each channel of each pixel becomes
+
+    p + weight * (f - p) - of_luma * Y - of_chroma * (p - Y) + offset
+
+The coefficients come from `wiener`, one set for each cell, and are interpolated bilinearly. Where the anchor clips, the
+frame's excess over the prediction is first taken out of f. A share of it is then added back, with the fill from
+`highlights`.
 """
 
 from __future__ import annotations
@@ -18,20 +24,24 @@ from .transfer import Transfer
 
 
 class Coefficients(NamedTuple):
-    """(C, h, w) float32 planes, interpolated between the cells' centres."""
+    """The coefficients of the formula above, as (C, h, w) float32 planes sampled at the cells' centres."""
 
-    weights: Array  # the frame's weight, and the shares of the prediction's luma and chroma to take off
-    offsets: Array  # per channel
-    highlights: Array  # a fill for each channel's excess, and the share of the frame's own to take; or empty
+    weights: Array  # Three planes: the frame's weight, and the shares of the prediction's luma and chroma to subtract.
+    offsets: Array  # Three planes, one for each channel.
+    # Four planes: the fill for each channel's excess, and the share of the frame's own excess to keep. There are no
+    # planes if the frame holds no light that the anchor clips.
+    highlights: Array
 
 
 @portable
 def merged(predicted: Real, seen: Real, luma: Real, weight: Real, of_luma: Real, of_chroma: Real) -> Real:
+    """Return one channel of the merged pixel, without the offset. `seen` is the frame's level."""
     return lerp(predicted, seen, weight) - of_luma * luma - of_chroma * (predicted - luma)
 
 
 @inline
 def _local(wide: tuple[Array, Array, f32], plane: int, x: int) -> Real:
+    """Return one coefficient for the run from pixel `x` on, interpolated between the two `wide` rows."""
     return lerp(run_of(wide[0], plane, x), run_of(wide[1], plane, x), wide[2])
 
 
@@ -39,6 +49,10 @@ def _local(wide: tuple[Array, Array, f32], plane: int, x: int) -> Real:
 def _composed(
     predicted: Real, seen: Real, luma: Real, channel: int, shoulder: Array, wide: tuple[Array, Array, f32], x: int
 ) -> Real:
+    """Return one channel of the result, from 0 to about 1, for the run from pixel `x` on.
+
+    The planes of `wide` are the weights (0 to 2), the offsets (3 to 5) and, if there are any, the highlights (6 to 9).
+    """
     base = _local(wide, 3 + channel, x)
     if len(wide[0]) > 6:
         clipped, own = clipped_and_excess(seen, predicted, shoulder, channel)
@@ -59,12 +73,14 @@ def _compose_rows(
     rounding: f32,
     frame: Array,
 ) -> None:
+    """Overwrite rows `start` to `stop` of `frame` with the result."""
     (weights, offsets, highlights), width = coefficients, frame.shape[1]
     wide = wide_rows(6 + len(highlights), width, cell)
     rows, ramp, scale = row_scratch(frame), ramp_for(cell), f32(1) / white
     newest = -1
     for y in range(start, stop):
         upper, lower, down = locate(y, cell, weights.shape[1])
+        # Interpolate to full width those rows of coefficients that the previous pixel row did not need.
         for i in range(max(newest + 1, upper), lower + 1):
             for plane in range(wide.shape[1]):
                 samples = (
@@ -90,6 +106,7 @@ def _compose_rows(
 
 
 def compose(anchor: Array, frame: Array, transfer: Transfer, coefficients: Coefficients, cell: int) -> None:
+    """Deghost the (H, W, 3) `frame` in place, given `coefficients` for cells of `cell` x `cell` pixels."""
     limits = f32(white_of(frame.dtype)), f32(rounding_of(frame.dtype))
     arguments = anchor, transfer.table, transfer.shoulder, coefficients, cell, *limits, frame
     split(_compose_rows, len(frame), *arguments, cost=3 * frame.shape[1])

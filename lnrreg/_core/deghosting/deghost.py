@@ -1,6 +1,14 @@
-"""Our deghosting: start from the anchor, and take from the frame only what the anchor leaves open.
+"""Replaces an aligned frame with what its exposure would have shown had nothing moved.
 
-In: an (H, W, 3) frame aligned to its anchor. Out: what that exposure would have shown had nothing moved.
+The frame is predicted from its anchor through the intensity transfer function (see `transfer`). The result starts as
+that prediction, and takes the frame's own pixels only where the anchor is too noisy or too clipped to contradict them:
+
+1. `moments` takes means and variances of the prediction, and of the frame's difference from it, over small cells.
+2. `noise` estimates how much of that difference is noise.
+3. `ghost_mask` turns the network's log odds of a ghost into the merge weight.
+4. `wiener` computes, band by band, how far to move from the prediction towards the frame.
+5. `highlights` decides which of the frame's highlights to take where the anchor clips.
+6. `compose` applies all that at full size.
 """
 
 from __future__ import annotations
@@ -18,15 +26,17 @@ from .noise import sample_grain
 from .transfer import Transfer
 from .wiener import merge_bands
 
-_SMALLEST_CELL, _LARGEST_CELL = 3, 16
+_SMALLEST_CELL, _LARGEST_CELL = 3, 16  # The range of a cell's side, in pixels of the frame.
 
 
 def deghost(
     anchor: Picture, frame: Array, transfer: Transfer, ghosts: Field, amount: float, *, smoothed: bool
 ) -> Array:
-    """Overwrite `frame`, and return the (h, w) merge_weight in its own pixels, which is 0 on a ghost.
+    """Deghost the (H, W, 3) `frame` in place, and return its merge weight, with one value for each cell.
 
-    `ghosts` holds the network's log odds of a ghost. `smoothed` says that the anchor's camera may have denoised it.
+    The merge weight is 1 where the frame's own pixels may be used, and 0 on a ghost. `ghosts` holds the network's log
+    odds of a ghost, and `amount` is `Params.deghost_amount`. `smoothed` says that the anchor's camera may have denoised
+    it.
     """
     cell = min(max(anchor.factor + 1, _SMALLEST_CELL), _LARGEST_CELL)
     moments = measure_moments(anchor.full, read_only(frame), transfer, cell)

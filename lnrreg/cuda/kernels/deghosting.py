@@ -1,4 +1,4 @@
-"""Deghosting's two passes at full size: a thread to a cell, then a thread to a pixel."""
+"""GPU versions of deghosting's two passes at full size. `moments` and `compose` in `_core` give the formulas."""
 
 from __future__ import annotations
 
@@ -14,10 +14,11 @@ from ..library import cuda
 from .registry import in_place_of, over_image, over_planes, own_pixel
 from .resampling import read_field
 
-Planes = tuple[Array, Array, Array]  # `Moments` or `Coefficients`
+Planes = tuple[Array, Array, Array]  # This stands for `Moments` or `Coefficients`.
 
 
 def _predict(anchor: Array, table: Array, scale: f32, y: int, x: int, channel: int) -> f32:
+    """Return the prediction of one channel of one pixel, from the anchor's level and the transfer's `table`."""
     return table[channel, np.int32(f32(anchor[y, x, channel]) * (scale * f32(table.shape[1] - 1)) + f32(0.5))]
 
 
@@ -25,10 +26,12 @@ def _predict(anchor: Array, table: Array, scale: f32, y: int, x: int, channel: i
 def measure_cell(
     anchor: Array, frame: Array, table: Array, shoulder: Array, scale: f32, cell: int, result: Planes
 ) -> None:
+    """Store the `Moments` of this thread's cell. Past the frame's edges, the last row and column repeat."""
     j, i = own_pixel()
     means, energies, highlights = result
     if i >= means.shape[1] or j >= means.shape[2]:
         return
+    # The sums are of the six means, the excess's three channels, and the share that clips.
     sums, part = cuda.local.array(10, np.float32), f32(1) / f32(cell * cell)
     for index in range(10):
         sums[index] = 0
@@ -70,6 +73,7 @@ def compose_pixel(
     rounding: f32,
     frame: Array,
 ) -> None:
+    """Overwrite this thread's pixel of `frame` with its deghosted value."""
     x, y = own_pixel()
     if y >= frame.shape[0] or x >= frame.shape[1]:
         return
