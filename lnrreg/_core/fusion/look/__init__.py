@@ -1,1 +1,1 @@
-"""The `natural` look. `natural` lists its steps."""
+"""The `natural` look, which fuses lightness and colour separately. The module `natural` lists its steps."""

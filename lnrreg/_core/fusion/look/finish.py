@@ -1,8 +1,13 @@
-"""The passes at full size: running mixes of the frames' luma and of their colour, and the picture made of the two.
+"""Mixes the frames at full size, one pass for each frame, and makes the (H, W, 3) picture in the last pass.
 
-A pixel's colour is restored and mixed from that pixel alone, and then only scaled, so it crosses no edge.
+Two running means are kept, one of luma and one of colour, and a low-resolution `Field` gives the new frame's share of
+each. In the last pass the field also holds a gain and an offset, and
 
-In: aligned (H, W, 3) frames, each with a `Field` of the planes named below. Out: the (H, W, 3) picture.
+    luma = gain * mixed luma + offset
+    picture = luma + scale * (mixed colour - that colour's own luma)
+
+`coloured` chooses the scale to fit the gamut. A pixel's colour is restored and mixed from that pixel alone, and then
+only scaled, so it crosses no edge.
 """
 
 from __future__ import annotations
@@ -19,25 +24,30 @@ from ...runtime.jit import inline, kernel, portable
 from ...runtime.memory import empty
 from ...runtime.simd import load, load_pixels, prefetch, store, store_pixels, total
 from ...runtime.threads import split
-from .clipping import VEIL, Colour, Handover, clipped, greatest, least, restored
+from .clipping import NOISE_FLOOR, Colour, Handover, clipped, greatest, least, restored
 
-DETAIL_SHARE, COLOUR_SHARE, GAIN, OFFSET = range(4)  # only the last frame's field has the last two
-_ROOM_MADE = f32(2.9)  # so that at the full knee a strong colour makes room for nearly three quarters of its chroma
-_RUN = 16  # pixels at a time
-_AHEAD = 1024  # values ahead of a run that are fetched from memory
+# These index the planes of a frame's field. Only the last frame's field has the last two.
+DETAIL_SHARE, COLOUR_SHARE, GAIN, OFFSET = range(4)
+# The factor from the knee's width to the room that a strong colour makes under white. At the full knee, the room is
+# nearly three quarters of its chroma.
+_ROOM_MADE = f32(2.9)
+_RUN = 16  # The number of pixels in a run, which is processed as one vector.
+_AHEAD = 1024  # How far ahead of a run memory is prefetched, in array elements.
 
-_Rows = tuple[Array, Array, Array, Array]  # flat: of the mix, the frame, the mix's luma and the result
-_Wide = tuple[Array, Array, f32]  # the fields' rows above and below at full width, and the share of the lower
+# One flat row each of the mixed colour, the frame, the mixed luma and the result.
+_Rows = tuple[Array, Array, Array, Array]
+# The field's rows above and below a pixel row, at full width, and the share of the lower one.
+_Wide = tuple[Array, Array, f32]
 
 
 class Controls(NamedTuple):
     """The numbers that a pass needs besides its fields. Only the last frame's pass uses the last three."""
 
-    handover: Handover  # between the frame and the nearest exposure in the mix
-    brighter: bool  # whether the frame is brighter than those in the mix, or darker
-    exposure: f32 = f32(1)  # the gain of light
-    saturation: f32 = f32(1)  # the gain of colour
-    knee: f32 = f32(0)  # the width of the gamut's knee
+    handover: Handover  # The relation between the frame and the nearest exposure in the mix.
+    brighter: bool  # Whether the frame is brighter than those in the mix, rather than darker.
+    exposure: f32 = f32(1)  # The gain of linear light.
+    saturation: f32 = f32(1)  # The gain of chroma.
+    knee: f32 = f32(0)  # The width of the gamut's soft knee, as a share of the room under white.
 
 
 @portable
@@ -49,40 +59,49 @@ def restored_pair(old: Colour, new: Colour, controls: Controls) -> tuple[Colour,
 
 @portable
 def lightness(detail: Real, gain: Real, offset: Real, mixed: Real) -> Real:
-    """Return a pixel's new luma. Even the smallest light reaches white, if its `mixed` luma does."""
-    return clamp(gain * detail + offset, ramp(mixed, f32(1) - f32(3) * VEIL, f32(1)), f32(1))
+    """Return a pixel's new luma, `gain * detail + offset`, where `detail` is the running mean of luma.
+
+    The result is raised to white as `mixed`, the luma of the mixed colour, nears white, so that even the smallest light
+    stays white.
+    """
+    return clamp(gain * detail + offset, ramp(mixed, f32(1) - f32(3) * NOISE_FLOOR, f32(1)), f32(1))
 
 
 @portable
 def exposed(luma: Real, gain: f32) -> Real:
-    """With `gain` times the light, on a shoulder that leaves white where it is."""
+    """Return `luma` with `gain` times the light, on a shoulder that leaves white where it is. Gamma is taken as 2."""
     light = luma * luma
     return math.sqrt(gain * light / (f32(1) + (gain - f32(1)) * light))
 
 
 @portable
 def _making_room(luma: Real, needed: Real) -> Real:
-    """Return `luma` over a smooth maximum of 1 and `luma + needed`, which leaves about that much room under white."""
+    """Return `luma`, lowered so that it leaves about `needed` room under white.
+
+    It is divided by a smooth maximum of 1 and `luma + needed`.
+    """
     excess, width = clamp(luma + f32(1.5) * needed - f32(1), f32(0), f32(2)), f32(2) * needed + f32(1e-9)
     return luma * width / (width + excess * excess)
 
 
 @portable
 def coloured(red: Real, green: Real, blue: Real, luma: Real, saturation: f32, knee: f32) -> Colour:
-    """Return the colour at another `luma`, or at a lower one if it is strong and would leave the gamut there.
+    """Return the colour at a new `luma`, or at a lower one if it is strong and would leave the gamut there.
 
-    A pale colour, and so any light that clips in every frame, keeps its lightness and goes to white. Chroma grows as a
-    colour is brightened, and what still does not fit gives way on a `knee`.
+    A pale colour, and so any light that clips in every frame, keeps its lightness and goes to white. Chroma is
+    multiplied by `saturation`, and grows as a colour is brightened. What still does not fit is compressed by a soft
+    `knee`.
     """
     grey, low, high = luminance(red, green, blue), least(red, green, blue), greatest(red, green, blue)
     scale, above, below = (
-        saturation * math.sqrt((luma + VEIL) / (grey + VEIL)),
+        saturation * math.sqrt((luma + NOISE_FLOOR) / (grey + NOISE_FLOOR)),
         high - grey + f32(1e-6),
         grey - low + f32(1e-6),
     )
     luma = _making_room(
         luma, (_ROOM_MADE * knee * min(saturation, f32(1))) * above * clamp(high - low, f32(0), f32(0.5))
     )
+    # Limit the scale so that the greatest channel approaches white smoothly, and the least stays above black.
     room = f32(1) - luma
     soft = knee * room + f32(1e-9)
     room -= soft * soft / clamp(scale * above - room + f32(2) * soft, soft, f32(1e3))
@@ -92,6 +111,7 @@ def coloured(red: Real, green: Real, blue: Real, luma: Real, saturation: f32, kn
 
 @inline
 def _local(wide: _Wide, plane: int, x: int) -> Real:
+    """Return one plane of the field for the run from pixel `x` on, interpolated between the two `wide` rows."""
     at = plane * wide[0].shape[1] + x
     return lerp(load(wide[0], at, _RUN), load(wide[1], at, _RUN), wide[2])
 
@@ -110,7 +130,8 @@ def _mix_run(
     store(mixes[3], at, scale * lerp(luma, luminance(new[0], new[1], new[2]), _local(wide, DETAIL_SHARE, left + x)))
     old, new = (scale * old[0], scale * old[1], scale * old[2]), (scale * new[0], scale * new[1], scale * new[2])
     bright = new if controls.brighter else old
-    if total(clipped(greatest(bright[0], bright[1], bright[2]))) > 0:  # most runs are spared this
+    # Restore the colours only if a pixel of the run clips, which most runs are spared.
+    if total(clipped(greatest(bright[0], bright[1], bright[2]))) > 0:
         old, new = restored_pair(old, new, controls)
     share = _local(wide, COLOUR_SHARE, left + x)
     store(mixes[0], at, lerp(old[0], new[0], share))
@@ -122,9 +143,10 @@ def _mix_run(
 def _mix_runs(
     rows: _Rows, wide: _Wide, left: int, controls: Controls, limits: tuple[f32, f32], fresh: bool, mixes: Array
 ) -> None:
-    """Mix and store whole runs, from pixel `left` of the `wide` fields on.
+    """Mix and store the whole runs of `rows`, which start at pixel `left` of the `wide` field.
 
-    It takes two loops over each stretch of the row, since one would not fit the processor's registers.
+    Each stretch of the row takes two loops, one to mix and one to finish and store, since a single loop would not fit
+    in the processor's registers.
     """
     (_, frame, detail, result), (white, rounding), stretch = rows, limits, mixes.shape[1]
     end = frame.size // 3 - _RUN + 1
@@ -158,10 +180,15 @@ def _mix_rows(
     detail: Array,
     result: Array,
 ) -> None:
-    """`detail` is the mix of luma, which is that of `mixed` while it is `fresh`."""
+    """Add rows `start` to `stop` of `frame` to the `mixed` colour, and store them in `result`.
+
+    `detail` is the running mean of luma, and is updated in place. If the mix is `fresh`, it holds only the reference,
+    and that mean is computed from `mixed` instead. `limits` holds the dtype's white and its rounding offset.
+    """
     width, (planes, cell) = frame.shape[1], field
     whole, wide, ramp, newest = width - width % _RUN, wide_rows(len(planes), width, cell), ramp_for(cell), -1
-    spare = np.zeros((3, 3 * _RUN), frame.dtype)  # for the rest of a row
+    # The pixels after a row's last whole run are copied here, and mixed as one more run.
+    spare = np.zeros((3, 3 * _RUN), frame.dtype)
     mixes = np.empty((4, _RUN * _RUN), np.float32)
     for y in range(start, stop):
         upper, lower, down = locate(y, cell, planes.shape[1])
@@ -184,17 +211,18 @@ def _mix_rows(
 
 
 class Mixture:
-    """The frames so far, beginning with the reference, which is not ours to overwrite."""
+    """The running means of the frames added so far. They start as the reference, which is never overwritten."""
 
     def __init__(self, reference: Array) -> None:
         self._colour, self._detail = reference, empty(reference, (0, 0), reference.dtype)
 
     @property
     def picture(self) -> Array:
-        """The result, once a frame has been added with all four fields."""
+        """The finished picture, once a frame has been added whose field has all four planes."""
         return self._colour
 
     def add(self, frame: Array, field: Field, controls: Controls) -> None:
+        """Mix in an aligned (H, W, 3) `frame`. Its `field` has two planes, or all four if it is the last frame."""
         mixed, fresh = read_only(self._colour), not self._detail.size
         if fresh:
             self._colour = empty(frame, dtype=frame.dtype)
