@@ -1,1 +1,1 @@
-"""Filters, pyramids, warps and tone curves, which know nothing of brackets."""
+"""General image operations, such as filters, pyramids, warps and tone curves. They know nothing of brackets."""

@@ -1,4 +1,9 @@
-"""Smooth quantities kept at a low resolution, and read out row by row at a higher one."""
+"""Stores smooth quantities at a low resolution, and interpolates them bilinearly, row by row, at a higher one.
+
+To *widen* a row of samples is to interpolate it to the frame's full width. A kernel keeps the two widened rows around
+its pixel row, in slots chosen by their parity, and blends them. `rows_around` does this for interleaved channels, such
+as a flow's, and `widen_plane` for separate planes.
+"""
 
 from __future__ import annotations
 
@@ -14,13 +19,14 @@ from ..runtime.threads import split
 from .pixel import clamp, f32, lerp
 from .pointwise import PerPixel
 
-Reader = tuple[Array, Array, Array, Array]
-ROWS = 3
-_SPAN, _SPARE = 8, 32  # pixels that are widened at a time; and that a run may read past a row's end
+Reader = tuple[Array, Array, Array, Array]  # The scratch that `reader` makes.
+ROWS = 3  # The index of the two widened rows in a `Reader`.
+# The number of pixels that are widened at a time, and the number that a run may read past a row's end.
+_SPAN, _SPARE = 8, 32
 
 
 class Field(NamedTuple):
-    """(C, h, w) float32 samples, each at the centre of a square of `cell` x `cell` pixels."""
+    """A grid of (C, h, w) float32 samples, each at the centre of a square of `cell` x `cell` pixels."""
 
     planes: Array
     cell: int
@@ -28,15 +34,19 @@ class Field(NamedTuple):
 
 @portable
 def locate(pixel: int, cell: int, count: int) -> tuple[int, int, f32]:
-    """The two samples around a pixel, and the share of the second."""
-    halves = clamp(2 * pixel + 1 - cell, 0, 2 * cell * (count - 1))  # whole numbers stay exact on any frame
-    first = int(np.uint32(halves) // np.uint32(2 * cell))  # a GPU divides far quicker in 32 bits
+    """Return the indices of the two samples around a pixel, out of `count` on one axis, and the share of the second."""
+    # Count in half pixels, since whole numbers stay exact on a frame of any size.
+    halves = clamp(2 * pixel + 1 - cell, 0, 2 * cell * (count - 1))
+    first = int(np.uint32(halves) // np.uint32(2 * cell))  # A GPU divides far more quickly in 32 bits.
     return first, min(first + 1, count - 1), f32(halves - 2 * cell * first) / f32(2 * cell)
 
 
 @allocating
 def reader(field: Field, width: int) -> Reader:
-    """Scratch for `rows_around`, for a frame `width` pixels wide."""
+    """Return scratch for `rows_around`, for a frame `width` pixels wide.
+
+    It holds each pixel's left sample and the share of its right one, one row of samples, and the two widened rows.
+    """
     count = field.planes.shape[2]
     places, shares = np.empty(width, np.uint32), np.empty(width, np.float32)
     for x in range(width):
@@ -47,7 +57,7 @@ def reader(field: Field, width: int) -> Reader:
 
 @inline
 def _widen(planes: Array, row: int, channels: tuple[int, ...], scratch: Reader) -> None:
-    """One row of samples at full width, its `channels` interleaved."""
+    """Store one `row` of samples at full width in the scratch, with its `channels` interleaved."""
     places, shares, samples, rows = scratch
     for slot in range(len(channels)):
         line = planes[channels[slot], row]
@@ -62,9 +72,9 @@ def _widen(planes: Array, row: int, channels: tuple[int, ...], scratch: Reader) 
 
 @inline
 def rows_around(field: Field, channels: tuple[int, ...], y: int, fresh: bool, scratch: Reader) -> tuple[int, int, f32]:
-    """Widen the rows above and below pixel row `y`; return where in `scratch[ROWS]`, and the lower's share.
+    """Widen the rows above and below pixel row `y`. Return their slots in `scratch[ROWS]`, and the lower's share.
 
-    What was widened for row `y - 1` is reused, unless `fresh`.
+    What was widened for row `y - 1` is reused, unless `fresh` is set.
     """
     count = field.planes.shape[1]
     upper, lower, share = locate(y, field.cell, count)
@@ -76,13 +86,13 @@ def rows_around(field: Field, channels: tuple[int, ...], y: int, fresh: bool, sc
 
 @allocating
 def wide_rows(count: int, width: int, cell: int) -> Array:
-    """Scratch for `widen_plane`: two rows of `count` planes."""
+    """Return scratch for `widen_plane`, which holds two widened rows of `count` planes."""
     return np.zeros((2, count, width + 2 * cell + _SPARE), np.float32)
 
 
 @allocating
 def ramp_for(cell: int) -> Array:
-    """The share of the next sample, at each pixel from one sample on."""
+    """Return the share of the next sample at each pixel, counted from the first pixel at or after a sample."""
     ramp = np.empty(cell + _SPAN, np.float32)
     for x in range(ramp.size):
         ramp[x] = (x + 0.5 * (1 - cell % 2)) / cell
@@ -91,7 +101,10 @@ def ramp_for(cell: int) -> Array:
 
 @inline
 def widen_plane(samples: Array, cell: int, ramp: Array, out: Array) -> None:
-    """One row of samples at full width. Spans are stored as whole vectors, whose spare lanes the next overwrites."""
+    """Store one row of `samples` at full width in `out`. `ramp` comes from `ramp_for`.
+
+    Each span between two samples is stored as whole vectors, and the next span overwrites the spare lanes.
+    """
     shares, last = load(ramp, 0, _SPAN), samples.size - 1
     for x in range(cell // 2):
         out[x] = samples[0]
@@ -112,6 +125,7 @@ def widen_plane(samples: Array, cell: int, ramp: Array, out: Array) -> None:
 
 @kernel
 def _enlarge_rows(start: int, stop: int, field: Field, flow: Array) -> None:
+    """Store rows `start` to `stop` of a two-plane `field` in the (H, W, 2) `flow`."""
     scratch = reader(field, flow.shape[1])
     for y in range(start, stop):
         above, below, share = rows_around(field, (0, 1), y, y == start, scratch)
@@ -126,7 +140,7 @@ def _interleave(y: int, x: int, planes: Array, rows: Array) -> None:
 
 
 def as_full_size(flow: Array | Field, shape: tuple[int, ...]) -> Array:
-    """A flow as an (H, W, 2) array, enlarged bilinearly if it is a field."""
+    """Return a flow as an (H, W, 2) array, enlarged bilinearly if it is a `Field`."""
     if not isinstance(flow, Field):
         return flow
     result = empty(flow.planes, (*shape[:2], 2))
@@ -143,6 +157,7 @@ def _thin(y: int, x: int, flow: Array, cell: int, planes: Array) -> None:
 
 
 def as_field(flow: Array | Field, cell: int) -> Field:
+    """Return a flow as a `Field`. An (H, W, 2) array is sampled at the top left pixel of each cell."""
     if isinstance(flow, Field):
         return flow
     planes = empty(flow, (2, -(-flow.shape[0] // cell), -(-flow.shape[1] // cell)))

@@ -1,4 +1,4 @@
-"""A frame together with its working picture."""
+"""Holds a frame together with its working picture, the smaller copy on which most stages work."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from .shrink import factor_for, shrink
 
 
 class Picture:
-    """Packed RGB, and its (3, h, w) float32 mean over `factor` x `factor` blocks.
+    """An (H, W, 3) RGB frame, and its (3, h, w) float32 mean over blocks of `factor` x `factor` pixels.
 
-    `full` and `working` lie where the kernels run, and `host` on the host. Each is made or moved once, and only if it
-    is asked for.
+    `full` and `working` lie where the kernels run, and `host` is the frame on the host. Each is made or moved once, and
+    only if it is asked for. `megapixels` sets the size of the working picture (see `factor_for`).
     """
 
     def __init__(

@@ -1,4 +1,7 @@
-"""Kernels written for one pixel, from which the CPU's loop and the GPU's kernel are both made."""
+"""Makes a CPU loop and a GPU kernel from a function written for one pixel, and provides basic arithmetic that way.
+
+Unlike NumPy's, the functions here work on device arrays too, and may be called in a schedule.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +15,16 @@ from ..runtime.memory import device_of, empty
 from ..runtime.threads import split
 from .pixel import f32, lerp
 
-BODIES: dict[Any, Callable[..., None]] = {}  # of each `PerPixel`, by its kernel for the CPU
+# This maps the CPU kernel of each `PerPixel` to its body, from which the GPU's kernel is made.
+BODIES: dict[Any, Callable[..., None]] = {}
 
 
 class PerPixel:
-    """Decorates `body(y, x, *arguments)`; then `kernel((height, width), *arguments)` runs it everywhere."""
+    """Turns `body(y, x, *arguments)` into a kernel that is called as `kernel((height, width), *arguments)`.
+
+    The call runs the body at every pixel. Only the last two entries of the shape count. Its `cost` is the relative work
+    for one pixel, by which `split` shares out the rows.
+    """
 
     def __init__(self, body: Callable[..., None]) -> None:
         shared = portable(body)
@@ -35,6 +43,7 @@ class PerPixel:
 
 
 def _rows(planes: Array) -> Array:
+    """Return a view with the rows of all the planes along one axis."""
     return planes.reshape(-1, planes.shape[-1])
 
 
@@ -80,17 +89,19 @@ def _pick(y: int, x: int, planes: Array, steps: tuple[int, int, int], result: Ar
 
 
 def zeros(beside: Array, shape: tuple[int, ...]) -> Array:
+    """Return float32 zeros of this `shape`, on the same device as `beside`."""
     result = empty(beside, shape)
     _fill(_rows(result).shape, _rows(result), cost=0.2)
     return result
 
 
 def copy(values: Array, result: Array) -> None:
+    """Copy `values` into `result`."""
     _copy(_rows(result).shape, _rows(values), _rows(result), cost=0.2)
 
 
 def add(values: Array, result: Array, gain: float = 1) -> None:
-    """`result += gain * values`."""
+    """Add `gain * values` to `result`."""
     _add(_rows(result).shape, _rows(values), f32(gain), _rows(result), cost=0.3)
 
 
@@ -101,7 +112,7 @@ def product(first: Array, second: Array) -> Array:
 
 
 def power(values: Array, exponent: float) -> Array:
-    """`values` themselves, if the `exponent` is 1."""
+    """Return `values` to the power `exponent`. If that is 1, the result is `values` itself and not a copy."""
     if exponent == 1:
         return values
     result = empty(values)

@@ -1,4 +1,4 @@
-"""Order statistics inside kernels."""
+"""Finds order statistics, such as a median, inside kernels."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Bilinear reading of planes on a regular grid, or along a flow."""
+"""Samples float32 planes bilinearly, on a regular grid or along a flow."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ def samples_at(position: float, count: int) -> tuple[int, int, f32]:
 
 @kernel
 def _resample_rows(start: int, stop: int, planes: Array, step: float, origin: float, gain: f32, result: Array) -> None:
+    """Store rows `start` to `stop` of `resample`. Each source row is interpolated horizontally once, and reused."""
     width = result.shape[2]
     lefts, rights, shares = np.empty(width, np.uint32), np.empty(width, np.uint32), np.empty(width, np.float32)
     for x in range(width):
@@ -40,7 +41,10 @@ def _resample_rows(start: int, stop: int, planes: Array, step: float, origin: fl
 
 
 def resample(planes: Array, shape: tuple[int, ...], step: float, origin: float, gain: float = 1.0) -> Array:
-    """`gain` times the planes, read at `origin + step * index` along both axes."""
+    """Return `gain` times the planes, sampled at `origin + step * index` along both axes, as (C, *shape).
+
+    Positions outside the planes take the nearest edge.
+    """
     result = empty(planes, (len(planes), *shape))
     split(
         _resample_rows,
@@ -57,6 +61,7 @@ def resample(planes: Array, shape: tuple[int, ...], step: float, origin: float, 
 
 @block_kernel
 def _pull_rows(start: int, stop: int, planes: Array, flow: Array, result: Array) -> None:
+    """Store rows `start` to `stop` of `pull` in `result`."""
     count, height, width = planes.shape
     for y in range(start, stop):
         for x in block_range(width):
@@ -72,7 +77,7 @@ def _pull_rows(start: int, stop: int, planes: Array, flow: Array, result: Array)
 
 
 def pull(planes: Array, flow: Array) -> Array:
-    """Return the planes read where a (2, h, w) flow points, or at the nearest edge."""
+    """Return the (C, h, w) planes warped backwards along a (2, h, w) flow. Outside, the nearest edge is taken."""
     result = empty(planes)
     split(_pull_rows, planes.shape[1], planes, flow, result, cost=len(planes) * planes.shape[2])
     return result

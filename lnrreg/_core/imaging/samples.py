@@ -1,4 +1,4 @@
-"""What NumPy does slowly to a few thousand samples."""
+"""Faster replacements for `np.quantile` and `np.interp`, for a few thousand samples."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from ..runtime.jit import kernel
 
 
 def quantile(values: Array, share: float = 0.5) -> float:
-    """The nearest sample, without `np.quantile`'s 50 microseconds of checks."""
+    """Return the sample nearest to the `share` quantile, without `np.quantile`'s 50 microseconds of checks."""
     rank = int(share * (values.size - 1) + 0.5)
     return float(np.partition(values, rank, axis=None)[rank])
 
@@ -18,7 +18,8 @@ def quantile(values: Array, share: float = 0.5) -> float:
 def _interpolate(values: Array, knots: Array, levels: Array, result: Array) -> None:
     for index in range(values.size):
         value, left, span = min(max(values[index], knots[0]), knots[-1]), np.uintp(0), np.uintp(knots.size - 1)
-        while span > 1:  # no branch hangs on the value, since samples come in no order
+        # Bisect without branching on the value. Samples come in no order, so a branch could not be predicted.
+        while span > 1:
             half = span >> np.uintp(1)
             left, span = left + half * np.uintp(knots[left + half] <= value), span - half
         right = left + np.uintp(1)
@@ -27,7 +28,7 @@ def _interpolate(values: Array, knots: Array, levels: Array, result: Array) -> N
 
 
 def interpolate(values: Array, knots: Array, levels: Array) -> Array:
-    """`np.interp`, for two or more `knots`."""
+    """Return `np.interp(values, knots, levels)`, for `values` of any shape and two or more `knots`."""
     result = np.empty(values.shape)
     _interpolate(np.array(values, float).ravel(), np.array(knots, float), np.array(levels, float), result.ravel())
     return result

@@ -1,4 +1,4 @@
-"""A frame averaged over blocks: all of them for the working picture, or a few as a sample."""
+"""Averages a frame over blocks: over all of them for the working picture, or over a sparse grid as a sample."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from ..runtime.threads import split
 from .pixel import f32
 from .pointwise import PerPixel
 
-_BLOCKS, _BLOCK = 2500, 4
-_RUN, _TWO_RUNS = 16, 32
+_BLOCKS, _BLOCK = 2500, 4  # The rough number of blocks in a sample, and the side of each in pixels.
+_RUN, _TWO_RUNS = 16, 32  # The number of pixels in one vector, and in two.
 
 
 @inline
 def _sum_rows(image: Array, top: int, factor: int, line: Array) -> None:
-    """The sum of `factor` rows. Past the frame's edges, the last row and column repeat."""
+    """Store in `line` the sum of `factor` rows from `top` on. Past the edges, the last row and column repeat."""
     height, size = len(image), 3 * image.shape[1]
     whole = size - size % 64
     for x in range(0, whole, 64):
@@ -39,7 +39,7 @@ def _sum_rows(image: Array, top: int, factor: int, line: Array) -> None:
 
 @inline
 def _unpack_row(packed: Array, first: int, y: int, scale: f32, planes: Array) -> None:
-    """Fill row `y` from the pixels of `packed`, from number `first` on."""
+    """Fill row `y` of the three `planes` with `scale` times the RGB pixels of `packed`, from number `first` on."""
     height, width = planes.shape[1:]
     for run in range(0, width, _RUN):
         x = min(run, width - _RUN)
@@ -50,7 +50,7 @@ def _unpack_row(packed: Array, first: int, y: int, scale: f32, planes: Array) ->
 
 @inline
 def _pair_up(line: Array, y: int, scale: f32, planes: Array) -> None:
-    """Add up each two pixels of a packed `line`."""
+    """Fill row `y` of the three `planes` with `scale` times the sum of each two pixels of a packed `line`."""
     height, width = planes.shape[1:]
     for run in range(0, width, _RUN):
         x = min(run, width - _RUN)
@@ -62,6 +62,7 @@ def _pair_up(line: Array, y: int, scale: f32, planes: Array) -> None:
 
 @kernel
 def _shrink_rows(start: int, stop: int, image: Array, factor: int, scale: f32, planes: Array) -> None:
+    """Store rows `start` to `stop` of the block means in `planes`. Factors 1 and 2 have faster paths."""
     width = planes.shape[2]
     line = np.zeros(3 * factor * (width + 1) + 4, np.float32)
     sums = np.empty(3 * width + 1, np.float32)
@@ -73,7 +74,7 @@ def _shrink_rows(start: int, stop: int, image: Array, factor: int, scale: f32, p
         if factor == 2 and width >= _RUN:
             _pair_up(line, y, scale, planes)
             continue
-        for x in range(width):  # four lanes are stored, and the next pixel overwrites the spare one
+        for x in range(width):  # Four lanes are stored, and the next pixel overwrites the spare one.
             at = 3 * factor * x
             colour = load(line, at, 4) + load(line, at + 3, 4) + load(line, at + 6, 4) if factor > 2 else zeros(4)
             for offset in range(9 if factor > 2 else 0, 3 * factor, 3):
@@ -87,12 +88,12 @@ def _shrink_rows(start: int, stop: int, image: Array, factor: int, scale: f32, p
 
 
 def factor_for(shape: tuple[int, ...], megapixels: float) -> int:
-    """The least whole factor that leaves a frame at most a quarter over `megapixels`."""
+    """Return the least whole factor that shrinks a frame to at most a quarter over `megapixels`."""
     return max(1, math.ceil((shape[0] * shape[1] / (1.25e6 * megapixels)) ** 0.5))
 
 
 def shrink(image: Array, factor: int) -> Array:
-    """(3, h, w) float32 planes in [0, 1]: the means of `factor` x `factor` blocks of an RGB frame."""
+    """Return the means of an RGB frame's `factor` x `factor` blocks, as (3, h, w) float32 planes from 0 to 1."""
     planes = empty(image, (3, -(-image.shape[0] // factor), -(-image.shape[1] // factor)))
     scale = f32(1 / (white_of(image.dtype) * factor**2))
     split(_shrink_rows, planes.shape[1], image, factor, scale, planes, cost=factor * image.shape[1] // 2)
@@ -101,6 +102,7 @@ def shrink(image: Array, factor: int) -> Array:
 
 @PerPixel
 def _sample_block(i: int, j: int, image: Array, step: int, scale: f32, blocks: Array) -> None:
+    """Store the mean and the maximum of each channel of the block in row `i` and column `j` of the grid."""
     for channel in range(3):
         total = peak = f32(0)
         for y in range(i * step, i * step + _BLOCK):
@@ -111,7 +113,7 @@ def _sample_block(i: int, j: int, image: Array, step: int, scale: f32, blocks: A
 
 
 def sample_blocks(image: Array) -> Array:
-    """Return the (3, rows, columns) means of small blocks on a sparse grid, stacked with their peaks."""
+    """Return the means and the peaks of small blocks on a sparse grid, as (2, 3, rows, columns) from 0 to 1."""
     step = max(2, round((image.shape[0] * image.shape[1] / _BLOCKS) ** 0.5))
     blocks = empty(image, (6, -(-image.shape[0] // step), -(-image.shape[1] // step)))
     _sample_block(blocks.shape, image, step, f32(1 / white_of(image.dtype)), blocks, cost=6 * _BLOCK**2)
@@ -119,5 +121,8 @@ def sample_blocks(image: Array) -> Array:
 
 
 def blocks_of_pair(anchor: Array, frame: Array) -> Array:
-    """Return the (4, 3, n) means and peaks of the anchor's `sample_blocks` and of the frame's, on the host."""
+    """Return the `sample_blocks` of two frames on the host, as (4, 3, n).
+
+    The first axis holds the anchor's means, the anchor's peaks, the frame's means and the frame's peaks.
+    """
     return np.reshape(to_host((sample_blocks(read_only(anchor)), sample_blocks(read_only(frame)))), (4, 3, -1))

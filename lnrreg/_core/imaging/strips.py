@@ -6,7 +6,8 @@ import numpy as np
 
 from .field import Field
 
-# A strip's float arrays then take about 100 MB, and it is tall enough that the rows read around it cost little.
+# The number of pixels in a strip. Its float arrays then take about 100 MB, and it is tall enough that the rows read
+# around it cost little.
 _STRIP_PIXELS = 4_000_000
 
 

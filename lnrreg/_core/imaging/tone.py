@@ -1,4 +1,9 @@
-"""Brings two exposures onto one tone curve, so that they can be matched like video frames."""
+"""Brings two exposures onto one tone curve, so that they can be matched like video frames.
+
+For each channel, levels of equal rank in the two frames are paired (see `histogram_matching`), and both are mapped to
+the mean of the pair. The result has a histogram midway between theirs. Only the ranks that neither frame clips are
+used.
+"""
 
 from __future__ import annotations
 
@@ -15,17 +20,19 @@ from .histogram_matching import pair_by_rank
 from .pixel import clamp, f32
 from .pointwise import pick
 
-TABLE_SIZE = 4096
-LEVELS = np.linspace(0, 1, TABLE_SIZE)
-_CLIPPED = f32(0.999)
-WHITE = 0.99  # the level from which a channel is taken as clipped in matching: cameras and codecs leave white under 1
-_BLACK = f32(0.002)
-# Denser towards the ends, where a few lights or deep shadows span many levels.
+TABLE_SIZE = 4096  # The number of entries in a tone curve's table.
+LEVELS = np.linspace(0, 1, TABLE_SIZE)  # The level of each entry.
+_CLIPPED = f32(0.999)  # The level from which `matching_levels` takes a channel as clipped, by default.
+WHITE = 0.99  # The level from which a channel is taken as clipped in matching. Cameras and codecs leave white under 1.
+_BLACK = f32(0.002)  # The level under which a channel is taken as clipped to black.
+# The quantiles at which levels are paired. They are denser towards the ends, where a few lights or deep shadows span
+# many levels.
 _QUANTILES = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2
-_SAMPLES = 8_000
+_SAMPLES = 8_000  # The rough number of pixels in a `sample`.
 
 
 def sample_step(planes: Array) -> int:
+    """Return the spacing, in pixels, of a grid of about `_SAMPLES` places on (C, h, w) planes."""
     return max(1, round((planes.shape[1] * planes.shape[2] / _SAMPLES) ** 0.5))
 
 
@@ -36,7 +43,7 @@ def sample(planes: Array, step: int | None = None) -> Array:
 
 
 def matching_levels(first: Array, second: Array, white: float = float(_CLIPPED)) -> Iterator[tuple[Array, Array]]:
-    """For each channel of two sets of samples, levels of equal rank that neither frame clips."""
+    """Yield, for each channel of two (C, n) sets of samples, their levels of equal rank that neither clips."""
     for channels in zip(first, second, strict=True):
         yield pair_by_rank(*channels).unclipped(_BLACK, f32(white), _QUANTILES)
 
@@ -70,7 +77,11 @@ def _level_of_rank(below: Array, rank: int) -> int:
 def _curve_rows(
     start: int, stop: int, samples: Array, quantiles: Array, counts: Array, levels: Array, tables: Array
 ) -> None:
-    """Like `matching_levels`, from histograms, and then interpolated. A row is a channel."""
+    """Store the `common_curves` of channels `start` to `stop` in `tables`. `counts` and `levels` are scratch.
+
+    The levels are paired as in `matching_levels`, but from cumulative histograms, so that a kernel can do it without
+    sorting. The mean of each pair is then interpolated linearly between them.
+    """
     black, clipped = int(_BLACK * (TABLE_SIZE - 1)) + 1, int(WHITE * (TABLE_SIZE - 1)) + 1
     for channel in range(start, stop):
         below, knots = counts[channel], levels[channel]
@@ -93,9 +104,10 @@ def _curve_rows(
 
 
 def common_curves(samples: Array) -> Array:
-    """(2, 3, TABLE_SIZE) tables onto 0 to 255, midway between the histograms of (2, 3, n) float32 `samples`.
+    """Return (2, 3, TABLE_SIZE) tables that map two frames onto 0 to 255, midway between their histograms.
 
-    Both are flat beyond the range that either frame clips, so neither shows what the other cannot.
+    `samples` is (2, 3, n) float32. Both tables are flat wherever either frame clips, so neither frame shows what the
+    other cannot.
     """
     tables = empty(samples, (2, 3, TABLE_SIZE))
     counts, levels = (empty(samples, (3, 2, size), np.int32) for size in (TABLE_SIZE + 1, len(_QUANTILES)))
@@ -105,6 +117,7 @@ def common_curves(samples: Array) -> Array:
 
 @block_kernel
 def _find_ceilings(start: int, stop: int, tables: Array, white: float, ceilings: Array) -> None:
+    """Store, for each table, the code from which it is flat, by counting its entries under the last one."""
     for index in range(start, stop):
         table, rising = tables[index], np.int32(0)
         for entry in block_range(TABLE_SIZE):
@@ -122,6 +135,7 @@ def ceilings_of(curves: Array, white: float) -> Array:
 
 
 def identity_curves() -> Array:
+    """Return tables like those of `common_curves` that only scale the levels to 0 to 255."""
     return np.tile(LEVELS.astype(np.float32) * 255, (2, 3, 1))
 
 

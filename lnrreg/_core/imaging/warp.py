@@ -1,4 +1,11 @@
-"""Bicubic resampling of an RGB frame along a flow."""
+"""Warps an RGB frame backwards along a flow, with bicubic (Catmull-Rom) interpolation.
+
+    result(x, y) = source(x + u(x, y), y + v(x, y))
+
+In general each pixel is a weighted sum of its own 4 x 4 block of the source (`_plan` and `_sample`). A flow that is
+given as a `Field` is mostly smooth, and has a faster path. Where it is nearly linear along a *run* of `RUN` pixels, the
+source is filtered vertically and then horizontally, as whole vectors (`_filter_down` and `_filter_across`).
+"""
 
 from __future__ import annotations
 
@@ -14,16 +21,20 @@ from ..runtime.threads import split
 from .field import ROWS, Field, reader, rows_around
 from .pixel import Real, clamp, cubic_weights, f32, lerp
 
-_CHUNK = 256  # pixels planned at a time, so that the plan stays in the first-level cache
-RUN = 8  # pixels of a smooth flow that are filtered as whole vectors
-_SMOOTH = f32(0.04)  # pixels by which a run's flow may leave a straight line, or its 4 x 4 blocks
-_SLOT = 5 * RUN  # holds a run's 33 column samples
-_PIXEL_OF = (np.arange(5 * RUN) // 3).astype(np.float32)
+_CHUNK = 256  # The number of pixels planned at a time, so that the plan stays in the first-level cache.
+RUN = 8  # The number of pixels of a smooth flow that are filtered together as whole vectors.
+_SMOOTH = f32(0.04)  # The distance, in pixels, by which a run's flow may leave a straight line, or its 4 x 4 blocks.
+_SLOT = 5 * RUN  # The length of a run's scratch. It holds 33 column samples, and two numbers for the horizontal pass.
+_PIXEL_OF = (np.arange(5 * RUN) // 3).astype(np.float32)  # The pixel to which each element of packed RGB belongs.
 
 
 @inline
 def _plan(flow: Array, left: int, y: int, shape: tuple[int, ...], corners: Array, weights: Array) -> None:
-    """Each pixel's 4 x 4 block in the source, and its four weights along either axis."""
+    """Store the corner of each pixel's 4 x 4 block in the source, and its four weights along each axis.
+
+    `flow` is the interleaved flow of row `y` from pixel `left` on. `corners` and `weights` are flat, with one stretch
+    of `_CHUNK` for each coordinate and for each tap.
+    """
     right_edge, bottom_edge = f32(shape[1] - 1), f32(shape[0] - 1)
     for index in range(flow.size // 2):
         # Whole pixels and fractions stay apart: their sum would lose precision on large frames.
@@ -41,6 +52,7 @@ def _plan(flow: Array, left: int, y: int, shape: tuple[int, ...], corners: Array
 
 @inline
 def _sample_at_edge(source: Array, left: int, top: int, weights: Array, index: int, colours: Array) -> None:
+    """Store the colour of planned pixel `index`, whose block may reach outside the source, tap by tap."""
     height, width = source.shape[:2]
     red = green = blue = f32(0)
     for row in range(4):
@@ -57,11 +69,12 @@ def _sample_at_edge(source: Array, left: int, top: int, weights: Array, index: i
 
 @inline
 def _sample(source: Array, corners: Array, weights: Array, count: int, colours: Array) -> None:
+    """Store the colours of `count` planned pixels in `colours`, as packed RGB."""
     height, width = source.shape[:2]
     pitch = 3 * width
     for index in range(count):
         left, top = corners[index], corners[_CHUNK + index]
-        # A 16-element load spans the block's four pixels and part of two more, so it keeps off the last row.
+        # A 16-element load spans the block's four pixels and part of two more, so it must keep off the last row.
         if not (0 <= left <= width - 4 and 0 <= top < height - 4):
             _sample_at_edge(source, left, top, weights, index, colours)
             continue
@@ -78,7 +91,11 @@ def _sample(source: Array, corners: Array, weights: Array, count: int, colours: 
 
 @inline
 def _line_through(motion: Array, at: int) -> tuple[bool, int, f32, f32]:
-    """Whether one axis of a run's flow is straight and within a pixel; then that pixel, its start and its slope."""
+    """Fit a line to one axis of a run's flow, which starts at `motion[at]`.
+
+    Return whether the flow is straight and stays within one whole pixel; that whole displacement; the first pixel's
+    fraction beyond it; and the slope per pixel.
+    """
     first, last = motion[np.uintp(at)], motion[np.uintp(at + 2 * RUN - 2)]
     slope, whole = (last - first) * f32(1 / (RUN - 1)), f32(math.floor(f32(0.5) * (first + last)))
     bend = max(
@@ -94,7 +111,10 @@ def _line_through(motion: Array, at: int) -> tuple[bool, int, f32, f32]:
 
 @inline
 def _cubic(values: Array, at: int, step: int, share: Real) -> Real:
-    """Catmull-Rom in Newton's form, which needs no weights."""
+    """Return the Catmull-Rom interpolation of four vectors `step` apart, `share` of the way from the second on.
+
+    It is written in Newton's form, which needs no weights.
+    """
     a, b = load(values, at, RUN), load(values, at + step, RUN)
     c, d = load(values, at + 2 * step, RUN), load(values, at + 3 * step, RUN)
     rise = c - b
@@ -105,22 +125,26 @@ def _cubic(values: Array, at: int, step: int, share: Real) -> Real:
 def plan_run(
     shape: tuple[int, ...], motion: Array, at: int, x: int, y: int
 ) -> tuple[bool, int, int, f32, f32, f32, f32]:
-    """Return whether the run from pixel (x, y) on is smooth, and its line. Its flow starts at `motion[at]`.
+    """Return whether the flow of the run from pixel (x, y) on is smooth, and then six numbers that describe it.
 
-    The line is the left and the top of its first 4 x 4 block in the source; the share across of its first pixel, and
-    the step to the next one's; and the same for the share down of its first column.
+    The flow starts at `motion[at]`. The numbers are the left and the top of the run's first 4 x 4 block in the source;
+    the horizontal fraction of its first pixel, and the change per pixel; and the vertical fraction of its first column,
+    and the change per column.
     """
     straight_x, dx, across, stretch = _line_through(motion, at)
     straight_y, dy, down, shear = _line_through(motion, at + 1)
     left, top = x + dx - 1, y + dy - 1
     smooth = straight_x & straight_y & (0 <= left <= shape[1] - 2 * RUN) & (0 <= top <= shape[0] - 4)
-    # The first column lies that far before the first pixel.
+    # The first column lies `1 + across` pixels before the first pixel, so the vertical fraction is extrapolated back.
     return smooth, left, top, across, stretch, down - shear * (f32(1) + across), shear
 
 
 @inline
 def _filter_down(source: Array, motion: Array, x: int, y: int, columns: Array) -> bool:
-    """If a run's flow is smooth, filter the source's columns under it, and note after them how to go across."""
+    """Return whether a run's flow is smooth. If so, store the vertically filtered source under it in `columns`.
+
+    The last two entries of `columns` receive the horizontal fraction and its change per pixel, for `_filter_across`.
+    """
     smooth, left, top, across, stretch, down, shear = plan_run(source.shape, motion, 2 * x, x, y)
     if not smooth:
         return False
@@ -135,6 +159,7 @@ def _filter_down(source: Array, motion: Array, x: int, y: int, columns: Array) -
 
 @inline
 def _filter_across(columns: Array, x: int, colours: Array) -> None:
+    """Filter a run's `columns` horizontally, and store the result in `colours` from pixel `x` on."""
     for at in range(0, 3 * RUN, RUN):
         share = load(_PIXEL_OF, at, RUN) * columns[_SLOT - 1] + columns[_SLOT - 2]
         store(colours, 3 * x + at, _cubic(columns, at, 3, share))
@@ -151,10 +176,11 @@ def _sample_row(
     smooth: Array,
     colours: Array,
 ) -> None:
+    """Store warped row `y` in `colours`. If `by_runs` is set, smooth runs take the faster path."""
     for left in range(0, source.shape[1], _CHUNK):
         right = min(left + _CHUNK, source.shape[1])
         runs = (right - left) // RUN if by_runs else 0
-        # Two separable passes take half the taps. Apart, since reading across a fresh store stalls.
+        # Two separable passes take half the taps. They are separate loops, since a read across a fresh store stalls.
         for run in range(runs):
             smooth[run] = _filter_down(source, motion, left + run * RUN, y, columns[run])
         for run in range(runs + 1):
@@ -171,6 +197,7 @@ def _sample_row(
 def _warp_rows(
     start: int, stop: int, source: Array, flow: Array, field: Field, white: f32, rounding: f32, result: Array
 ) -> None:
+    """Store warped rows `start` to `stop` in `result`. The flow is the dense `flow`, or `field` if that is empty."""
     plan = np.empty(2 * _CHUNK, np.int32), np.empty(8 * _CHUNK, np.float32)
     width = source.shape[1]
     colours, columns = np.empty(3 * width + 1, np.float32), np.empty((_CHUNK // RUN, _SLOT), np.float32)
@@ -192,10 +219,10 @@ def _warp_rows(
 
 
 def warp_rgb(source: Array, flow: Array | Field) -> Array:
-    """Sample `source` at each pixel plus its flow; what falls outside takes the nearest edge."""
+    """Return the (H, W, 3) `source` sampled at each pixel plus its flow. Outside, the nearest edge is taken."""
     result = empty(source, dtype=source.dtype)
     limits = f32(white_of(source.dtype)), f32(rounding_of(source.dtype))
-    # One kernel serves both forms, since each takes seconds to compile; the unused one is empty.
+    # One kernel serves both forms of flow, since each would take seconds to compile. The unused form is passed empty.
     unused = empty(source, (0, 0, 0))
     dense, field = (unused, flow) if isinstance(flow, Field) else (flow, Field(unused, 1))
     split(_warp_rows, len(source), source, read_only(dense), field, *limits, result, cost=4 * source.shape[1])

@@ -1,4 +1,4 @@
-"""A small separable blur for working pictures."""
+"""A separable 3 x 3 blur for working pictures."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..pixel import f32
 
 @inline
 def blur_row(rows: tuple[Array, Array, Array], side: f32, line: Array, out: Array) -> None:
-    """Filter the middle one of three `rows` along both axes. `line` is scratch, two longer than `out`."""
+    """Store in `out` the middle one of three `rows`, filtered along both axes. `line` is scratch, two longer."""
     (above, row, below), width, centre = rows, out.size, f32(1) - f32(2) * side
     for x in range(width):
         line[x + 1] = centre * row[x] + side * (above[x] + below[x])
@@ -33,7 +33,7 @@ def _blur_rows(start: int, stop: int, planes: Array, side: f32, result: Array) -
 
 
 def blur(planes: Array, side: float = 0.25) -> Array:
-    """(C, H, W) planes filtered by (side, 1 - 2 side, side) along both axes, their edges repeated."""
+    """Return (C, H, W) planes filtered by (side, 1 - 2 * side, side) along both axes. Edge pixels are repeated."""
     result = empty(planes)
     split(_blur_rows, planes.shape[1], planes, f32(side), result, cost=len(planes) * planes.shape[2] // 2)
     return result

@@ -1,4 +1,9 @@
-"""Burt and Adelson's pyramid steps on stacks of float32 planes, with OpenCV's borders."""
+"""The steps of Gaussian and Laplacian pyramids, on (C, H, W) float32 planes.
+
+`reduce` filters by (1, 4, 6, 4, 1) / 16 along both axes and keeps every second sample, and `expand` interpolates with
+the same filter. A Laplacian band is a level less the expansion of the next coarser one. The steps are those of Burt and
+Adelson (1983), "The Laplacian Pyramid as a Compact Image Code", and the borders are OpenCV's.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +17,8 @@ from ...runtime.threads import split
 from ..pixel import Real, f32, mirror
 from ..pointwise import add
 
-_RUN, _TWO_RUNS = 16, 32  # pixels at a time. The last run of a row overlaps the one before it.
+# The number of pixels in one vector, and in two. The last run of a row overlaps the one before it.
+_RUN, _TWO_RUNS = 16, 32
 
 
 @inline
@@ -22,7 +28,10 @@ def _binomial(a: Real, b: Real, c: Real, d: Real, e: Real) -> Real:
 
 @inline
 def _filter_down(plane: Array, y: int, line: Array) -> None:
-    """Filter the rows around row `y` into `line[2:]`, and ask for the two that the next call adds."""
+    """Store the vertical filter of row `y` in `line[2:]`, with two mirrored pixels at each end.
+
+    The two rows that the next call adds are prefetched. A row shorter than one run is filtered pixel by pixel.
+    """
     height, width = plane.shape
     a, b, c = mirror(y - 2, height), mirror(y - 1, height), y
     d, e = mirror(y + 1, height), mirror(y + 2, height)
@@ -41,6 +50,7 @@ def _filter_down(plane: Array, y: int, line: Array) -> None:
 
 @kernel
 def _reduce_rows(start: int, stop: int, planes: Array, result: Array) -> None:
+    """Store rows `start` to `stop` of the reduced planes in `result`."""
     line, columns = np.zeros(planes.shape[2] + 6, np.float32), result.shape[2]
     for index in range(len(planes)):
         for y in range(start, stop):
@@ -59,7 +69,7 @@ def _reduce_rows(start: int, stop: int, planes: Array, result: Array) -> None:
 
 @inline
 def _expand_row(plane: Array, y: int, line: Array, out: Array) -> None:
-    """Row `y` of the plane at twice its size, into `out`, whose length is even."""
+    """Store row `y` of the plane at twice its size in `out`, whose length is even. `line` is scratch."""
     height, width = plane.shape
     above, centre, below = plane[mirror(y // 2 - 1, height)], plane[y // 2], plane[min(y // 2 + 1, height - 1)]
     a, b, c = (f32(0), f32(4), f32(4)) if y & 1 else (f32(1), f32(6), f32(1))
@@ -73,12 +83,13 @@ def _expand_row(plane: Array, y: int, line: Array, out: Array) -> None:
 
 @kernel
 def _add_expanded_rows(start: int, stop: int, coarse: Array, gain: f32, keep: f32, result: Array) -> None:
+    """Apply `add_expanded` to rows `start` to `stop` of `result`."""
     line, wide = np.empty(coarse.shape[2] + 2, np.float32), np.empty(2 * coarse.shape[2], np.float32)
     for index in range(len(coarse)):
         for y in range(start, stop):
             _expand_row(coarse[index], y, line, wide)
             out = result[index, y]
-            if keep == 0:  # what is there may be NaN
+            if keep == 0:  # Do not read `out`, which may be uninitialized and hold NaN.
                 for x in range(out.size):
                     out[x] = gain * wide[x]
             else:
@@ -88,6 +99,7 @@ def _add_expanded_rows(start: int, stop: int, coarse: Array, gain: f32, keep: f3
 
 @kernel
 def _add_band_rows(start: int, stop: int, fine: Array, coarse: Array, weight: Array, result: Array) -> None:
+    """Apply `add_band` to rows `start` to `stop` of `result`."""
     line, wide = np.empty(coarse.shape[2] + 2, np.float32), np.empty(2 * coarse.shape[2], np.float32)
     for y in range(start, stop):
         for index in range(len(coarse)):
@@ -98,7 +110,7 @@ def _add_band_rows(start: int, stop: int, fine: Array, coarse: Array, weight: Ar
 
 
 def reduce(planes: Array) -> Array:
-    """(C, H, W) planes at half the size, rounded up."""
+    """Return the (C, H, W) planes at half the size, rounded up."""
     count, height, width = planes.shape
     result = empty(planes, (count, (height + 1) // 2, (width + 1) // 2))
     split(_reduce_rows, result.shape[1], planes, result, cost=count * width)
@@ -119,6 +131,7 @@ def add_expanded(coarse: Array, result: Array, gain: float = 1, keep: float = 1)
 
 
 def expand(coarse: Array, shape: tuple[int, ...]) -> Array:
+    """Return `coarse` at twice its size, cut to the (C, H, W) `shape` of the finer level."""
     result = empty(coarse, shape)
     add_expanded(coarse, result, keep=0)
     return result
@@ -130,7 +143,7 @@ def add_band(fine: Array, coarse: Array, weight: Array, result: Array) -> None:
 
 
 def band_between(fine: Array, coarse: Array) -> Array:
-    """The Laplacian band between two levels."""
+    """Return the Laplacian band between two levels, which is `fine` less the expansion of `coarse`."""
     band = empty(fine)
     add_expanded(coarse, band, gain=-1, keep=0)
     add(fine, band)
