@@ -1,6 +1,8 @@
-"""One white balance for the bracket. A camera's automatic one drifts with the exposure.
+"""Corrects an aligned frame to its anchor's white balance, since a camera's automatic one drifts with the exposure.
 
-In: an (H, W, 3) frame aligned to its anchor. Out: the frame, in the anchor's white balance.
+The drift is modelled as one gain of linear light for red and one for blue. Histogram matching on green gives the curve
+between the two exposures. Under the same white balance red and blue would follow that curve too, so a gain is the
+median ratio of the light that they show to the light that the curve predicts, over nearly neutral mid-tones.
 """
 
 from __future__ import annotations
@@ -15,25 +17,32 @@ from .imaging.pointwise import PerPixel
 from .imaging.samples import interpolate
 from .imaging.shrink import blocks_of_pair
 
-_DARKEST, _BRIGHTEST = 0.15, 0.92  # levels: outside them, an error of black or clipping would pass for a gain
-_NEUTRAL = 0.5  # the least channel over the greatest. Cameras boost stronger colours unevenly.
-_SAME_THING = 0.15  # the share of a level by which flare and local tone mapping may move it off the frames' curve
-_LEAST_BLOCKS = 50
-_VISIBLE = 0.02  # of a gain: about two levels at mid-grey
-_WHITE_FROM = 0.75  # the level from which a gain fades, so that what clipped stays white
+# The range of levels that is used. Outside it, an error in the black level or clipping would pass for a gain.
+_DARKEST, _BRIGHTEST = 0.15, 0.92
+_NEUTRAL = 0.5  # The lowest ratio of a block's least channel to its greatest. Cameras boost stronger colours unevenly.
+# The share of its level by which flare and local tone mapping may move a block off the curve between the frames.
+_CURVE_TOLERANCE = 0.15
+_LEAST_BLOCKS = 50  # The fewest usable blocks from which a drift is measured.
+_VISIBLE = 0.02  # The least logarithm of a gain that is corrected. It is about two 8-bit levels at mid-grey.
+_WHITE_FROM = 0.75  # The level from which the correction fades out, so that what clipped stays white.
 
 
 def measure_drift(blocks: Array) -> Array:
-    """Return the frame's gains over the anchor's, by channel, as far as the nearly neutral `blocks_of_pair` agree."""
+    """Return the frame's three gains of light relative to the anchor, from their `blocks_of_pair`.
+
+    Green's gain is 1. The others shrink towards 1 as far as the blocks disagree, and are 1 if too few blocks are
+    usable.
+    """
     own, own_peaks, other, other_peaks = blocks
     usable = (np.minimum(own, other).min(axis=0) > _DARKEST) & (own.min(axis=0) > _NEUTRAL * own.max(axis=0))
     usable &= np.maximum(own_peaks, other_peaks).max(axis=0) < _BRIGHTEST
-    # Where exposures hardly overlap, most of what is a mid-tone in both is two things, one of which moved.
-    usable &= np.abs(other[1] - interpolate(own[1:2], *pair_by_rank(own[1], other[1]))[0]) < _SAME_THING * other[1]
+    # Drop blocks whose green lies off the curve. Where the exposures hardly overlap, a block that is a mid-tone in both
+    # frames usually shows two different things, one of which moved.
+    usable &= np.abs(other[1] - interpolate(own[1:2], *pair_by_rank(own[1], other[1]))[0]) < _CURVE_TOLERANCE * other[1]
     if usable.sum() < _LEAST_BLOCKS:
         return np.ones(3)
     own, other = own.compress(usable, axis=1), other.compress(usable, axis=1)
-    # Green's curve says what the other two would show under the same white balance.
+    # Predict from green's curve what red and blue would show under the same white balance.
     greens = pair_by_rank(own[1], other[1])
     known = np.flatnonzero(((own >= greens.source[0]) & (own <= greens.source[-1])).all(axis=0))
     expected = interpolate(own.take(known, axis=1), *greens).astype(f32)
@@ -42,18 +51,20 @@ def measure_drift(blocks: Array) -> Array:
     if gains.shape[1] < _LEAST_BLOCKS:
         return np.ones(3)
     low, drift, high = np.sort(gains)[:, np.array([1, 2, 3]) * gains.shape[1] // 4].T
-    # A gain is the same everywhere. What varies as much as it amounts to is the camera's curve, or motion.
+    # Shrink each drift by its interquartile range. A true gain is the same everywhere, so a ratio that varies by as
+    # much as it amounts to is due to the camera's curve or to motion.
     return np.exp(drift * np.clip(1 - ((high - low) / (2 * np.abs(drift) + 1e-9)) ** 2, 0, 1))
 
 
 @PerPixel
 def _recode(y: int, x: int, tables: Array, to_code: f32, frame: Array) -> None:
+    """Replace one pixel of `frame` through the (3, codes) look-up `tables`."""
     for channel in range(3):
         frame[y, x, channel] = tables[channel, np.uint32(f32(frame[y, x, channel]) * to_code + f32(0.5))]
 
 
 def match_white_balance(anchor: Array, frame: Array) -> Array:
-    """Overwrite `frame` if it drifted visibly, and return the `blocks_of_pair` as they then are."""
+    """Correct the (H, W, 3) `frame` in place if it drifted visibly, and return the `blocks_of_pair` after that."""
     gains = measure_drift(blocks := blocks_of_pair(anchor, frame))
     if np.abs(np.log(gains)).max() < _VISIBLE:
         return blocks

@@ -1,4 +1,9 @@
-"""Gives transparent pixels no say: before anything reads them, the other frames fill them in."""
+"""Fills a frame's transparent pixels from the other frames, so that the colour stored under them has no effect.
+
+Each other frame is brought to this frame's tones by histogram matching, on the pixels that are opaque in both. The fill
+is the mean of those frames, weighted by their opacity and by how well exposed they are. The frame is composited over it
+before anything else reads the frame.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +14,10 @@ import numpy as np
 from ..._core.frames import Array, rounding_of, white_of
 from ..._core.imaging.histogram_matching import pair_by_percentile
 
-_SAMPLES = 50_000
-_PERCENTILES = np.linspace(0, 100, 65)
-_CHUNK = 1 << 16  # pixels whose indices are listed at a time; a whole frame's would take eight bytes a pixel
+_SAMPLES = 50_000  # At most about this many pixels are sampled for histogram matching.
+_PERCENTILES = np.linspace(0, 100, 65)  # The percentiles at which two histograms are matched.
+# The number of pixels whose indices are listed at a time. A whole frame's would take eight bytes a pixel.
+_CHUNK = 1 << 16
 
 
 def opacity_of(alpha: Array) -> Array:
@@ -35,7 +41,10 @@ def _sample_places(mask: Array) -> Array:
 
 
 def _in_tones_of(frame: Array, donor: Array, shared: Array, wanted: Array) -> Array:
-    """The donor's `wanted` pixels, through the curves that match it to `frame` where both are `shared`."""
+    """Return the (n, 3) `wanted` pixels of `donor`, histogram-matched to `frame` on the `shared` pixels.
+
+    Both masks are (H, W). If no pixel is shared, the donor's levels are returned unchanged.
+    """
     places = _sample_places(shared)
     if not len(places):
         return donor[wanted].astype(np.float32)
@@ -45,9 +54,13 @@ def _in_tones_of(frame: Array, donor: Array, shared: Array, wanted: Array) -> Ar
 
 
 def fill_in(frame: Array, alpha: Array, others: Iterable[tuple[Array, Array | None]]) -> Array:
-    """`frame`, with the mean of the `others` at its own exposure showing through where it is not opaque."""
+    """Return a copy of the (H, W, 3) `frame`, composited by its `alpha` over the mean of the `others` in its tones.
+
+    Each of the `others` is a frame and its alpha, which is None if that frame is opaque.
+    """
     wanted, white = alpha < white_of(alpha.dtype), white_of(frame.dtype)
-    # Where every frame is transparent, a flat mean colour keeps the blend from making a halo.
+    # Start from the frame's mean colour, with a tiny weight. It shows only where every frame is transparent, and keeps
+    # the blend from making a halo there.
     opaque = frame[::4, ::4][~wanted[::4, ::4]]
     weights = np.full((int(wanted.sum()), 1), 1e-9)
     sums = weights * (opaque.mean(axis=0) if len(opaque) else np.full(3, white / 2))
@@ -57,7 +70,7 @@ def fill_in(frame: Array, alpha: Array, others: Iterable[tuple[Array, Array | No
         weight = opacity_of(shown[wanted])[:, None] * (1e-3 + (level * (1 - level)) ** 2)
         sums += weight * _in_tones_of(frame, donor, ~wanted & (shown == white_of(shown.dtype)), wanted)
         weights += weight
-        del donor, donor_alpha, shown  # before the next frame is decoded, or this one copied
+        del donor, donor_alpha, shown  # Free these before the next frame is decoded, or this one is copied.
     result, share = frame.copy(), opacity_of(alpha[wanted])[:, None]
     result[wanted] = share * frame[wanted] + (1 - share) * sums / weights + rounding_of(frame.dtype)
     return result
