@@ -1,4 +1,4 @@
-"""No frame makes the picture worse, and each helps where the reference needs it."""
+"""Tests that no frame makes the picture worse, and that each helps where the reference needs it."""
 
 import cv2
 import numpy as np
@@ -13,7 +13,7 @@ SHAPE = (300, 400)
 
 
 def merged(views, stops, reference, preset, noise=1.0, dtype="u1"):
-    """The radiance of a bracket of `views`, and that of its reference alone; at 0 stops, 1 clips."""
+    """Return the radiance of a bracket of `views`, and that of its reference alone. At 0 stops, a light of 1 clips."""
     frames = [
         expose(view, stop, np.random.default_rng(k), noise)
         for k, (view, stop) in enumerate(zip(views, stops, strict=True))
@@ -28,7 +28,7 @@ def error(light, truth):
 
 
 def clean_photo():
-    """Halved, since no merge can tell a photograph's own grain from the camera's noise."""
+    """Return a photograph at half its size, since no merge can tell its own grain from the camera's noise."""
     return 0.5 * cv2.resize(linearize(photo("astronaut")), (256, 256), interpolation=cv2.INTER_AREA) + 0.002
 
 
@@ -46,12 +46,12 @@ def test_leaves_in_the_wind_do_not_spoil_a_clean_reference(preset, stops, refere
     assert error(ours, truth) <= error(alone, truth)
 
 
-@pytest.mark.parametrize("everywhere", [False, True])
-def test_a_blurred_long_exposure_does_not_soften_the_reference(preset, everywhere):
-    truth = 0.2 * linearize(texture(SHAPE)) if everywhere else 0.4 * clean_photo()
+@pytest.mark.parametrize("textured_everywhere", [False, True])
+def test_a_blurred_long_exposure_does_not_soften_the_reference(preset, textured_everywhere):
+    truth = 0.2 * linearize(texture(SHAPE)) if textured_everywhere else 0.4 * clean_photo()
     ours, alone = merged([truth, cv2.blur(truth, (9, 1))], (0, 2), 0, preset, 0.5)
-    # With no smooth place anywhere, some of the texture passes for noise.
-    assert everywhere or error(ours, truth) <= error(alone, truth)
+    # With no smooth place anywhere, some of the texture passes for noise, so the margin is slim in that case.
+    assert error(ours, truth) <= error(alone, truth)
     assert np.diff(ours, axis=1).std() > 0.95 * np.diff(truth, axis=1).std()
 
 
@@ -71,7 +71,7 @@ def test_a_subject_that_only_the_dark_reference_shows_is_denoised_and_keeps_its_
     np.testing.assert_allclose(ours.mean(axis=(0, 1)), truth[150, 200], rtol=0.06)
 
 
-def test_a_bright_passer_leaves_no_half_of_itself_in_a_blown_out_window(preset):
+def test_a_bright_moving_subject_leaves_no_partial_ghost_in_a_blown_out_window(preset):
     truth = 0.3 * linearize(texture(SHAPE))
     truth[:, 230:] = 1.5
     passing = np.where((np.linalg.norm(grid(SHAPE) - [205, 150], axis=2) < 55)[..., None], np.float32(3.5), truth)
