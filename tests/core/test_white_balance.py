@@ -1,4 +1,4 @@
-"""One white balance for a bracket whose camera drifted."""
+"""Tests that a bracket whose white balance drifted is brought to a single one."""
 
 import numpy as np
 import pytest
@@ -26,7 +26,7 @@ def test_a_grey_wall_has_no_warm_and_cool_zones(preset):
 
 
 @pytest.mark.parametrize("gains", [(1, 1, 1), (1.1, 1, 0.9), (0.85, 1, 1.05)])
-def test_the_drift_is_measured_past_a_coloured_subject(gains):
+def test_the_measured_drift_ignores_a_coloured_subject_that_moved(gains):
     light = srgb.decode(texture((200, 300)) / 255)
     moved = light.copy()
     moved[50:130, 80:180] *= [1.6, 1, 0.6]

@@ -1,4 +1,4 @@
-"""The paper's fourth weight."""
+"""Tests the SSIM weight, which is the paper's fourth fusion weight."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from lnrreg._core.deghosting import ssim
 
 
 @pytest.mark.parametrize("shape", [(11, 11), (37, 70), (300, 257)])
-def test_ssim_is_scikit_images(shape):
+def test_ssim_matches_scikit_image(shape):
     first = np.ascontiguousarray(texture(shape)[..., 0])
     second = first // 2 + texture(shape, 1)[..., 0] // 3
     _, expected = structural_similarity(first, second, gaussian_weights=True, use_sample_covariance=False, full=True)

@@ -1,4 +1,4 @@
-"""What the natural look promises, where Mertens's own blend fails."""
+"""Tests what the natural look promises, above all where Mertens's own blend fails."""
 
 import cv2
 import numpy as np
@@ -69,7 +69,7 @@ def test_copies_of_one_well_exposed_frame_fuse_to_that_frame():
 
 
 @pytest.mark.parametrize("name", ["contrast_weight", "saturation_weight", "exposure_weight"])
-def test_each_weight_still_has_a_say(name):
+def test_each_fusion_weight_changes_the_picture(name):
     first, second = (lnrreg.fuse(shots(room()), preset=lnrreg.Params(**{name: value})).image for value in (0, 4))
     assert abs(first.astype(int) - second).mean() > 1
 
@@ -84,7 +84,7 @@ def luma(image):
 
 @pytest.mark.parametrize("colour", [(1, 0.75, 0.45), (1, 1, 1), (0.6, 0.8, 1)])
 @pytest.mark.parametrize("stops", [(-2, 0, 2), (-3, 0, 3), (-2, 2)])
-def test_a_glow_falls_steadily_from_a_white_core(colour, stops):
+def test_a_glow_has_a_white_core_and_no_ring(colour, stops):
     radii = np.linalg.norm(grid((300, 400)) - (200, 150), axis=2)[..., None]
     picture = fused(shots((0.02 + 30 / (1 + (radii / 12) ** 2)) * np.array(colour, "f4"), stops))
     assert ring_height(picture, (200, 150)) <= 2.5
@@ -129,7 +129,7 @@ def test_no_colour_appears_that_the_frames_lack(changes):
         ("strength", np.linspace(0, 2, 9), lambda image: detail(image[:60])),
     ],
 )
-def test_each_control_is_smooth_and_steady(name, values, measure):
+def test_each_control_acts_smoothly_and_monotonically(name, values, measure):
     frames = shots(room())
     steps = np.diff([measure(fused(frames, **{name: value})) for value in values])
     assert steps.min() > 0
@@ -165,12 +165,12 @@ def test_the_papers_deghosting_keeps_a_ghost_out_of_this_look_too():
 @pytest.mark.parametrize("reference", [0, -1])
 @pytest.mark.parametrize("stops", [(-2, 2), (-2, 0, 2)])
 @pytest.mark.parametrize("colour", [(0.2, 0.4, 1), (1, 0.45, 0.15), (0.5, 1, 0.2)])
-def test_a_hue_runs_on_while_its_channels_clip_one_after_another(colour, stops, reference):
+def test_a_hue_stays_constant_while_its_channels_clip_one_after_another(colour, stops, reference):
     light = 2 ** np.linspace(-4, 1.5, 400, dtype="f4")[:, None] * np.array(colour, "f4") * np.ones((60, 1, 1), "f4")
     picture = lnrreg.fuse(shots(light, stops), reference=reference, align=False).image
     _, a, b = perceived(picture).mean(axis=0).T
     assert np.ptp(np.degrees(np.unwrap(np.arctan2(b, a)))) < 10
-    assert abs(np.diff(a[::8] + 1j * b[::8])).max() < 2  # just noticeable
+    assert abs(np.diff(a[::8] + 1j * b[::8])).max() < 2  # A step of 2 is just noticeable.
 
 
 @pytest.mark.parametrize("name", COLOURFUL)

@@ -1,4 +1,4 @@
-"""The steps of the natural look, against NumPy and on inputs whose answer is known."""
+"""Tests the steps of the natural look against NumPy, and on inputs whose answer is known."""
 
 import numpy as np
 import pytest
@@ -68,7 +68,7 @@ def naive_restored(bright, dark, slope, odds):
 
 
 @pytest.mark.parametrize(("dtype", "count", "cell"), [("u1", 2, 1), ("u2", 3, 3), ("f4", 4, 7)])
-def test_the_finish_is_the_mixed_colour_at_the_mixed_lumas_new_level(dtype, count, cell):
+def test_the_full_size_mix_matches_a_naive_version(dtype, count, cell):
     frames = [as_rgb(texture(SHAPE, seed), np.dtype(dtype)) for seed in range(count)]
     colour, *others = np.array(frames) / white_of(frames[0].dtype)
     mixture, detail = Mixture(frames[0]), colour @ LUMA
@@ -94,7 +94,7 @@ def test_the_finish_is_the_mixed_colour_at_the_mixed_lumas_new_level(dtype, coun
     np.testing.assert_allclose(mixture.picture / white_of(frames[0].dtype), expected, atol=0.6 / 255)
 
 
-def test_a_handover_has_the_slope_of_the_exposures_and_no_shift_without_a_toe():
+def test_two_exposures_give_their_slope_and_a_hue_shift_only_with_a_toe():
     levels = floats(3, 8000) ** 3
     slope, odds = fit_handover(np.minimum(2 * levels, 1), levels)
     assert (slope, odds) == pytest.approx((1.85, 1), rel=0.03)

@@ -1,4 +1,4 @@
-"""Filters, pyramids and tone curves against slow versions and independent libraries."""
+"""Tests filters, pyramids and tone curves against slow versions and independent libraries."""
 
 import cv2
 import numpy as np
@@ -18,7 +18,7 @@ SHAPES = [(2, 3), (13, 8), (37, 70)]
 
 
 @pytest.mark.parametrize("shape", [(1, 1), *SHAPES])
-def test_domain_transform(shape):
+def test_the_domain_transform_matches_a_naive_version(shape):
     rng = np.random.default_rng(0)
     values, edges = rng.normal(size=(*shape, 4)).astype("f4"), rng.integers(0, 40, (2, *shape), np.uint8)
     expected = naive_domain_transform(values, *(1 + 0.3 * edges), sigma=9)
@@ -27,7 +27,7 @@ def test_domain_transform(shape):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_pyramid_steps_are_opencvs(shape):
+def test_pyramid_steps_match_opencv(shape):
     fine = np.random.default_rng(3).random((1, *shape), "f4")
     coarse = pyramid.reduce(fine)
     np.testing.assert_allclose(coarse[0], cv2.pyrDown(fine[0]), atol=1e-6)
@@ -36,13 +36,13 @@ def test_pyramid_steps_are_opencvs(shape):
     np.testing.assert_allclose(expanded[0], cv2.pyrUp(coarse[0], dstsize=shape[::-1]), atol=1e-6)
 
 
-def test_blur():
+def test_blur_matches_scipy():
     planes = planes_of(texture((9, 14)))
     taps = np.outer(*[[0.2, 0.6, 0.2]] * 2)[None]
     np.testing.assert_allclose(blur(planes, 0.2), ndimage.convolve(planes, taps, mode="nearest"), rtol=1e-5)
 
 
-def test_common_tone_hides_exposure_and_clipping():
+def test_normalizing_removes_differences_of_exposure_and_clipping():
     dark = planes_of(texture((80, 90))) / 600 + np.random.default_rng(0).random((3, 80, 90), "f4") / 600
     frames = dark, np.minimum(3.5 * dark**0.9, 1)
     assert (frames[1] == 1).mean() > 0.1
@@ -60,7 +60,7 @@ def test_noise_does_not_squeeze_a_frames_contrast(noise):
     assert np.polyfit(found.target.ravel(), found.guide[0].ravel(), 1)[0] > 0.6
 
 
-def test_pointwise_arithmetic():
+def test_pointwise_arithmetic_matches_numpy():
     a, b, share = floats(3, 7, 9), floats(3, 7, 9, seed=1) + 0.1, floats(1, 7, 9, seed=2)
     np.testing.assert_allclose(pointwise.product(a, b), a * b, rtol=1e-6)
     np.testing.assert_allclose(pointwise.quotient(a, b), a / b, rtol=1e-6)

@@ -1,4 +1,4 @@
-"""Shrinking, enlarging and warping against slow versions of them."""
+"""Tests shrinking, enlarging and warping against slow versions of them."""
 
 import cv2
 import numpy as np
@@ -24,7 +24,7 @@ def test_shrink_is_the_block_mean(factor):
 
 
 @pytest.mark.parametrize("cell", [1, 2, 3, 6])
-def test_a_field_is_enlarged_bilinearly_and_warps_alike(cell):
+def test_a_field_is_enlarged_bilinearly_and_warps_like_its_dense_flow(cell):
     shape = (31, 46)
     field = Field(np.random.default_rng(0).normal(0, 2, (2, -(-31 // cell), -(-46 // cell))).astype("f4"), cell)
     flow = as_full_size(field, shape)
@@ -32,7 +32,7 @@ def test_a_field_is_enlarged_bilinearly_and_warps_alike(cell):
     np.testing.assert_allclose(warp_rgb(as_rgb(texture(shape)), field), warp_rgb(as_rgb(texture(shape)), flow), atol=1)
 
 
-def test_resample():
+def test_resample_is_bilinear():
     planes = planes_of(texture((9, 14)))
     expected = 2 * bilinear(planes, -0.3 + 0.7 * np.arange(15), -0.3 + 0.7 * np.arange(22))
     np.testing.assert_allclose(resample(planes, (15, 22), 0.7, -0.3, 2), expected, rtol=1e-4)

@@ -6,7 +6,7 @@ from lnrreg._core.imaging.samples import interpolate, quantile
 
 
 @pytest.mark.parametrize("count", [2, 3, 25, 1000])
-def test_interpolation_is_numpys_with_repeated_knots_too(count):
+def test_interpolation_matches_numpy_even_with_repeated_knots(count):
     knots, levels, values = np.sort(floats(count)).round(2), floats(count, seed=1), 1.2 * floats(3, 99, seed=2) - 0.1
     values = values.clip(knots[0] + 1e-4)
     np.testing.assert_allclose(interpolate(values, knots, levels), np.interp(values, knots, levels), atol=1e-6)
