@@ -27,7 +27,7 @@ from .supervisor import supervise_if_limited
 _WRAP_MODES = {"horizontal": "--wrap", "none": "--no-wrap", "open": "--no-wrap"}
 
 
-def _as_flag(word: str) -> str:
+def _translate_wrap_flag(word: str) -> str:
     """enfuse's `--wrap=MODE`. As an option with an optional value, `-w` would swallow the first frame."""
     if not word.startswith("--wrap="):
         return word
@@ -39,7 +39,7 @@ def _as_flag(word: str) -> str:
 class _Commands(click.Group):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         end = args.index("--") if "--" in args else len(args)
-        return super().parse_args(ctx, [*map(_as_flag, args[:end]), *args[end:]])
+        return super().parse_args(ctx, [*map(_translate_wrap_flag, args[:end]), *args[end:]])
 
     def invoke(self, ctx: click.Context) -> Any:
         if threading.current_thread() is threading.main_thread():

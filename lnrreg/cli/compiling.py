@@ -17,29 +17,29 @@ _DTYPES = {"8": "uint8", "16": "uint16", "float": "float32"}
 
 
 @functools.cache
-def _start_helper(dtype: str) -> None:
+def _start_background_compiler(dtype: str) -> None:
     """Another process fills the cache from the last stage backwards, while this one goes forwards."""
     code = f"import gc; gc.disable(); from lnrreg._core import precompile; precompile.precompile_backwards('{dtype}')"
     quiet = subprocess.DEVNULL
     with contextlib.suppress(OSError):
-        helper = subprocess.Popen([sys.executable, "-P", "-c", code], stdin=quiet, stdout=quiet, stderr=quiet)
-        atexit.register(helper.wait)
-        atexit.register(helper.terminate)
+        process = subprocess.Popen([sys.executable, "-P", "-c", code], stdin=quiet, stdout=quiet, stderr=quiet)
+        atexit.register(process.wait)
+        atexit.register(process.terminate)
 
 
-def watch_for_compiling(dtype: str, share: bool) -> None:
+def announce_compiling(dtype: str, share: bool) -> None:
     """Have the first kernel that is not in the cache explain the wait and, with `share`, halve it."""
     from .._core.runtime.cache import files
 
     def announce() -> None:
-        if _explain() and share:
-            _start_helper(dtype)
+        if _explain_wait() and share:
+            _start_background_compiler(dtype)
 
     files.on_miss[:] = [announce]
 
 
 @functools.cache
-def _explain() -> bool:
+def _explain_wait() -> bool:
     """Returns whether the kernels can be kept."""
     from .._core.runtime.cache.files import writable_place
 
@@ -64,7 +64,9 @@ def compile_ahead(backend: str) -> None:
         raise InputError(files.NOWHERE)
     for depth, dtype in _DTYPES.items():
         say(f"Compiling for a depth of {depth}")
-        files.on_miss[:] = [functools.partial(_start_helper, dtype)] if thread_count() > 1 and device is None else []
+        files.on_miss[:] = (
+            [functools.partial(_start_background_compiler, dtype)] if thread_count() > 1 and device is None else []
+        )
         with thread_limit(2):  # the pool has kernels too
             precompile_everything(dtype, device)
     files.on_miss.clear()

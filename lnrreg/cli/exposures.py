@@ -14,7 +14,7 @@ from .options import Settings
 if TYPE_CHECKING:
     from .._core.bracket import Bracket
 
-_UNIT = 100  # cd/m², a screen's white; in these units half floats hold both night and day
+_LUMINANCE_UNIT = 100  # cd/m², a screen's white; in these units half floats hold both night and day
 
 
 def luminances(headers: list[Header]) -> list[float]:
@@ -24,7 +24,7 @@ def luminances(headers: list[Header]) -> list[float]:
         raise InputError(
             f"{headers[found.index(None)].path}: it has no shutter time in its tags, which --scale tags needs"
         )
-    return [luminance / _UNIT for luminance in found if luminance]
+    return [luminance / _LUMINANCE_UNIT for luminance in found if luminance]
 
 
 def mid_grey(tagged: list[float], stops: list[float], reference: int) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from .options import PATH, Settings, aligning, fusing
+from .options import PATH, Settings, alignment_options, fusion_options
 
 _ARENA_BYTES = 32 << 20  # too few for whole frames: one bracket would hardly reuse them
 
@@ -21,8 +21,8 @@ _ARENA_BYTES = 32 << 20  # too few for whole frames: one bracket would hardly re
     type=PATH,
     help="A .jpg, .png, .tif or .webp picture, or .exr, .hdr or .dng radiance.",
 )
-@aligning
-@fusing
+@alignment_options
+@fusion_options
 def fuse(frames: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Make one picture from two or more FRAMES, in any order."""
     from .._core.runtime.arena import ARENA

@@ -21,7 +21,7 @@ from ..io.writing import tonemap, ultrahdr
 from ..io.writing.formats import Output, plan_output
 from ..io.writing.write import Extras, write_picture
 from ..io.writing.write_radiance import write_radiance
-from .compiling import watch_for_compiling
+from .compiling import announce_compiling
 from .console import say
 from .exposures import luminances, mid_grey, stops_of
 from .options import Settings
@@ -36,7 +36,7 @@ _MID_GREY = (
 
 
 @contextlib.contextmanager
-def opened(
+def open_bracket(
     headers: list[Header], settings: Settings, output: Output, *, srgb: bool = False
 ) -> Iterator[tuple[Bracket, Frames]]:
     """The bracket, in its reference's primaries or in `srgb`. Its warnings are printed at the end."""
@@ -57,7 +57,7 @@ def opened(
         from .._core.runtime.threads import thread_count, thread_limit
 
         stack.enter_context(thread_limit(settings.threads))
-        watch_for_compiling(
+        announce_compiling(
             frames.dtype.name, share=thread_count() > 1 and params.matcher == "grid" and settings.backend == "cpu"
         )
         names = [str(path) for path in paths]
@@ -105,9 +105,9 @@ def check_options(path: Path, settings: Settings) -> Output:
     return output
 
 
-def watch_files(paths: list[Path], path: Path, settings: Settings, watch: Watch) -> None:
+def replay_alignment(paths: list[Path], path: Path, settings: Settings, watch: Watch) -> None:
     """Fuse the frames as for the picture at `path`, but write nothing."""
-    with opened(read_headers(paths), settings, check_options(path, settings)) as (bracket, _):
+    with open_bracket(read_headers(paths), settings, check_options(path, settings)) as (bracket, _):
         from .._core.pipeline import fuse_bracket
 
         bracket.watch = watch
@@ -126,7 +126,7 @@ def fuse_files(
     settings: Settings,
     *,
     frames_digest: str = "",
-    vet: Callable[[Bracket], None] | None = None,
+    check_bracket: Callable[[Bracket], None] | None = None,
     watch: Watch | None = None,
     overwrite: bool = True,
 ) -> None:
@@ -146,11 +146,11 @@ def fuse_files(
     # Few readers of .hdr heed its primaries, and tone mapping and Ultra HDR weigh colours as sRGB's.
     wide = output.format in ("EXR", "DNG")
     to_rec_2020 = keep_raw_gamut(headers) if wide else None
-    with opened(headers, settings, output, srgb=needs_radiance and not wide) as (bracket, frames):
+    with open_bracket(headers, settings, output, srgb=needs_radiance and not wide) as (bracket, frames):
         from .._core.pipeline import fuse_bracket, merge_bracket
 
-        if vet:
-            vet(bracket)
+        if check_bracket:
+            check_bracket(bracket)
         bracket.watch = watch
         if needs_radiance:
             used = None

@@ -74,7 +74,7 @@ class Settings:
 
     def with_flags(self, flags: list[str]) -> Settings:
         """Return the settings that a picture's recorded `flags` give here, or these if they are not valid."""
-        command = click.command()(aligning(fusing(lambda **_: None)))
+        command = click.command()(alignment_options(fusion_options(lambda **_: None)))
         try:
             given = Settings(**command.make_context("fuse", list(flags), help_option_names=[]).params)
         except click.ClickException:
@@ -105,7 +105,7 @@ class Settings:
         return stops
 
 
-def _all(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def _combine_options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -114,7 +114,7 @@ def _all(*options: Callable[[Command], Command]) -> Callable[[Command], Command]
     return decorate
 
 
-def _weight(name: str) -> Callable[[Command], Command]:
+def _weight_option(name: str) -> Callable[[Command], Command]:
     return click.option(
         f"--{name}-weight",
         type=click.FloatRange(0, 4),
@@ -124,7 +124,7 @@ def _weight(name: str) -> Callable[[Command], Command]:
     )
 
 
-aligning = _all(
+alignment_options = _combine_options(
     click.option("--preset", type=click.Choice(list(PRESETS)), default=DEFAULT_PRESET, show_default=True),
     click.option(
         "--reference",
@@ -153,7 +153,7 @@ aligning = _all(
     click.option("--backend", type=click.Choice(BACKENDS), default="cpu", show_default=True),
     click.option("--threads", type=click.IntRange(1, 1024), help="By default, one per core."),
 )
-fusing = _all(
+fusion_options = _combine_options(
     click.option(
         "--no-align", is_flag=True, help="Skip registration: the frames are from a tripod, or aligned already."
     ),
@@ -172,7 +172,7 @@ fusing = _all(
         click.option(f"--{name}", type=click.FloatRange(low, high), help=text)
         for name, (low, high, text) in _CONTROLS.items()
     ),
-    *map(_weight, ("exposure", "contrast", "saturation")),
+    *map(_weight_option, ("exposure", "contrast", "saturation")),
     click.option(
         "--stops", metavar="LIST", help="For radiance: the frames' exposures, as -2,0,2, or pixels to ignore the tags."
     ),

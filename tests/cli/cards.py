@@ -19,7 +19,7 @@ from PIL import Image
 from PIL.ExifTags import IFD, Base
 from PIL.TiffImagePlugin import IFDRational
 
-from lnrreg.cli.batch.survey import Survey
+from lnrreg.cli.batch.scan import FolderScan
 from lnrreg.evaluation.camera import expose, linearize
 
 PHOTOGRAPHS = "astronaut", "chelsea", "coffee", "rocket", "camera", "coins", "immunohistochemistry"
@@ -155,10 +155,10 @@ KINDS += ["snapshots_of_one_view", "snapshots_of_many_views"]
 
 def found_in(folder):
     """Return the names of the frames of each bracket that `batch` finds in a folder."""
-    survey = Survey()
-    survey.find_brackets(survey.folders(Path(folder), Path(folder, "out"), prefer_raw=False), None, None)
-    assert not survey.failures
-    return [[path.name for path in bracket] for bracket in survey.brackets]
+    scan = FolderScan()
+    scan.find_brackets(scan.folders(Path(folder), Path(folder, "out"), prefer_raw=False), None, None)
+    assert not scan.failures
+    return [[path.name for path in bracket] for bracket in scan.brackets]
 
 
 def score(seeds, scenery=None):

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ..options import PATH, Settings, aligning
+from ..options import PATH, Settings, alignment_options
 
 
 @click.command()
@@ -28,7 +28,7 @@ from ..options import PATH, Settings, aligning
 )
 @click.option("--flow", is_flag=True, help="Also write each flow, as PREFIX0000.flo.")
 @click.option("--diagnostics", is_flag=True, help="Also draw the matches, flow and confidence, as PREFIX0000.png.")
-@aligning
+@alignment_options
 def align(
     frames: tuple[Path, ...], prefix: str, deghost: bool, mask: bool, flow: bool, diagnostics: bool, **options: Any
 ) -> None:
@@ -39,7 +39,7 @@ def align(
     from ...io.reading.files import read_headers
     from ...io.writing.formats import plan_output
     from ...io.writing.write import Extras, write_picture
-    from ..job import opened
+    from ..job import open_bracket
 
     def named(number: int, suffix: str) -> Path:
         return Path(f"{prefix}{number:04}{suffix}")
@@ -54,7 +54,10 @@ def align(
         for suffix in [".tif", *[".flo"] * flow, *[".png"] * diagnostics]:
             check_writable(named(number, suffix), frames)
     # Nothing is moved into place until all is written, so a set is never half new and half old.
-    with contextlib.ExitStack() as files, opened(read_headers(list(frames)), settings, output) as (bracket, sources):
+    with (
+        contextlib.ExitStack() as files,
+        open_bracket(read_headers(list(frames)), settings, output) as (bracket, sources),
+    ):
         from .aligned import flow_by_strips, stored_frame
         from .diagnostics import draw_diagnostics
 

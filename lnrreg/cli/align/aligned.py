@@ -25,7 +25,7 @@ from ...io.writing.formats import Output
 from ...io.writing.write import samples_of
 from ..stored import as_stored
 
-_TRUSTED = 0.5  # the confidence from which a pixel stays opaque under a mask
+_LEAST_OPAQUE_CONFIDENCE = 0.5  # the confidence from which a pixel stays opaque under a mask
 _WARP_MARGIN = 4  # rows: the bicubic filter reads two, and the warp sums in another order on the last ones of its input
 
 Strip = tuple[Array, Array]  # some rows of a frame, and their opacity
@@ -85,7 +85,9 @@ def stored_frame(
     confidences = aligned.flow_confidence.confidence_by_strips() if mask and aligned.flow_confidence else None
     for rows, (image, opacity) in zip(strips(shape), pieces, strict=True):
         colours, profile = as_stored(image, sources, output)
-        samples = samples_of(colours, opacity * (next(confidences) >= _TRUSTED) if confidences else opacity, output)
+        samples = samples_of(
+            colours, opacity * (next(confidences) >= _LEAST_OPAQUE_CONFIDENCE) if confidences else opacity, output
+        )
         if rows.start == 0:
             whole = np.empty((shape[0], *samples.shape[1:]), samples.dtype)
         whole[rows] = samples

@@ -24,7 +24,7 @@ def _flow_colours(flow: Array) -> tuple[Image.Image, float]:
     return Image.merge("HSV", [Image.fromarray((255 * plane).astype(np.uint8)) for plane in planes]), scale
 
 
-def _thinned(pieces: Iterable[Array], shape: tuple[int, ...], step: int) -> Array:
+def _subsampled(pieces: Iterable[Array], shape: tuple[int, ...], step: int) -> Array:
     """Return every `step`-th row and column of an array that comes in the `strips` of `shape`."""
     placed = zip(strips(shape), pieces, strict=True)
     return np.concatenate([piece[-rows.start % step :: step, ::step].copy() for rows, piece in placed])
@@ -43,8 +43,8 @@ def draw_diagnostics(aligned: Aligned) -> Image.Image:
         start, end = (tuple((points[index] * scale).tolist()) for points in (matches.reference, matches.source))
         pen.line([start, end], _KEPT if matches.kept[index] else _DROPPED)
         pen.circle(start, 1, _KEPT if matches.kept[index] else _DROPPED)
-    colours, reach = _flow_colours(_thinned(flow_by_strips(aligned), shape, step))
-    confidence = _thinned(aligned.flow_confidence.confidence_by_strips(), shape, step)
+    colours, reach = _flow_colours(_subsampled(flow_by_strips(aligned), shape, step))
+    confidence = _subsampled(aligned.flow_confidence.confidence_by_strips(), shape, step)
     panels = {
         f"Matches: {matches.kept.sum()} kept (blue) of {len(matches)}": first,
         f"Flow less its median: hue is direction, full colour is {reach:.1f} px": colours.convert("RGB").resize(size),

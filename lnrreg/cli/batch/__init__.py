@@ -10,10 +10,10 @@ import click
 
 from ..._core.errors import InputError
 from ..console import one_line, say
-from ..options import PATH, Settings, aligning, fusing
+from ..options import PATH, Settings, alignment_options, fusion_options
 
 if TYPE_CHECKING:
-    from .survey import Survey
+    from .scan import FolderScan
 
 
 @click.command()
@@ -40,8 +40,8 @@ if TYPE_CHECKING:
 @click.option("-n", "--dry-run", is_flag=True, help="Show the grouping, and write nothing.")
 @click.option("--force", is_flag=True, help="Make pictures again that are already there.")
 @click.option("--report", is_flag=True, help="Write report.html beside the pictures, to review them at a glance.")
-@aligning
-@fusing
+@alignment_options
+@fusion_options
 def batch(
     folder: Path,
     output: Path,
@@ -57,12 +57,12 @@ def batch(
     """Find the brackets in FOLDER and its subfolders, and fuse each."""
     from ...io.atomic import remove_abandoned
     from ..job import check_options
-    from .finished import Shelf
+    from .finished import OutputFolder
     from .report import check_page, write_report
     from .review import has_review
-    from .survey import PREVIEWS, Failure, Survey
+    from .scan import PREVIEWS, Failure, FolderScan
     from .truncation import is_truncated
-    from .work import Task, carry_out
+    from .work import Task, run_tasks
 
     settings = Settings(**options)
     check_options(output / f"*.{suffix}", settings)
@@ -70,19 +70,19 @@ def batch(
         raise InputError(f"--pause {pause}: expected a number of seconds")
     if output.resolve() == folder.resolve():
         raise InputError(f"{output}: is the input folder, so the next run would take its pictures for frames")
-    survey, shelf = Survey(), Shelf(folder, output, suffix)
-    folders = survey.folders(folder, output, prefer_raw=raw)
+    scan, output_folder = FolderScan(), OutputFolder(folder, output, suffix)
+    folders = scan.folders(folder, output, prefer_raw=raw)
     if count:
-        survey.group_by_count(folders, count)
+        scan.group_by_count(folders, count)
         if dry_run:
-            survey.drop_mixed_scenes()
+            scan.drop_mixed_scenes()
     else:
-        survey.find_brackets(folders, pause, None if force else shelf)
-    if not (survey.brackets or survey.singles or survey.failures):
+        scan.find_brackets(folders, pause, None if force else output_folder)
+    if not (scan.brackets or scan.singles or scan.failures):
         raise InputError(f"{folder}: holds no pictures")
     tasks = []
-    for frames in survey.brackets:
-        picture, exists = shelf.claim(frames)
+    for frames in scan.brackets:
+        picture, exists = output_folder.assign_path(frames)
         fuse = force or not exists
         if not fuse and is_truncated(picture):
             say(f"Warning: {picture} is cut short, and must be made again")
@@ -95,40 +95,36 @@ def batch(
             click.echo(one_line(f"{task.picture} <- {' '.join(frame.name for frame in task.frames)}"))
         counts = {"to fuse": sum(task.fuse for task in tasks), "already done": sum(not task.fuse for task in tasks)}
     else:
-        _prepare(output)
+        _create_output_folder(output)
         for place in {output, output / PREVIEWS, *(task.picture.parent for task in tasks)}:
             remove_abandoned(place)
         if report:
             check_page(output)
         due = [task for task in tasks if task.fuse or task.review]
-        outcomes = carry_out(due, output, shelf, settings)
+        outcomes = run_tasks(due, output, output_folder, settings)
         failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
-        survey.failures += failures
+        scan.failures += failures
         counts = {"fused": outcomes.count(True), "already done": len(tasks) - outcomes.count(True) - len(failures)}
         if report:
-            say(f"Report: {write_report(output, survey)}")
+            say(f"Report: {write_report(output, scan)}")
     if suffix in ("exr", "hdr") and settings.scale != "tags" and len(tasks) > 1:
         say("Each file's scale is its own reference's white. For a panorama or a time-lapse, use --scale tags.")
-    _sum_up(survey, counts)
-    sys.exit(1 if survey.failures else 0)
+    _print_summary(scan, counts)
+    sys.exit(1 if scan.failures else 0)
 
 
-def _sum_up(survey: Survey, counts: dict[str, int]) -> None:
-    for note in survey.notes:
+def _print_summary(scan: FolderScan, counts: dict[str, int]) -> None:
+    for note in scan.notes:
         say(f"Skipped: {note}")
-    for path in survey.singles:
+    for path in scan.singles:
         say(f"Not in a bracket: {path}")
-    for failure in survey.failures:
+    for failure in scan.failures:
         say(f"Failed: {failure.message}")
-    outcomes = (counts | {"not in a bracket": len(survey.singles)}).items()
-    say(
-        ", ".join(
-            [*(f"{number} {outcome}" for outcome, number in outcomes if number), f"{len(survey.failures)} failed"]
-        )
-    )
+    outcomes = (counts | {"not in a bracket": len(scan.singles)}).items()
+    say(", ".join([*(f"{number} {outcome}" for outcome, number in outcomes if number), f"{len(scan.failures)} failed"]))
 
 
-def _prepare(output: Path) -> None:
+def _create_output_folder(output: Path) -> None:
     import tempfile
 
     try:

@@ -18,7 +18,7 @@ from ...io.mark import Mark, digest_of, fingerprint, mark_of
 from ...io.reading.header import read_header
 from ...io.reading.read import turn_upright
 from .grouping.cameras import camera_of
-from .grouping.scenes import likeness
+from .grouping.scenes import similarity
 from .grouping.thumbnails import as_thumbnail, thumbnails
 from .previews import RADIANCE_SUFFIXES, preview
 
@@ -26,34 +26,37 @@ _LONGEST_STEM = 110  # bytes; two must fit in a file name
 _SAME_VIEW = 0.6  # real pictures have a likeness of 0.8 or more to their frames, and of 0.3 at most to others
 
 
-def _short(path: Path) -> str:
+def _short_stem(path: Path) -> str:
     return path.stem.encode(errors="surrogateescape")[:_LONGEST_STEM].decode(errors="ignore")
 
 
-def _shot(tags: Tags) -> tuple[object, ...]:
+def _capture_tags(tags: Tags) -> tuple[object, ...]:
     return tags.taken, camera_of(tags), tags.seconds and round(np.log2(abs(tags.seconds)), 1)
 
 
-def _shows(picture: Path, frames: Sequence[Path]) -> bool:
+def _matches_frames(picture: Path, frames: Sequence[Path]) -> bool:
     """For a picture without a mark: it has a frame's tags, if its format holds any, and that frame's view."""
     headers, timed = [read_header(path) for path in frames], False
     if picture.suffix not in RADIANCE_SUFFIXES:
         tags = read_header(picture).tags
-        headers, timed = [header for header in headers if _shot(header.tags) == _shot(tags)], tags.taken is not None
+        headers, timed = (
+            [header for header in headers if _capture_tags(header.tags) == _capture_tags(tags)],
+            tags.taken is not None,
+        )
     own, values = as_thumbnail(preview(picture)), list[float]()
     for header, stored in zip(headers, thumbnails(headers), strict=True):
         if stored is not None:
             views = (turn_upright(stored[..., None], code)[..., 0] for code in {1, header.orientation})
-            values += (likeness(own, view, _SAME_VIEW) for view in views)
+            values += (similarity(own, view, _SAME_VIEW) for view in views)
     return any(value >= _SAME_VIEW for value in values) or (timed and bool(values) and bool(np.isnan(values).all()))
 
 
-class Shelf:
+class OutputFolder:
     """The output folder, as it was when first looked at."""
 
     def __init__(self, root: Path, output: Path, suffix: str) -> None:
         self._root, self._output, self._suffix = root, output, suffix
-        self._claimed: set[str] = set()
+        self._assigned: set[str] = set()
         self._fingerprint, self._mark_of = (
             functools.cache(fingerprint),
             functools.cache(lambda path: mark_of(path).frames),
@@ -74,43 +77,51 @@ class Shelf:
                         pictures.setdefault(stem, []).append(path)
         return pictures
 
-    def _namesakes(self, frames: Sequence[Path]) -> list[Path]:
-        return self._pictures_in(frames[0].parent).get(f"{_short(frames[0])}-{_short(frames[-1])}", [])
+    def _named_after(self, frames: Sequence[Path]) -> list[Path]:
+        return self._pictures_in(frames[0].parent).get(f"{_short_stem(frames[0])}-{_short_stem(frames[-1])}", [])
 
-    def _marked(self, frames: Sequence[Path]) -> Path | None:
+    def _find_marked(self, frames: Sequence[Path]) -> Path | None:
         with contextlib.suppress(OSError):
             return next(
-                (path for path in self._namesakes(frames) if self._mark_of(path) == self.digest_of(frames)), None
+                (path for path in self._named_after(frames) if self._mark_of(path) == self.digest_of(frames)), None
             )
         return None
 
-    def has_marked(self, frames: Sequence[Path]) -> bool:
-        return self._marked(frames) is not None
+    def has_marked_picture(self, frames: Sequence[Path]) -> bool:
+        return self._find_marked(frames) is not None
 
-    def _unmarked(self, frames: Sequence[Path]) -> Path | None:
-        for path in self._namesakes(frames):
+    def _find_unmarked(self, frames: Sequence[Path]) -> Path | None:
+        for path in self._named_after(frames):
             with contextlib.suppress(InputError):
-                if str(path).casefold() not in self._claimed and not self._mark_of(path) and _shows(path, frames):
+                if (
+                    str(path).casefold() not in self._assigned
+                    and not self._mark_of(path)
+                    and _matches_frames(path, frames)
+                ):
                     return path
         return None
 
-    def claim(self, frames: Sequence[Path]) -> tuple[Path, bool]:
+    def assign_path(self, frames: Sequence[Path]) -> tuple[Path, bool]:
         """Return the path of the frames' picture, and whether it is there already. It is never another bracket's."""
-        if finished := self._marked(frames) or self._unmarked(frames):
-            self._claimed.add(str(finished).casefold())
+        if finished := self._find_marked(frames) or self._find_unmarked(frames):
+            self._assigned.add(str(finished).casefold())
             return finished, True
-        return self.claim_unused(frames), False
+        return self.assign_unused_path(frames), False
 
-    def claim_unused(self, frames: Sequence[Path]) -> Path:
+    def assign_unused_path(self, frames: Sequence[Path]) -> Path:
         """Return a path that is free now, or at which another process has put the frames' picture meanwhile."""
-        stem = self._output / frames[0].parent.relative_to(self._root) / f"{_short(frames[0])}-{_short(frames[-1])}"
+        stem = (
+            self._output
+            / frames[0].parent.relative_to(self._root)
+            / f"{_short_stem(frames[0])}-{_short_stem(frames[-1])}"
+        )
         names = (Path(f"{stem}{f'-{number}' if number > 1 else ''}.{self._suffix}") for number in itertools.count(1))
-        unclaimed = (name for name in names if str(name).casefold() not in self._claimed)
-        path = next(name for name in unclaimed if not os.path.lexists(name) or self.holds(name, frames))
-        self._claimed.add(str(path).casefold())
+        unassigned = (name for name in names if str(name).casefold() not in self._assigned)
+        path = next(name for name in unassigned if not os.path.lexists(name) or self.is_picture_of(name, frames))
+        self._assigned.add(str(path).casefold())
         return path
 
-    def holds(self, picture: Path, frames: Sequence[Path]) -> bool:
+    def is_picture_of(self, picture: Path, frames: Sequence[Path]) -> bool:
         """Return whether the file at `picture` is now marked as made of these frames."""
         with contextlib.suppress(OSError):
             return mark_of(picture).frames == self.digest_of(frames)
@@ -124,6 +135,6 @@ def reference_of(picture: Path, mark: Mark, frames: Sequence[Path]) -> int | Non
     elif picture.suffix in (*RADIANCE_SUFFIXES, ".dng"):
         return None
     else:
-        own = _shot(read_header(picture).tags)
-        found = [_shot(read_header(path).tags) == own for path in frames]
+        own = _capture_tags(read_header(picture).tags)
+        found = [_capture_tags(read_header(path).tags) == own for path in frames]
     return found.index(True) if found.count(True) == 1 else None

@@ -51,14 +51,14 @@ def _read_merged_dng(path: Path) -> Array:
         return tiff.pages.first.pages[0].asarray() * (neutral[1::2] / neutral[::2])
 
 
-def _thinned(pixels: Array) -> Array:
+def _subsampled(pixels: Array) -> Array:
     step = max(1, max(pixels.shape[:2]) // (3 * SIDE))
     return pixels[::step, ::step]
 
 
 def _tone_mapped(part: Array, whole: Array) -> Array:
     """Return a `part` of a radiance map under Reinhard's global curve, which is exposed for the `whole`."""
-    light, sample = (values.astype(np.float32).clip(1e-9, 1e9) for values in (part, _thinned(whole)))
+    light, sample = (values.astype(np.float32).clip(1e-9, 1e9) for values in (part, _subsampled(whole)))
     light *= _MID_GREY / np.exp(np.log(sample.mean(axis=2) + 1e-3 * sample.mean()).mean())
     return srgb.encode(light / (1 + light)).astype(np.float32)
 
@@ -70,7 +70,7 @@ def _as_image(pixels: Array) -> Image.Image:
 
 def _small_pixels(path: Path) -> Array:
     if path.suffix in RADIANCE_SUFFIXES:
-        light = _thinned(read_radiance(path))
+        light = _subsampled(read_radiance(path))
         return _tone_mapped(light, light)
     if _is_merged_dng(path):  # its samples are darker than it opens, so its own preview is shown
         import tifffile
@@ -82,7 +82,7 @@ def _small_pixels(path: Path) -> Array:
             if image.format in ("JPEG", "MPO"):
                 image.draft("RGB", (SIDE // 2, SIDE // 2))
                 return turn_upright(np.asarray(image.convert("RGB")), header.orientation)
-    return _thinned(read_pixels(header, None)[0])
+    return _subsampled(read_pixels(header, None)[0])
 
 
 def preview(path: Path) -> Image.Image:

@@ -18,7 +18,7 @@ from ...io.atomic import check_writable, replacing
 from ..console import one_line
 from .grouping.names import natural_key
 from .review import Review, describe, reviews_in
-from .survey import PREVIEWS, Survey
+from .scan import PREVIEWS, FolderScan
 
 PAGE = "report.html"
 _SIGNATURE = b'<meta name="generator" content="lnrreg">'
@@ -52,7 +52,7 @@ def check_page(output: Path) -> None:
                 raise InputError(f"{output / PAGE}: is not a report of lnrreg's, and would be overwritten")
 
 
-def write_report(output: Path, survey: Survey) -> Path:
+def write_report(output: Path, scan: FolderScan) -> Path:
     environment = jinja2.Environment(
         autoescape=True, finalize=_printable, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -60,16 +60,16 @@ def write_report(output: Path, survey: Survey) -> Path:
     environment.filters["command"] = functools.partial(command_for, output=output)
     reviews = sorted(reviews_in(output), key=lambda each: (Path(each.picture).parent, natural_key(Path(each.picture))))
     other_formats = {
-        path: f"{used.name} is the same shot, and is used in its place" for path, used in survey.other_formats.items()
+        path: f"{used.name} is the same shot, and is used in its place" for path, used in scan.other_formats.items()
     }
     page = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8")).render(
         previews=PREVIEWS,
-        failures=[(failure.message, describe(failure.frames)) for failure in survey.failures],
+        failures=[(failure.message, describe(failure.frames)) for failure in scan.failures],
         doubtful=[review for review in reviews if review.doubts],
         fine=[review for review in reviews if not review.doubts],
-        singles=survey.singles,
+        singles=scan.singles,
         other_formats=other_formats,
-        notes=survey.notes,
+        notes=scan.notes,
     )
     with replacing(output / PAGE) as partial:
         partial.write_text(page, "utf-8")

@@ -22,19 +22,19 @@ from ...io.exif import Tags, tagged_stops
 from ...io.mark import fingerprint
 from ...io.reading.header import read_header
 from .previews import crop, preview, side_by_side
-from .survey import PREVIEWS
+from .scan import PREVIEWS
 
 if TYPE_CHECKING:
     from ..._core.bracket import Aligned, Bracket
 
 VIEWS = ("result", "reference", "deghosted", "result-crop", "reference-crop", "frames")
-_MUCH_MOVED = 1 / 3  # the share of a picture past which it rests on one frame enough to be worth a look
+_MUCH_DEGHOSTED = 1 / 3  # the share of a picture past which it rests on one frame enough to be worth a look
 _DOUBTFUL = 0.75  # the value of the network's map of doubt from which a place is worth a look
 _RING = 0.05  # the radius of the ring around it, in longer sides
 _TINT = np.array([255, 176, 0])  # amber, which stands out on grey for every kind of colour vision
 
 
-class Watcher:
+class AlignmentRecorder:
     """Notes what becomes of a bracket as it is aligned."""
 
     def __init__(self, flags: Sequence[str] = ()) -> None:
@@ -54,9 +54,9 @@ class Watcher:
         self.next_reference = bracket.next_reference
         margin = bracket.seam.margin / aligned.picture.shape[1]
         if aligned.merge_weight is not None:
-            self.ghosts = _most(self.ghosts, 1 - to_host(aligned.merge_weight), margin)
+            self.ghosts = _running_maximum(self.ghosts, 1 - to_host(aligned.merge_weight), margin)
         if aligned.comparison and aligned.deghosted:
-            self.doubt = _most(self.doubt, doubt_map(aligned.comparison), margin)
+            self.doubt = _running_maximum(self.doubt, doubt_map(aligned.comparison), margin)
 
     @property
     def is_doubtful(self) -> bool:
@@ -70,7 +70,7 @@ class Watcher:
         return (column + 0.5) / plane.shape[1], (row + 0.5) / plane.shape[0]
 
 
-def _most(so_far: Array | None, plane: Array, margin: float) -> Array:
+def _running_maximum(so_far: Array | None, plane: Array, margin: float) -> Array:
     """Return the greater of two maps, once the share `margin` is cut off each side of the second."""
     cut = round(margin * plane.shape[1])
     plane = plane[:, cut : plane.shape[1] - cut]
@@ -106,11 +106,11 @@ class Review:
 
     @property
     def doubts(self) -> list[str]:
-        much = [f"{self.deghosted:.0%} of it was deghosted"] if (self.deghosted or 0) > _MUCH_MOVED else []
+        reasons = [f"{self.deghosted:.0%} of it was deghosted"] if (self.deghosted or 0) > _MUCH_DEGHOSTED else []
         if self.doubtful_place:
             x, y = self.doubtful_place
-            much.append(f"A ghost or a poor fill may be left at the ring, {x:.0%} across and {y:.0%} down")
-        return self.warnings + much
+            reasons.append(f"A ghost or a poor fill may be left at the ring, {x:.0%} across and {y:.0%} down")
+        return self.warnings + reasons
 
 
 def _key(picture: str) -> str:
@@ -145,26 +145,26 @@ def _tinted(picture: Image.Image, ghosts: Array, place: tuple[float, float] | No
     return tinted
 
 
-def write_review(output: Path, picture: Path, frames: Sequence[Path], watched: Watcher) -> None:
+def write_review(output: Path, picture: Path, frames: Sequence[Path], recorder: AlignmentRecorder) -> None:
     """Write the previews and the description of a picture, from what was `watched` as its frames were aligned."""
-    result, ghosts, place = preview(picture), watched.ghosts, watched.most_doubtful_place()
-    ringed, small = place if watched.is_doubtful else None, [preview(path) for path in frames]
-    views = [result, small[watched.reference], *([] if ghosts is None else [_tinted(result, ghosts, ringed)])]
-    views += [crop(picture, place), crop(frames[watched.reference], place), side_by_side(small)]
+    result, ghosts, place = preview(picture), recorder.ghosts, recorder.most_doubtful_place()
+    ringed, small = place if recorder.is_doubtful else None, [preview(path) for path in frames]
+    views = [result, small[recorder.reference], *([] if ghosts is None else [_tinted(result, ghosts, ringed)])]
+    views += [crop(picture, place), crop(frames[recorder.reference], place), side_by_side(small)]
     review = Review(
         picture.relative_to(output).as_posix(),
         fingerprint(picture),
         result.size,
-        describe(frames, watched.reference),
-        watched.reference,
+        describe(frames, recorder.reference),
+        recorder.reference,
         None if ghosts is None else float((ghosts > 0.5).mean()),
-        list(dict.fromkeys(watched.warnings)),
+        list(dict.fromkeys(recorder.warnings)),
         ringed,
         place,
         [str(path.absolute()) for path in frames],
-        watched.flags,
-        watched.next_reference,
-        watched.knows_reference,
+        recorder.flags,
+        recorder.next_reference,
+        recorder.knows_reference,
     )
     (output / PREVIEWS).mkdir(exist_ok=True)
     for name, view in zip(review.views, views, strict=True):

@@ -19,13 +19,13 @@ from ..._core.runtime.memory import to_host
 from ...io.atomic import NameTaken
 from ...io.mark import mark_of
 from ...io.reading.header import read_header
-from ..job import fuse_files, watch_files
+from ..job import fuse_files, replay_alignment
 from ..options import Settings
-from .finished import Shelf, reference_of
+from .finished import OutputFolder, reference_of
 from .grouping.scenes import mixed_scenes
 from .grouping.thumbnails import as_thumbnail
-from .review import Watcher, write_review
-from .survey import Failure
+from .review import AlignmentRecorder, write_review
+from .scan import Failure
 
 if TYPE_CHECKING:
     from ..._core.bracket import Bracket
@@ -40,7 +40,7 @@ class Task(NamedTuple):
     exists: bool
     fuse: bool
     review: bool
-    counted: bool  # so nothing has shown yet that its frames are of one scene
+    grouped_by_count: bool  # so nothing has shown yet that its frames are of one scene
 
 
 def _refuse_mixed_scenes(frames: list[Path], bracket: Bracket) -> None:
@@ -49,18 +49,26 @@ def _refuse_mixed_scenes(frames: list[Path], bracket: Bracket) -> None:
         raise InputError(message)
 
 
-def _fuse(task: Task, shelf: Shelf, settings: Settings, watcher: Watcher | None) -> tuple[Path, bool]:
+def _fuse(
+    task: Task, output_folder: OutputFolder, settings: Settings, recorder: AlignmentRecorder | None
+) -> tuple[Path, bool]:
     """Return the path of the task's picture, and whether it was made here rather than by a batch beside this one."""
-    picture, digest = task.picture, shelf.digest_of(task.frames)
-    vet = functools.partial(_refuse_mixed_scenes, task.frames) if task.counted else None
+    picture, digest = task.picture, output_folder.digest_of(task.frames)
+    check_bracket = functools.partial(_refuse_mixed_scenes, task.frames) if task.grouped_by_count else None
     picture.parent.mkdir(parents=True, exist_ok=True)
-    while task.exists or not shelf.holds(picture, task.frames):
+    while task.exists or not output_folder.is_picture_of(picture, task.frames):
         if not task.exists and mark_of(picture).frames:  # another card's picture has taken the name
-            picture = shelf.claim_unused(task.frames)
+            picture = output_folder.assign_unused_path(task.frames)
             continue
         try:
             fuse_files(
-                task.frames, picture, settings, frames_digest=digest, vet=vet, watch=watcher, overwrite=task.exists
+                task.frames,
+                picture,
+                settings,
+                frames_digest=digest,
+                check_bracket=check_bracket,
+                watch=recorder,
+                overwrite=task.exists,
             )
             return picture, True
         except NameTaken:
@@ -69,26 +77,26 @@ def _fuse(task: Task, shelf: Shelf, settings: Settings, watcher: Watcher | None)
     return picture, False
 
 
-def _watch_again(picture: Path, frames: list[Path], settings: Settings) -> Watcher:
+def _record_again(picture: Path, frames: list[Path], settings: Settings) -> AlignmentRecorder:
     """Align the frames as they were for a picture that is there already, as far as the picture tells how."""
-    watcher, mark = Watcher(), mark_of(picture)
+    recorder, mark = AlignmentRecorder(), mark_of(picture)
     reference = reference_of(picture, mark, frames)
     settings = settings.with_flags(mark.options.split()) if mark.reference else settings
     if reference is not None:
         settings = dataclasses.replace(settings, reference=str(frames[reference]))
-    watch_files(frames, picture, settings, watcher)
-    watcher.flags, watcher.knows_reference = settings.flags, reference is not None
-    return watcher
+    replay_alignment(frames, picture, settings, recorder)
+    recorder.flags, recorder.knows_reference = settings.flags, reference is not None
+    return recorder
 
 
-def _attempt(task: Task, output: Path, shelf: Shelf, settings: Settings) -> Failure | bool:
+def _run_task(task: Task, output: Path, output_folder: OutputFolder, settings: Settings) -> Failure | bool:
     """Carry out a task, and return its failure or whether a picture was written."""
-    watcher = Watcher(settings.flags) if task.review else None
+    recorder = AlignmentRecorder(settings.flags) if task.review else None
     try:
-        picture, made = _fuse(task, shelf, settings, watcher) if task.fuse else (task.picture, False)
-        if watcher:
+        picture, made = _fuse(task, output_folder, settings, recorder) if task.fuse else (task.picture, False)
+        if recorder:
             write_review(
-                output, picture, task.frames, watcher if made else _watch_again(picture, task.frames, settings)
+                output, picture, task.frames, recorder if made else _record_again(picture, task.frames, settings)
             )
         return made
     except InputError as error:
@@ -110,7 +118,7 @@ def _fits_twice(task: Task) -> bool:
         return True
 
 
-def carry_out(tasks: list[Task], output: Path, shelf: Shelf, settings: Settings) -> list[Failure | bool]:
+def run_tasks(tasks: list[Task], output: Path, output_folder: OutputFolder, settings: Settings) -> list[Failure | bool]:
     """Two JPEG brackets at a time: while one is in its codecs or in Python, the other keeps the cores busy."""
     if not tasks:
         return []
@@ -120,7 +128,10 @@ def carry_out(tasks: list[Task], output: Path, shelf: Shelf, settings: Settings)
     paired = threads > 1 and len(tasks) > 1 and settings.backend == "cpu" and all(map(_fits_twice, tasks))
     settings = dataclasses.replace(settings, threads=threads - paired)
     ARENA.capacity = max(ARENA.capacity, _ARENA_BYTES * (1 + paired))
-    attempt, pool = functools.partial(_attempt, output=output, shelf=shelf, settings=settings), ThreadPoolExecutor(2)
+    attempt, pool = (
+        functools.partial(_run_task, output=output, output_folder=output_folder, settings=settings),
+        ThreadPoolExecutor(2),
+    )
     try:
         return list(tqdm((pool.map if paired else map)(attempt, tasks), total=len(tasks), unit="bracket", disable=None))
     finally:

@@ -9,10 +9,10 @@ from PIL.ExifTags import Base
 
 from ....io.exif import Tags, tagged_stops
 from ....io.reading.header import Header, sizes_agree
-from .names import counter_of, counts_on, in_shooting_order
+from .names import continues_counter, counter_of, in_shooting_order
 
 _LEAST_INTERLEAVED = 3  # frames of each of two cameras, for their times alone to tell them apart
-_AT_ONCE = 10.0  # the longest pause, in seconds, within a stretch in which two bodies are looked for
+_STRETCH_PAUSE = 10.0  # the longest pause, in seconds, within a stretch in which two bodies are looked for
 
 
 def camera_of(tags: Tags) -> tuple[str, ...]:
@@ -71,7 +71,7 @@ def _by_body(run: list[Header]) -> list[list[Header]]:
     for folder in dict.fromkeys(header.path.parent for header in run):
         for path in in_shooting_order(path for path in by_name if path.parent == folder):
             name = counter_of(path)[0]
-            if name not in latest or not counts_on(latest[name][-1].path, path):
+            if name not in latest or not continues_counter(latest[name][-1].path, path):
                 latest[name] = []
                 series.append(latest[name])
             latest[name].append(by_name[path])
@@ -87,7 +87,7 @@ def _in_order_of_time(headers: list[Header]) -> list[Header]:
     times, seen = list[float](), set[tuple[float | None, float | None]]()
     for number, header in enumerate(headers):
         stamp = _time_of(header), header.tags.seconds
-        is_copy = stamp in seen and counts_on(headers[number - 1].path, header.path)
+        is_copy = stamp in seen and continues_counter(headers[number - 1].path, header.path)
         times.append(max(stamp[0] or 0, times[-1]) if is_copy else stamp[0] or 0)
         seen.add(stamp)
     return [headers[number] for number in sorted(range(len(headers)), key=times.__getitem__)]
@@ -107,7 +107,7 @@ def _runs_of_one_model(headers: list[Header], longest_pause: float) -> list[list
     """Return the runs of frames that have one model, serial number and size, but may be from two bodies."""
     runs: list[list[Header]] = []
     was_alone = False
-    for stretch in _by_pause(headers, min(longest_pause, _AT_ONCE)):
+    for stretch in _by_pause(headers, min(longest_pause, _STRETCH_PAUSE)):
         bodies = _by_body(stretch)
         if len(bodies) > 1:
             runs += (run for body in bodies for run in _by_pause(body, longest_pause))

@@ -17,19 +17,19 @@ from ....io.reading.files import MOST_FRAMES
 from ....io.reading.header import Header
 from .cameras import idle_seconds
 from .odds import Shot, bracket_odds, shots_of
-from .scenes import CHANCE_LIKENESS, Quantiles, exposure_gap, likeness
+from .scenes import CHANCE_SIMILARITY, Quantiles, exposure_gap, similarity
 from .thumbnails import thumbnails
 
 _BEAM = 12.0  # the log odds by which a bracket may trail the best cut before longer ones from its start are given up
 
 
-class _Pixels:
+class _LoadedThumbnails:
     """The thumbnails that have been read so far, and what they show. It follows the protocol `odds.Pixels`."""
 
     def __init__(self) -> None:
         self.pictures: dict[int, Array | None] = {}  # None for a damaged file, which fusing will report
         self._quantiles: dict[int, Quantiles] = {}
-        self._likeness = functools.cache(lambda one, other: likeness(self.pictures[one], self.pictures[other]))
+        self._similarity = functools.cache(lambda one, other: similarity(self.pictures[one], self.pictures[other]))
         self._gap = functools.cache(lambda one, other: exposure_gap(self._quantiles[one], self._quantiles[other]))
 
     def add(self, numbers: Iterable[int], pictures: Iterable[Array | None]) -> None:
@@ -38,9 +38,9 @@ class _Pixels:
             if picture is not None:
                 self._quantiles[number] = Quantiles(picture)
 
-    def likeness(self, first: int, second: int) -> float | None:
+    def similarity(self, first: int, second: int) -> float | None:
         known = first in self.pictures and second in self.pictures
-        return self._likeness(min(first, second), max(first, second)) if known else None
+        return self._similarity(min(first, second), max(first, second)) if known else None
 
     def gap(self, first: int, second: int) -> float | None:
         if first not in self.pictures or second not in self.pictures:
@@ -52,13 +52,13 @@ class _Pixels:
         return self._quantiles[number].mean if number in self._quantiles else 0.0 if number in self.pictures else None
 
 
-class _WithoutViews:
+class _AssumingSameView:
     """The same thumbnails, but with all views taken to agree. That bounds the odds without the costly comparison."""
 
-    def __init__(self, pixels: _Pixels) -> None:
+    def __init__(self, pixels: _LoadedThumbnails) -> None:
         self.gap, self.brightness = pixels.gap, pixels.brightness
 
-    def likeness(self, first: int, second: int) -> None:
+    def similarity(self, first: int, second: int) -> None:
         return None
 
 
@@ -67,15 +67,17 @@ def _best_cut(count: int, bound: Callable[[range], float], odds: Callable[[range
     totals, last_groups, starts = [0.0], [range(0)], list[int]()
     for stop in range(1, count + 1):
         total, group = totals[-1], range(stop - 1, stop)
-        hopes = {start: totals[start] + bound(range(start, stop)) for start in starts}
-        for start in sorted(hopes, key=hopes.__getitem__, reverse=True):
-            if hopes[start] > total:
-                hopes[start] = totals[start] + odds(range(start, stop))
-                if hopes[start] > total:
-                    total, group = hopes[start], range(start, stop)
+        candidate_totals = {start: totals[start] + bound(range(start, stop)) for start in starts}
+        for start in sorted(candidate_totals, key=candidate_totals.__getitem__, reverse=True):
+            if candidate_totals[start] > total:
+                candidate_totals[start] = totals[start] + odds(range(start, stop))
+                if candidate_totals[start] > total:
+                    total, group = candidate_totals[start], range(start, stop)
         totals.append(total)
         last_groups.append(group)
-        starts = [start for start in starts if hopes[start] > total - _BEAM and stop - start < MOST_FRAMES] + [stop - 1]
+        starts = [
+            start for start in starts if candidate_totals[start] > total - _BEAM and stop - start < MOST_FRAMES
+        ] + [stop - 1]
     cut = [last_groups[count]]
     while cut[-1].start:
         cut.append(last_groups[cut[-1].start])
@@ -87,13 +89,13 @@ def _has_own_tags(shots: Sequence[Shot], number: int) -> bool:
     return [shot.stops for shot in shots[max(number - 1, 0) : number + 2]].count(shots[number].stops) == 1
 
 
-def _why_single(number: int, shots: Sequence[Shot], pixels: _Pixels, usual_pause: float) -> str:
+def _why_single(number: int, shots: Sequence[Shot], pixels: _LoadedThumbnails, usual_pause: float) -> str:
     """Return the reason for which a frame is in no bracket, in words for the report."""
     count = len(shots)
     if all((shot.pause or 0) > usual_pause for shot in shots[max(number, 1) : number + 2]):
         return "no other frame of its camera and size was taken near that time"
-    likenesses = (pixels.likeness(number, other) for other in (number - 1, number + 1) if 0 <= other < count)
-    if all(value is not None and value < CHANCE_LIKENESS for value in likenesses):
+    similarities = (pixels.similarity(number, other) for other in (number - 1, number + 1) if 0 <= other < count)
+    if all(value is not None and value < CHANCE_SIMILARITY for value in similarities):
         return "the frames around it show another scene"
     return "its time and exposure fit no bracket: it may be a snapshot, one of a burst, or the camera's merged picture"
 
@@ -103,8 +105,8 @@ def split_into_brackets(
 ) -> Iterator[tuple[list[Header], str]]:
     """Yield each group of frames, and for a single one the reason. Brackets that are finished are not read."""
     pauses = [None, *map(idle_seconds, run, run[1:])]
-    shots, pixels = shots_of([header.tags for header in run], pauses), _Pixels()
-    bound = functools.partial(bracket_odds, shots, pixels=_WithoutViews(pixels), usual_pause=usual_pause)
+    shots, pixels = shots_of([header.tags for header in run], pauses), _LoadedThumbnails()
+    bound = functools.partial(bracket_odds, shots, pixels=_AssumingSameView(pixels), usual_pause=usual_pause)
     odds = functools.partial(bracket_odds, shots, pixels=pixels, usual_pause=usual_pause)
     while True:
         cut = _best_cut(len(run), bound, odds if pixels.pictures else bound)

@@ -23,7 +23,7 @@ def counter_of(path: Path) -> tuple[str, int]:
     return (f"{found[1]}/{found[3]}", int(found[2])) if found else (path.stem, 0)
 
 
-def counts_on(earlier: Path, later: Path) -> bool:
+def continues_counter(earlier: Path, later: Path) -> bool:
     (name, number), (next_name, next_number) = counter_of(earlier), counter_of(later)
     wraps = next_number < number <= _LAST_NUMBER
     return name == next_name and 0 < next_number - number + _LAST_NUMBER * wraps <= _MOST_DELETED
@@ -36,7 +36,7 @@ def in_shooting_order(paths: Iterable[Path]) -> list[Path]:
     for path in ordered:
         series.setdefault(counter_of(path)[0], []).append(path)
     for members in series.values():
-        if counts_on(members[-1], members[0]):
+        if continues_counter(members[-1], members[0]):
             oldest = max(range(len(members)), key=lambda k: counter_of(members[k])[1] - counter_of(members[k - 1])[1])
             members[:] = members[oldest:] + members[:oldest]
     turns = {name: iter(members) for name, members in series.items()}
@@ -47,4 +47,4 @@ def opens_next_folder(last: Path, first: Path) -> bool:
     """Whether the camera may have begun `first`'s folder straight after `last`."""
     folders = last.parent, first.parent
     siblings = folders[0].parent == folders[1].parent and all(_CAMERA_FOLDER.fullmatch(each.name) for each in folders)
-    return siblings and counts_on(last, first)
+    return siblings and continues_counter(last, first)

@@ -18,10 +18,10 @@ from typing import NamedTuple, Protocol
 from PIL.ExifTags import Base
 
 from ....io.exif import Tags, tagged_stops
-from .scenes import CHANCE_LIKENESS, CLEAR_LIKENESS
+from .scenes import CHANCE_SIMILARITY, CLEAR_SIMILARITY
 
 _START = -4.0  # for any bracket, since most frames begin none
-_START_AT_ONCE = -2.5  # besides that, if it follows the last frame without any pause
+_START_WITHOUT_PAUSE = -2.5  # besides that, if it follows the last frame without any pause
 _REPEAT = -1.0  # for a step to an exposure that the bracket has already
 _AT_LIMIT = 0.4  # instead of that, where a camera repeats the end of its range. Half of it, if others lie between.
 _TURN_BACK = -2.0  # for turning back into the range so far, and twice that for a return to the first exposure
@@ -50,7 +50,7 @@ _BLANK_GAP = 4.0  # the stops that are assumed between frames that share no well
 _AUTO_EXPOSURE, _AUTO_BRACKET, _MANUAL_PROGRAM = 0, 2, 1  # EXIF's codes in ExposureMode and ExposureProgram
 
 
-class Shooting(NamedTuple):
+class ShootingMode(NamedTuple):
     """A way in which brackets are shot."""
 
     new_exposure: float  # the log odds for each step to a new exposure
@@ -60,9 +60,9 @@ class Shooting(NamedTuple):
     repeats_limit: bool  # whether an exposure is repeated at the end of the camera's range
 
 
-_AUTOMATIC = Shooting(6.0, 1.5, 0.0, 1.0, True)
-_BY_HAND = Shooting(5.0, 1.5, 2.0, 1.0, False)
-_UNTAGGED = Shooting(5.0, 2 / 3, 1.5, 2.5, False)  # tone curves make even steps look uneven
+_AUTOMATIC = ShootingMode(6.0, 1.5, 0.0, 1.0, True)
+_BY_HAND = ShootingMode(5.0, 1.5, 2.0, 1.0, False)
+_UNTAGGED = ShootingMode(5.0, 2 / 3, 1.5, 2.5, False)  # tone curves make even steps look uneven
 
 
 class Shot(NamedTuple):
@@ -92,10 +92,10 @@ def shots_of(all_tags: Sequence[Tags], pauses: Sequence[float | None]) -> list[S
     return shots
 
 
-class Pixels(Protocol):
+class ThumbnailMeasures(Protocol):
     """What the thumbnails show of frames, by their numbers. None stands for a frame that has not been read."""
 
-    def likeness(self, first: int, second: int) -> float | None: ...
+    def similarity(self, first: int, second: int) -> float | None: ...
     def gap(self, first: int, second: int) -> float | None: ...
     def brightness(self, number: int) -> float | None: ...
 
@@ -125,18 +125,18 @@ def _order_odds(stops: Sequence[float], repeats_limit: bool) -> float:
     return odds + _DOWNWARDS * (len(moves) > 2 and moves[1] < 0)
 
 
-def _view_odds(order: Sequence[int], rank: int, pixels: Pixels) -> float:
+def _view_odds(order: Sequence[int], rank: int, pixels: ThumbnailMeasures) -> float:
     """Return the log odds from comparing a frame with the nearest darker one that it can be compared with."""
     for darker in order[:rank][::-1]:
-        if (likeness := pixels.likeness(darker, order[rank])) is None:
+        if (similarity := pixels.similarity(darker, order[rank])) is None:
             return _SAME_VIEW
-        if not math.isnan(likeness):
-            excess = (likeness - CHANCE_LIKENESS) / (CLEAR_LIKENESS - CHANCE_LIKENESS)
+        if not math.isnan(similarity):
+            excess = (similarity - CHANCE_SIMILARITY) / (CLEAR_SIMILARITY - CHANCE_SIMILARITY)
             return min(excess, 1) * _SAME_VIEW if excess > 0 else max(excess, -1) * -_OTHER_VIEW
     return 0.0
 
 
-def _contrast_odds(frames: range, stops: Sequence[float], pixels: Pixels) -> float:
+def _contrast_odds(frames: range, stops: Sequence[float], pixels: ThumbnailMeasures) -> float:
     """Return the log odds from changes in the tags that the pixels do not show, as when a meter follows the light."""
     odds = 0.0
     for number, earlier, later in zip(frames, stops, stops[1:], strict=False):
@@ -145,7 +145,9 @@ def _contrast_odds(frames: range, stops: Sequence[float], pixels: Pixels) -> flo
     return odds
 
 
-def _exposure_odds(frames: range, stops: Sequence[float], shooting: Shooting, drift: float, pixels: Pixels) -> float:
+def _exposure_odds(
+    frames: range, stops: Sequence[float], shooting: ShootingMode, drift: float, pixels: ThumbnailMeasures
+) -> float:
     """Return the log odds from the steps between the sorted exposures, from their order and from their span.
 
     A step of up to `drift` stops counts as none, since separate shots would differ by as much.
@@ -166,7 +168,7 @@ def _exposure_odds(frames: range, stops: Sequence[float], shooting: Shooting, dr
     return odds
 
 
-def _untagged_odds(frames: range, pixels: Pixels) -> float:
+def _untagged_odds(frames: range, pixels: ThumbnailMeasures) -> float:
     """Return the `_exposure_odds` of the exposures that the pixels show."""
     levels = [level for number in frames if (level := pixels.brightness(number)) is not None]
     if len(levels) < len(frames):
@@ -195,7 +197,7 @@ def _pause_odds_automatic(pauses: Sequence[float]) -> float:
     return _PER_LATE_SECOND * late + _PER_SLOW_SECOND * len(pauses) * max(quickest - _TICK, 0)
 
 
-def bracket_odds(shots: Sequence[Shot], frames: range, pixels: Pixels, usual_pause: float) -> float:
+def bracket_odds(shots: Sequence[Shot], frames: range, pixels: ThumbnailMeasures, usual_pause: float) -> float:
     """Return the log odds that these `frames` among the `shots` are one bracket.
 
     Frames that `pixels` has not read are given the benefit of the doubt, so reading them can only lower the odds.
@@ -203,7 +205,7 @@ def bracket_odds(shots: Sequence[Shot], frames: range, pixels: Pixels, usual_pau
     """
     own = shots[frames.start : frames.stop]
     odds = _START + _OTHER_SETTINGS * sum(itertools.starmap(_changes_settings, itertools.pairwise(own)))
-    odds += _START_AT_ONCE * (own[0].pause is not None and own[0].pause < _TICK)
+    odds += _START_WITHOUT_PAUSE * (own[0].pause is not None and own[0].pause < _TICK)
     pauses = [shot.pause for shot in own[1:] if shot.pause is not None]
     automatic = _pause_odds_automatic(pauses)
     stops, biases = _varying([shot.stops for shot in own]), _varying([shot.bias for shot in own])

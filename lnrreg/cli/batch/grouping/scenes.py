@@ -18,11 +18,13 @@ from ...._core.frames import Array
 from ...._core.imaging import srgb
 from .thumbnails import SIDE
 
-CHANCE_LIKENESS = 0.38  # the likeness that parts unrelated pictures, seldom over 0.3, from frames of one view
-CLEAR_LIKENESS = 0.46  # the likeness from which two frames surely show one view, so that the search stops
-_REACH = round(0.22 * SIDE)  # the largest shift in a thumbnail's pixels, which is that of registration's first guess
+CHANCE_SIMILARITY = 0.38  # the likeness that parts unrelated pictures, seldom over 0.3, from frames of one view
+CLEAR_SIMILARITY = 0.46  # the likeness from which two frames surely show one view, so that the search stops
+_LARGEST_SHIFT = round(
+    0.22 * SIDE
+)  # the largest shift in a thumbnail's pixels, which is that of registration's first guess
 _ROLLS = (0, 4, -4, 8, -8, 12, -12, 16, -16)  # in degrees; what is left between them moves a corner by about a pixel
-_ROLLED_CHANCE = 0.04  # the likeness that unrelated pictures gain from being tried at so many rolls
+_ROLL_PENALTY = 0.04  # the likeness that unrelated pictures gain from being tried at so many rolls
 _CLEAR_GRADIENT = 2 / 255  # the difference in level, over two pixels, whose sign is not that of noise
 _LEAST_SHARED = 150  # the number of clear gradients that two thumbnails must share to be compared
 _QUANTILES = np.linspace(0.02, 0.98, 49)
@@ -38,9 +40,9 @@ def _spectra(picture: Array, roll: float, size: tuple[int, int]) -> Array:
     return np.fft.rfft2(np.concatenate([signs, np.abs(signs)]), size)
 
 
-def _likeness_at_best_shift(products: Array, size: tuple[int, int]) -> float:
+def _similarity_at_best_shift(products: Array, size: tuple[int, int]) -> float:
     """Return the likeness from the `products` of two thumbnails' spectra, or NaN if they share too few gradients."""
-    shifts = np.arange(-_REACH, _REACH + 1)
+    shifts = np.arange(-_LARGEST_SHIFT, _LARGEST_SHIFT + 1)
     agreeing, shared = np.fft.irfft2(products[::2] + products[1::2], size)[:, shifts[:, None], shifts]
     if shared.max() < _LEAST_SHARED:
         return math.nan
@@ -50,7 +52,7 @@ def _likeness_at_best_shift(products: Array, size: tuple[int, int]) -> float:
     return float(agreement.max() - typical) / (1 - typical)
 
 
-def likeness(first: Array | None, second: Array | None, enough: float = CLEAR_LIKENESS) -> float:
+def similarity(first: Array | None, second: Array | None, enough: float = CLEAR_SIMILARITY) -> float:
     """Return how well two thumbnails' gradients agree at the best shift and roll, from 0 to 1.
 
     The search ends at the first roll that gives `enough`. The result is NaN if either is missing or nearly blank.
@@ -60,13 +62,13 @@ def likeness(first: Array | None, second: Array | None, enough: float = CLEAR_LI
     turned = first.shape != second.shape == first.shape[::-1]  # one file's pixels were turned upright, and one's not
     views = [np.rot90(second), np.rot90(second, -1)] if turned else [second]
     # The padding keeps shifts from wrapping around, and a multiple of 16 is quick to transform.
-    height, width = (16 * math.ceil((side + _REACH) / 16) for side in np.maximum(first.shape, views[0].shape))
+    height, width = (16 * math.ceil((side + _LARGEST_SHIFT) / 16) for side in np.maximum(first.shape, views[0].shape))
     spectra, best = _spectra(first, 0, (height, width)), math.nan
     for roll in _ROLLS:
         for view in views:
             products = spectra * _spectra(view, roll, (height, width)).conj()
             best = float(
-                np.fmax(best, _likeness_at_best_shift(products, (height, width)) - _ROLLED_CHANCE * bool(roll))
+                np.fmax(best, _similarity_at_best_shift(products, (height, width)) - _ROLL_PENALTY * bool(roll))
             )
         if not best < enough:
             break
@@ -98,10 +100,10 @@ def exposure_gap(first: Quantiles, second: Quantiles) -> float:
 def mixed_scenes(paths: Sequence[Path], pictures: Sequence[Array | None]) -> str | None:
     """Return a message if one of the frames that `--count` joined shows another view than all before it."""
     for number, picture in enumerate(pictures):
-        verdict = math.nan
+        best = math.nan
         for earlier in pictures[:number][::-1]:
-            if (verdict := float(np.fmax(verdict, likeness(earlier, picture)))) >= CHANCE_LIKENESS:
+            if (best := float(np.fmax(best, similarity(earlier, picture)))) >= CHANCE_SIMILARITY:
                 break
-        if verdict < CHANCE_LIKENESS:
+        if best < CHANCE_SIMILARITY:
             return f"{paths[number]}: it shows another scene than {paths[0].name}; is --count right?"
     return None

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ..._core.errors import InputError
 from ...io.reading.header import RAW_SUFFIXES, Header, read_header
 from ...io.reading.read import is_picture
-from .finished import Shelf
+from .finished import OutputFolder
 from .grouping.cameras import runs_of
 from .grouping.cut import split_into_brackets
 from .grouping.names import in_shooting_order, opens_next_folder
@@ -34,7 +34,7 @@ class Failure(NamedTuple):
 
 
 @dataclass
-class Survey:
+class FolderScan:
     brackets: list[list[Path]] = field(default_factory=list)
     singles: dict[Path, str] = field(default_factory=dict)  # and why each is in no bracket
     other_formats: dict[Path, Path] = field(default_factory=dict)  # other formats of a shot, and the one that is used
@@ -73,7 +73,7 @@ class Survey:
         def splits_a_bracket(earlier: list[Path], later: list[Path]) -> bool:
             return len(earlier) % count != 0 == (len(earlier) + len(later)) % count
 
-        for paths in _rolls(folders, splits_a_bracket):
+        for paths in _join_continued_folders(folders, splits_a_bracket):
             self.brackets += (paths[start : start + count] for start in range(0, len(paths) - count + 1, count))
             if spare := len(paths) % count:
                 message = f"{paths[-spare]}: the folder ends with {spare} of a bracket's {count} frames"
@@ -87,12 +87,16 @@ class Survey:
                     self.brackets.remove(group)
                     self.failures.append(Failure(message, group))
 
-    def find_brackets(self, folders: Iterator[list[Path]], pause: float | None, shelf: Shelf | None) -> None:
+    def find_brackets(
+        self, folders: Iterator[list[Path]], pause: float | None, output_folder: OutputFolder | None
+    ) -> None:
         """Group the frames by their tags and pixels. A `pause` in seconds, if one is given, ends every bracket."""
         usual, longest = (_USUAL_PAUSE, _LONGEST_PAUSE) if pause is None else (pause, pause)
-        for paths in _rolls(folders, lambda *_: True):
+        for paths in _join_continued_folders(folders, lambda *_: True):
             for run in runs_of(list(self._headers(paths)), longest):
-                for group, reason in split_into_brackets(run, usual, shelf.has_marked if shelf else lambda _: False):
+                for group, reason in split_into_brackets(
+                    run, usual, output_folder.has_marked_picture if output_folder else lambda _: False
+                ):
                     if len(group) > 1:
                         self.brackets.append([header.path for header in group])
                     else:
@@ -106,14 +110,14 @@ class Survey:
                 self.failures.append(Failure(str(error)))
 
 
-def _rolls(
+def _join_continued_folders(
     folders: Iterator[list[Path]], belong_together: Callable[[list[Path], list[Path]], bool]
 ) -> list[list[Path]]:
     """The folders, with those joined that a camera filled one after the other."""
-    rolls: list[list[Path]] = []
+    joined: list[list[Path]] = []
     for paths in folders:
-        if rolls and opens_next_folder(rolls[-1][-1], paths[0]) and belong_together(rolls[-1], paths):
-            rolls[-1] += paths
+        if joined and opens_next_folder(joined[-1][-1], paths[0]) and belong_together(joined[-1], paths):
+            joined[-1] += paths
         else:
-            rolls.append(paths)
-    return rolls
+            joined.append(paths)
+    return joined
