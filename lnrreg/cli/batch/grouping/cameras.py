@@ -1,4 +1,8 @@
-"""Sorts frames into runs: what one camera shot without a pause."""
+"""Sorts frames into runs. A run is what one camera shot, at one size, without a long pause.
+
+Cameras are told apart by model and serial number. Two bodies that share both are told apart by their file counters, if
+they were shooting at the same time.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +15,12 @@ from ....io.exif import Tags, tagged_stops
 from ....io.reading.header import Header, sizes_agree
 from .names import continues_counter, counter_of, in_shooting_order
 
-_LEAST_INTERLEAVED = 3  # frames of each of two cameras, for their times alone to tell them apart
-_STRETCH_PAUSE = 10.0  # the longest pause, in seconds, within a stretch in which two bodies are looked for
+_LEAST_INTERLEAVED = 3  # The frames that each of two cameras must have for overlapping times alone to tell them apart.
+_STRETCH_PAUSE = 10.0  # The longest pause, in seconds, within a stretch of frames that is searched for two bodies.
 
 
 def camera_of(tags: Tags) -> tuple[str, ...]:
+    """Return the camera's model and serial number, each of which is empty if it is not tagged."""
     fields = tags.main.get(Base.Model), tags.photo.get(Base.BodySerialNumber)
     return tuple(
         (text.decode("latin-1") if isinstance(text, bytes) else str(text or "")).strip("\0 ") for text in fields
@@ -23,11 +28,16 @@ def camera_of(tags: Tags) -> tuple[str, ...]:
 
 
 def _same_size(one: Header, other: Header) -> bool:
+    """Return whether two frames have nearly the same size, in either orientation."""
     return any(sizes_agree(one.stored_size, size) for size in (other.stored_size, other.stored_size[::-1]))
 
 
 def _time_of(header: Header) -> float | None:
-    """Return when a frame was taken. A file that an editor has stripped tells only when it was saved."""
+    """Return when a frame was taken, in seconds, or None if that is not known.
+
+    The time in a file without DateTimeOriginal or a shutter time is ignored: an editor has stripped that file, and it
+    tells only when it was saved.
+    """
     tags = header.tags
     return tags.taken if Base.DateTimeOriginal in tags.photo or tags.seconds else None
 
@@ -42,6 +52,7 @@ def idle_seconds(earlier: Header, later: Header) -> float | None:
 
 
 def _follows(earlier: Header, later: Header, longest_pause: float) -> bool:
+    """Return whether `later` continues a run after `earlier`. Frames without times must be in one folder."""
     if not _same_size(earlier, later):
         return False
     if (pause := idle_seconds(earlier, later)) is None:
@@ -50,11 +61,16 @@ def _follows(earlier: Header, later: Header, longest_pause: float) -> bool:
 
 
 def _overlap(first: Sequence[float], second: Sequence[float]) -> bool:
+    """Return whether the ranges of two lists of numbers overlap by more than a point."""
     return bool(first and second) and max(first) > min(second) and max(second) > min(first)
 
 
 def _shot_at_once(one: list[Header], other: list[Header]) -> bool:
-    """Oddly named frames of one bracket share a second too, but not a range of exposures."""
+    """Return whether two series of file names come from two cameras that were shooting at the same time.
+
+    Their times must overlap or touch. That is not enough, since the oddly named frames of one bracket share a second
+    too. So they must also be interleaved in time, or overlap in exposure or in exposure bias.
+    """
     times = [[header.tags.taken or 0 for header in side] for side in (one, other)]
     if not all(map(any, times)) or max(times[0]) < min(times[1]) or max(times[1]) < min(times[0]):
         return False
@@ -65,7 +81,10 @@ def _shot_at_once(one: list[Header], other: list[Header]) -> bool:
 
 
 def _by_body(run: list[Header]) -> list[list[Header]]:
-    """Two bodies of one model may have no serial numbers. Each still has its own counter."""
+    """Split frames into series by their file counters if any two series were shot at once, or else return one series.
+
+    Two bodies of one model may have no serial numbers, but each still has its own counter.
+    """
     series: list[list[Header]] = []
     by_name, latest = {header.path: header for header in run}, dict[str, list[Header]]()
     for folder in dict.fromkeys(header.path.parent for header in run):
@@ -94,6 +113,7 @@ def _in_order_of_time(headers: list[Header]) -> list[Header]:
 
 
 def _by_pause(headers: list[Header], longest_pause: float) -> list[list[Header]]:
+    """Return the frames in the order of their times, split at each pause of over `longest_pause` seconds."""
     runs: list[list[Header]] = []
     for header in _in_order_of_time(headers):
         if runs and _follows(runs[-1][-1], header, longest_pause):

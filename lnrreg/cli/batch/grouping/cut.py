@@ -1,8 +1,9 @@
 """Cuts a run of one camera's frames into brackets and single shots.
 
-The cut is the one with the greatest sum of its brackets' log odds, and dynamic programming finds it. Thumbnails are
-read only for the brackets of the best cut so far, and the cut is then found again. Since unread frames count as
-fitting, the result is the same as if all had been read.
+The cut is the one with the greatest sum of its brackets' log odds, in which a single shot counts as zero. Dynamic
+programming with a beam finds it. Thumbnails are read only for the brackets of the best cut so far, and the cut is then
+found again. Since unread frames count as fitting, reading them can only lower a bracket's odds, so the result is the
+same as if all had been read.
 """
 
 from __future__ import annotations
@@ -20,14 +21,15 @@ from .odds import Shot, bracket_odds, shots_of
 from .scenes import CHANCE_SIMILARITY, Quantiles, exposure_gap, similarity
 from .thumbnails import thumbnails
 
-_BEAM = 12.0  # the log odds by which a bracket may trail the best cut before longer ones from its start are given up
+# The log odds by which a bracket may trail the best cut before longer brackets with the same start are given up.
+_BEAM = 12.0
 
 
 class _LoadedThumbnails:
-    """The thumbnails that have been read so far, and what they show. It follows the protocol `odds.Pixels`."""
+    """The thumbnails that have been read so far, by frame number. It implements `odds.ThumbnailMeasures`."""
 
     def __init__(self) -> None:
-        self.pictures: dict[int, Array | None] = {}  # None for a damaged file, which fusing will report
+        self.pictures: dict[int, Array | None] = {}  # A damaged file has None, and fusing will report it.
         self._quantiles: dict[int, Quantiles] = {}
         self._similarity = functools.cache(lambda one, other: similarity(self.pictures[one], self.pictures[other]))
         self._gap = functools.cache(lambda one, other: exposure_gap(self._quantiles[one], self._quantiles[other]))
@@ -53,7 +55,7 @@ class _LoadedThumbnails:
 
 
 class _AssumingSameView:
-    """The same thumbnails, but with all views taken to agree. That bounds the odds without the costly comparison."""
+    """The same measures, but with all views taken to agree. This bounds the odds without the costly comparison."""
 
     def __init__(self, pixels: _LoadedThumbnails) -> None:
         self.gap, self.brightness = pixels.gap, pixels.brightness
@@ -63,7 +65,11 @@ class _AssumingSameView:
 
 
 def _best_cut(count: int, bound: Callable[[range], float], odds: Callable[[range], float]) -> list[range]:
-    """Return the cut of `count` frames with the greatest sum of `odds`, of which `bound` is a quick upper bound."""
+    """Return the cut of `count` frames with the greatest sum of `odds`, as a range of frames for each group.
+
+    `bound` is a quick upper bound on `odds`, which is called only for a group that could still win. `totals[n]` is the
+    best sum for the first n frames, and `last_groups[n]` is the last group of that cut.
+    """
     totals, last_groups, starts = [0.0], [range(0)], list[int]()
     for stop in range(1, count + 1):
         total, group = totals[-1], range(stop - 1, stop)
@@ -103,7 +109,10 @@ def _why_single(number: int, shots: Sequence[Shot], pixels: _LoadedThumbnails, u
 def split_into_brackets(
     run: list[Header], usual_pause: float, is_finished: Callable[[list[Path]], bool]
 ) -> Iterator[tuple[list[Header], str]]:
-    """Yield each group of frames, and for a single one the reason. Brackets that are finished are not read."""
+    """Yield each bracket with an empty string, and each single frame with the reason why it is in no bracket.
+
+    The thumbnails of a bracket for which `is_finished` is true are not read.
+    """
     pauses = [None, *map(idle_seconds, run, run[1:])]
     shots, pixels = shots_of([header.tags for header in run], pauses), _LoadedThumbnails()
     bound = functools.partial(bracket_odds, shots, pixels=_AssumingSameView(pixels), usual_pause=usual_pause)

@@ -5,6 +5,8 @@ exposure, in the tags and in the pixels, and as far as the two frames show one v
 order, a change of settings and a pause that does not suit the way of shooting count against it. The odds are those
 of the likeliest way of shooting: by the camera's automatic bracketing, by hand, or with tags that tell nothing.
 
+A ladder is a bracket whose exposures only rise or only fall.
+
 All weights are natural logarithms of odds. They were set by reasoning about cameras, and were not fitted.
 """
 
@@ -20,61 +22,67 @@ from PIL.ExifTags import Base
 from ....io.exif import Tags, tagged_stops
 from .scenes import CHANCE_SIMILARITY, CLEAR_SIMILARITY
 
-_START = -4.0  # for any bracket, since most frames begin none
-_START_WITHOUT_PAUSE = -2.5  # besides that, if it follows the last frame without any pause
-_REPEAT = -1.0  # for a step to an exposure that the bracket has already
-_AT_LIMIT = 0.4  # instead of that, where a camera repeats the end of its range. Half of it, if others lie between.
-_TURN_BACK = -2.0  # for turning back into the range so far, and twice that for a return to the first exposure
-_ODD_START = -2.0  # for an order that is no ladder, and yet does not begin in the middle
-_DOWNWARDS = -1.0  # for a ladder from bright to dark, which few cameras offer
-_UNEVEN = -1.5  # for each factor of e between the sizes of two neighbouring steps
-_SAME_BRIGHTNESS = -12.0  # for two frames that look equally bright, though their tags differ
-_OTHER_SETTINGS = -6.0  # for a change of focal length or of exposure mode
-_SAME_VIEW, _OTHER_VIEW = 1.0, -14.0  # a retake shows the same view too, but a bracket never shows another
-_PER_LATE_SECOND = -1.5  # for each second by which an automatic bracket's next frame is later than its quickest
-_PER_SLOW_SECOND = -0.75  # for each second that the camera needs for every frame
-_PER_HASTY_SECOND = -1.3  # for each second by which a pause is too short to turn a dial
-_PER_LONGER_PAUSE = -2.0  # for each factor of e by which a pause exceeds the usual one
-_PER_MISSING_STOP = -3.0  # for each stop by which a bracket falls short of its least span
+# Each of these weights is added to a bracket's log odds in the case that its comment names.
+_START = -4.0  # Any bracket, since most frames do not begin one.
+_START_WITHOUT_PAUSE = -2.5  # A bracket that follows the previous frame without any pause.
+_REPEAT = -1.0  # A step to an exposure that the bracket has already.
+# A repeat of the end of the camera's range, in place of `_REPEAT`. It is halved if other exposures lie between the two.
+_AT_LIMIT = 0.4
+_TURN_BACK = -2.0  # A step that turns back into the range so far. It is doubled for a return to the first exposure.
+_ODD_START = -2.0  # An order that is no ladder, and yet does not begin in the middle.
+_DOWNWARDS = -1.0  # A ladder from bright to dark, which few cameras offer.
+_UNEVEN = -1.5  # Two neighbouring steps whose sizes differ by a factor of e or more. It is less for a smaller factor.
+_SAME_BRIGHTNESS = -12.0  # Two frames that look equally bright, though their tags differ.
+_OTHER_SETTINGS = -6.0  # A change of focal length or of exposure mode.
+# Two frames that show the same view, and two that do not. The first is small because a retake shows the same view too,
+# whereas a bracket never shows another.
+_SAME_VIEW, _OTHER_VIEW = 1.0, -14.0
+# Each second by which a pause in an automatic bracket exceeds its shortest, beyond one `_TICK`.
+_PER_LATE_SECOND = -1.5
+_PER_SLOW_SECOND = -0.75  # Each second, beyond one `_TICK`, that an automatic bracket needs for every frame.
+_PER_HASTY_SECOND = -1.3  # Each second by which a pause is too short to turn a dial.
+_PER_LONGER_PAUSE = -2.0  # Each factor of e by which a pause exceeds the usual one.
+_PER_MISSING_STOP = -3.0  # Each stop by which a bracket falls short of its least span.
 
-_TICK = 1.0  # the seconds to which most cameras round the time
-_BURST_PAUSE = 2.0  # the longest pause, in seconds, that is too short for two separate shots
-_DIAL_PAUSE = 4.0  # the seconds that it takes to set another exposure by hand
-_TAP_PAUSE = 10.0  # the longest pause, in seconds, between frames for which the meter was aimed at different places
-_SAME_STOPS = 0.15  # the stops by which rounded tags of one exposure can differ
-_SMALLEST_STEP = 0.25  # the stops to which the tags can round the smallest step that cameras offer
-_METER_DRIFT, _METER_SPREAD = 1 / 3, 0.8  # the usual and the largest gap, in stops, between two snapshots of one view
-_LEAST_CONTRAST = 0.5  # the least share of a gap in exposure that a camera's tone curve lets the pixels show
-_CLEAR_GAP = 1.5  # the largest gap, in stops, that the pixels are expected to confirm
-_BLANK_GAP = 4.0  # the stops that are assumed between frames that share no well exposed level
-_AUTO_EXPOSURE, _AUTO_BRACKET, _MANUAL_PROGRAM = 0, 2, 1  # EXIF's codes in ExposureMode and ExposureProgram
+_TICK = 1.0  # The seconds to which most cameras round the time.
+_BURST_PAUSE = 2.0  # The longest pause, in seconds, that is too short for two separate shots.
+_DIAL_PAUSE = 4.0  # The seconds that it takes to set another exposure by hand.
+_TAP_PAUSE = 10.0  # The longest pause, in seconds, between frames for which the meter was aimed at different places.
+_SAME_STOPS = 0.15  # The stops by which rounded tags of one exposure can differ.
+_SMALLEST_STEP = 0.25  # The stops to which the tags can round the smallest step that cameras offer.
+_METER_DRIFT, _METER_SPREAD = 1 / 3, 0.8  # The usual and the largest gap, in stops, between two snapshots of one view.
+_LEAST_CONTRAST = 0.5  # The least share of a gap in exposure that a camera's tone curve lets the pixels show.
+_CLEAR_GAP = 1.5  # The largest gap, in stops, that the pixels are expected to confirm.
+_BLANK_GAP = 4.0  # The stops that are assumed between frames that share no well exposed level.
+_AUTO_EXPOSURE, _AUTO_BRACKET, _MANUAL_PROGRAM = 0, 2, 1  # EXIF's codes in ExposureMode and ExposureProgram.
 
 
 class ShootingMode(NamedTuple):
-    """A way in which brackets are shot."""
+    """The parameters of one way of shooting brackets: automatically, by hand, or without useful tags."""
 
-    new_exposure: float  # the log odds for each step to a new exposure
-    sure_step: float  # the stops from which a step counts in full, even if the others are larger
-    least_span: float  # the stops that a bracket must span to be worth the trouble
-    order_weight: float  # the factor on the odds of the order, which is all that parts untagged brackets of one view
-    repeats_limit: bool  # whether an exposure is repeated at the end of the camera's range
+    new_exposure: float  # The log odds for each step to a new exposure.
+    sure_step: float  # The stops from which a step counts in full, even if the others are larger.
+    least_span: float  # The fewest stops that a photographer would bracket in this way.
+    order_weight: float  # The factor on the log odds of the order, which alone separates untagged brackets of one view.
+    repeats_limit: bool  # Whether the camera repeats an exposure at the end of its range.
 
 
 _AUTOMATIC = ShootingMode(6.0, 1.5, 0.0, 1.0, True)
 _BY_HAND = ShootingMode(5.0, 1.5, 2.0, 1.0, False)
-_UNTAGGED = ShootingMode(5.0, 2 / 3, 1.5, 2.5, False)  # tone curves make even steps look uneven
+# Its sure step is small, since tone curves make even steps look uneven.
+_UNTAGGED = ShootingMode(5.0, 2 / 3, 1.5, 2.5, False)
 
 
 class Shot(NamedTuple):
     """What a frame's tags say of how it was taken."""
 
-    stops: float | None
-    bias: float | None
-    mode: float | None
-    is_metered: bool  # whether the camera chose the exposure
+    stops: float | None  # The exposure from the shutter time, the ISO speed and the aperture.
+    bias: float | None  # The exposure compensation, in stops.
+    mode: float | None  # EXIF's ExposureMode.
+    is_metered: bool  # Whether the camera chose the exposure.
     focal_length: float | None
-    pause: float | None  # the seconds for which the camera was idle before it
-    tags_vary: bool  # whether the exposure changes within its burst of frames, so that the tags are no copies
+    pause: float | None  # The seconds for which the camera was idle before this frame.
+    tags_vary: bool  # Whether the exposure changes within its burst, which shows that the tags are not copies.
 
 
 def shots_of(all_tags: Sequence[Tags], pauses: Sequence[float | None]) -> list[Shot]:
@@ -93,7 +101,11 @@ def shots_of(all_tags: Sequence[Tags], pauses: Sequence[float | None]) -> list[S
 
 
 class ThumbnailMeasures(Protocol):
-    """What the thumbnails show of frames, by their numbers. None stands for a frame that has not been read."""
+    """What the thumbnails show of frames, by their numbers. Each method returns None for a frame not yet read.
+
+    `similarity` is that of `scenes.similarity`, `gap` is the difference in exposure in stops, and `brightness` is the
+    mean level from 0 to 1.
+    """
 
     def similarity(self, first: int, second: int) -> float | None: ...
     def gap(self, first: int, second: int) -> float | None: ...
@@ -107,7 +119,11 @@ def _varying(values: Sequence[float | None]) -> list[float] | None:
 
 
 def _order_odds(stops: Sequence[float], repeats_limit: bool) -> float:
-    """Return the log odds of the order in which exposures were taken, with what a repeat at a limit is let off."""
+    """Return the log odds of the order in which exposures were taken.
+
+    With `repeats_limit`, a repeat of the darkest or the brightest exposure so far gets `_AT_LIMIT`, and the `_REPEAT`
+    that `_exposure_odds` adds for it is cancelled.
+    """
     odds, low, high, limits, moves = 0.0, stops[0], stops[0], {min(stops), max(stops)}, [0.0]
     for earlier, later in itertools.pairwise(stops):
         move = later - earlier if abs(later - earlier) > _SAME_STOPS else 0
@@ -126,7 +142,10 @@ def _order_odds(stops: Sequence[float], repeats_limit: bool) -> float:
 
 
 def _view_odds(order: Sequence[int], rank: int, pixels: ThumbnailMeasures) -> float:
-    """Return the log odds from comparing a frame with the nearest darker one that it can be compared with."""
+    """Return the log odds from the similarity of frame `order[rank]` to the nearest darker frame that is not blank.
+
+    `order` lists the frames from dark to bright. The result is zero if no frame can be compared with this one.
+    """
     for darker in order[:rank][::-1]:
         if (similarity := pixels.similarity(darker, order[rank])) is None:
             return _SAME_VIEW
@@ -161,7 +180,8 @@ def _exposure_odds(
     steps = (gap for gap in gaps if gap > _SAME_STOPS)
     odds += _UNEVEN * sum(min(abs(math.log(one / other)), 1) for one, other in itertools.pairwise(steps))
     for rank, gap in enumerate(gaps, 1):
-        # Snapshots are exposed for the middle of a bracket, so any step that widens a wide one is a step.
+        # A step at either end of an already wide bracket counts even if it is under `drift`, because a snapshot would
+        # be exposed for the bracket's middle.
         least = 0 if rank in (1, len(gaps)) and span - gap > shooting.least_span > 0 else drift
         novelty, view = min(max((gap - least) / (step - least), 0), 1), _view_odds(order, rank, pixels)
         odds += novelty * (shooting.new_exposure + max(view, 0)) + (1 - novelty) * _REPEAT + min(view, 0)
@@ -169,7 +189,7 @@ def _exposure_odds(
 
 
 def _untagged_odds(frames: range, pixels: ThumbnailMeasures) -> float:
-    """Return the `_exposure_odds` of the exposures that the pixels show."""
+    """Return the `_exposure_odds` of the exposures that the pixels show, or their upper bound if a frame is unread."""
     levels = [level for number in frames if (level := pixels.brightness(number)) is not None]
     if len(levels) < len(frames):
         return (len(frames) - 1) * (_UNTAGGED.new_exposure + _SAME_VIEW)
@@ -180,11 +200,16 @@ def _untagged_odds(frames: range, pixels: ThumbnailMeasures) -> float:
 
 
 def _changes_settings(earlier: Shot, later: Shot) -> bool:
+    """Return whether the exposure mode changes between two shots, or the focal length by over 5%."""
     lengths = earlier.focal_length or 0, later.focal_length or 0
     return earlier.mode != later.mode or not math.isclose(*lengths, rel_tol=0.05)
 
 
 def _pause_odds_by_hand(pause: float, usual_pause: float, metered: bool) -> float:
+    """Return the log odds of one pause, in seconds, in a bracket that is set by hand.
+
+    If the camera `metered` each frame, a pause of over `_TAP_PAUSE` rules the bracket out.
+    """
     if metered and pause > _TAP_PAUSE:
         return -math.inf
     longer = math.log(max(pause / max(usual_pause, _DIAL_PAUSE), 1))
@@ -192,6 +217,7 @@ def _pause_odds_by_hand(pause: float, usual_pause: float, metered: bool) -> floa
 
 
 def _pause_odds_automatic(pauses: Sequence[float]) -> float:
+    """Return the log odds of the pauses, in seconds, in an automatic bracket, where they should be short and even."""
     quickest = min(pauses, default=0)
     late = sum(max(pause - quickest - _TICK, 0) for pause in pauses)
     return _PER_LATE_SECOND * late + _PER_SLOW_SECOND * len(pauses) * max(quickest - _TICK, 0)
@@ -212,7 +238,8 @@ def bracket_odds(shots: Sequence[Shot], frames: range, pixels: ThumbnailMeasures
     bracketed = bool(biases) or all(shot.mode == _AUTO_BRACKET for shot in own)
     metered = not bracketed and all(shot.is_metered for shot in own)
     by_hand = sum(_pause_odds_by_hand(pause, usual_pause, metered) for pause in pauses)
-    if not (stops or biases):  # a burst, unless the tags are missing or were copied from one frame to all
+    # Frames with equal tags are a burst, unless the tags are missing or were copied from one frame to all.
+    if not (stops or biases):
         if any(shot.tags_vary for shot in own):
             return odds + _REPEAT * len(own)
         return odds + _untagged_odds(frames, pixels) + (max(automatic, by_hand) if own[0].stops is None else automatic)

@@ -18,17 +18,22 @@ from ...._core.frames import Array
 from ...._core.imaging import srgb
 from .thumbnails import SIDE
 
-CHANCE_SIMILARITY = 0.38  # the likeness that parts unrelated pictures, seldom over 0.3, from frames of one view
-CLEAR_SIMILARITY = 0.46  # the likeness from which two frames surely show one view, so that the search stops
+# The similarity that separates unrelated pictures, which seldom exceed 0.3, from frames of one view.
+CHANCE_SIMILARITY = 0.38
+CLEAR_SIMILARITY = 0.46  # The similarity from which two frames surely show one view, so that the search stops.
+# The largest shift that is tried, in a thumbnail's pixels. It is that of registration's first guess.
 _LARGEST_SHIFT = round(
     0.22 * SIDE
 )  # the largest shift in a thumbnail's pixels, which is that of registration's first guess
-_ROLLS = (0, 4, -4, 8, -8, 12, -12, 16, -16)  # in degrees; what is left between them moves a corner by about a pixel
-_ROLL_PENALTY = 0.04  # the likeness that unrelated pictures gain from being tried at so many rolls
-_CLEAR_GRADIENT = 2 / 255  # the difference in level, over two pixels, whose sign is not that of noise
-_LEAST_SHARED = 150  # the number of clear gradients that two thumbnails must share to be compared
-_QUANTILES = np.linspace(0.02, 0.98, 49)
-_WELL_EXPOSED = (0.03, 0.95)  # the levels between which a quantile is neither crushed nor clipped
+# The rotations that are tried, in degrees. A rotation between two of them leaves a corner off by about a pixel.
+_ROLLS = (0, 4, -4, 8, -8, 12, -12, 16, -16)
+# What is subtracted from the similarity at any roll but zero. Unrelated pictures gain as much from being tried at so
+# many rolls.
+_ROLL_PENALTY = 0.04
+_CLEAR_GRADIENT = 2 / 255  # The difference in level, over two pixels, above which its sign is not due to noise.
+_LEAST_SHARED = 150  # The number of clear gradients that two thumbnails must share to be compared.
+_QUANTILES = np.linspace(0.02, 0.98, 49)  # The quantiles at which exposures are compared.
+_WELL_EXPOSED = (0.03, 0.95)  # The levels between which a quantile is neither crushed nor clipped.
 
 
 def _spectra(picture: Array, roll: float, size: tuple[int, int]) -> Array:
@@ -41,7 +46,7 @@ def _spectra(picture: Array, roll: float, size: tuple[int, int]) -> Array:
 
 
 def _similarity_at_best_shift(products: Array, size: tuple[int, int]) -> float:
-    """Return the likeness from the `products` of two thumbnails' spectra, or NaN if they share too few gradients."""
+    """Return the similarity from the `products` of two thumbnails' spectra, or NaN if too few gradients overlap."""
     shifts = np.arange(-_LARGEST_SHIFT, _LARGEST_SHIFT + 1)
     agreeing, shared = np.fft.irfft2(products[::2] + products[1::2], size)[:, shifts[:, None], shifts]
     if shared.max() < _LEAST_SHARED:
@@ -59,7 +64,8 @@ def similarity(first: Array | None, second: Array | None, enough: float = CLEAR_
     """
     if first is None or second is None:
         return math.nan
-    turned = first.shape != second.shape == first.shape[::-1]  # one file's pixels were turned upright, and one's not
+    # Transposed shapes mean that only one file's pixels were turned upright, so both quarter turns are tried.
+    turned = first.shape != second.shape == first.shape[::-1]
     views = [np.rot90(second), np.rot90(second, -1)] if turned else [second]
     # The padding keeps shifts from wrapping around, and a multiple of 16 is quick to transform.
     height, width = (16 * math.ceil((side + _LARGEST_SHIFT) / 16) for side in np.maximum(first.shape, views[0].shape))
@@ -84,7 +90,7 @@ class Quantiles:
 
     @functools.cached_property
     def stops(self) -> Array:
-        """The light at each quantile in stops, taking the levels as sRGB, and NaN where it is badly exposed."""
+        """Return the light at each quantile in stops, taking the levels as sRGB, or NaN where it is badly exposed."""
         well_exposed = (self.levels > _WELL_EXPOSED[0]) & (self.levels < _WELL_EXPOSED[1])
         return np.log2(srgb.decode(np.where(well_exposed, self.levels, np.nan)))
 
@@ -98,7 +104,7 @@ def exposure_gap(first: Quantiles, second: Quantiles) -> float:
 
 
 def mixed_scenes(paths: Sequence[Path], pictures: Sequence[Array | None]) -> str | None:
-    """Return a message if one of the frames that `--count` joined shows another view than all before it."""
+    """Return an error message if a frame that `--count` grouped matches no earlier frame's view, or else None."""
     for number, picture in enumerate(pictures):
         best = math.nan
         for earlier in pictures[:number][::-1]:

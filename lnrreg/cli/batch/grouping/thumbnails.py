@@ -18,9 +18,9 @@ from ....io.extras import need
 from ....io.reading.header import PILLOW_FORMATS, Header
 from ....io.reading.read import read_pixels
 
-SIDE = 64  # pixels along a thumbnail's longer side
-_EXIF_PREFIX = 6  # bytes before the place from which an EXIF block's offsets count
-_READERS = 4  # threads, so that a slow card is read while other files are decoded
+SIDE = 64  # The length of a thumbnail's longer side, in pixels.
+_EXIF_PREFIX = 6  # The bytes in an EXIF block before the place from which its offsets count.
+_READERS = 4  # The number of threads, so that a slow card is read while other files are decoded.
 
 
 def _embedded(image: Image.Image) -> Image.Image | None:
@@ -37,7 +37,11 @@ def _embedded(image: Image.Image) -> Image.Image | None:
 
 
 def _preview(header: Header, embedded: bool) -> Image.Image:
-    """Return a grey picture of the file as it is stored, of any size from twice a thumbnail's."""
+    """Return a reduced grey image of a file, whose white is 255.
+
+    A JPEG file, or the JPEG preview in a RAW file, is decoded at a reduced scale of at least twice a thumbnail's size;
+    with `embedded`, its EXIF thumbnail is tried first. Any other file is read whole, by `read_pixels`, and subsampled.
+    """
     with contextlib.suppress(Exception), header.path.open("rb") as file:
         if header.kind == "raw":
             with need("rawpy", "raw", "RAW").imread(file) as raw:
