@@ -1,4 +1,8 @@
-"""`lnrreg batch`."""
+"""Defines `lnrreg batch`, which finds the brackets in a folder and fuses each.
+
+`scan` lists the files and has `grouping` sort them into brackets. `finished` names each bracket's picture and tells
+whether it exists already. `work` fuses the rest, and `review` and `report` describe the results.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +38,8 @@ if TYPE_CHECKING:
 @click.option(
     "--pause",
     type=click.FloatRange(0),
-    help="The seconds between frames that end a bracket. By default, pauses of up to 5 minutes are weighed.",
+    help="End a bracket at any pause of over this many seconds. By default, a bracket may pause for up to 5 minutes "
+    "if its tags and pixels support it.",
 )
 @click.option("--raw", is_flag=True, help="Of a RAW + JPEG pair, take the RAW file.")
 @click.option("-n", "--dry-run", is_flag=True, help="Show the grouping, and write nothing.")
@@ -59,10 +64,8 @@ def batch(
     from ..job import check_options
     from .finished import OutputFolder
     from .report import check_page, write_report
-    from .review import has_review
     from .scan import PREVIEWS, Failure, FolderScan
-    from .truncation import is_truncated
-    from .work import Task, run_tasks
+    from .work import plan_task, run_tasks
 
     settings = Settings(**options)
     check_options(output / f"*.{suffix}", settings)
@@ -80,16 +83,10 @@ def batch(
         scan.find_brackets(folders, pause, None if force else output_folder)
     if not (scan.brackets or scan.singles or scan.failures):
         raise InputError(f"{folder}: holds no pictures")
-    tasks = []
-    for frames in scan.brackets:
-        picture, exists = output_folder.assign_path(frames)
-        fuse = force or not exists
-        if not fuse and is_truncated(picture):
-            say(f"Warning: {picture} is cut short, and must be made again")
-            fuse = True
-        tasks.append(
-            Task(picture, frames, exists, fuse, report and (fuse or not has_review(output, picture)), bool(count))
-        )
+    tasks = [
+        plan_task(frames, output, output_folder, force=force, report=report, grouped_by_count=bool(count))
+        for frames in scan.brackets
+    ]
     if dry_run:
         for task in tasks:
             click.echo(one_line(f"{task.picture} <- {' '.join(frame.name for frame in task.frames)}"))
@@ -114,6 +111,7 @@ def batch(
 
 
 def _print_summary(scan: FolderScan, counts: dict[str, int]) -> None:
+    """Print what was skipped, left out or failed, and then one line with the number of each outcome."""
     for note in scan.notes:
         say(f"Skipped: {note}")
     for path in scan.singles:
@@ -125,6 +123,7 @@ def _print_summary(scan: FolderScan, counts: dict[str, int]) -> None:
 
 
 def _create_output_folder(output: Path) -> None:
+    """Create the output folder, and raise InputError if files cannot be written in it."""
     import tempfile
 
     try:

@@ -1,4 +1,8 @@
-"""Names a bracket's picture, and knows it again by its frames."""
+"""Chooses the name of a bracket's picture, and recognises a picture that was made from the same frames before.
+
+A picture is named after its first and last frame, with "-2" and so on added if that name is taken. It is recognised by
+the digest of its frames in its mark (see `io.mark`), or without a mark by its tags and its thumbnail.
+"""
 
 from __future__ import annotations
 
@@ -22,20 +26,33 @@ from .grouping.scenes import similarity
 from .grouping.thumbnails import as_thumbnail, thumbnails
 from .previews import RADIANCE_SUFFIXES, preview
 
-_LONGEST_STEM = 110  # bytes; two must fit in a file name
-_SAME_VIEW = 0.6  # real pictures have a likeness of 0.8 or more to their frames, and of 0.3 at most to others
+_LONGEST_STEM = 110  # The most bytes that are taken from a frame's name, so that two fit in one file name.
+# The least `similarity` between a picture and one of its frames. Real pictures reach 0.8 or more with their own frames,
+# and at most 0.3 with others.
+_SAME_VIEW = 0.6
 
 
 def _short_stem(path: Path) -> str:
+    """Return a file's name without its suffix, cut to `_LONGEST_STEM` bytes."""
     return path.stem.encode(errors="surrogateescape")[:_LONGEST_STEM].decode(errors="ignore")
 
 
+def _picture_stem(frames: Sequence[Path]) -> str:
+    """Return the stem of a bracket's picture, which joins those of its first and last frame."""
+    return f"{_short_stem(frames[0])}-{_short_stem(frames[-1])}"
+
+
 def _capture_tags(tags: Tags) -> tuple[object, ...]:
+    """Return the time, the camera and the rounded shutter time, which a picture inherits from its reference."""
     return tags.taken, camera_of(tags), tags.seconds and round(np.log2(abs(tags.seconds)), 1)
 
 
 def _matches_frames(picture: Path, frames: Sequence[Path]) -> bool:
-    """For a picture without a mark: it has a frame's tags, if its format holds any, and that frame's view."""
+    """Return whether a picture without a mark seems to have been made from these frames.
+
+    It must have one frame's tags, if its format holds any, and show that frame's view. If the thumbnails are too blank
+    to compare, matching tags are enough, provided that they include a time.
+    """
     headers, timed = [read_header(path) for path in frames], False
     if picture.suffix not in RADIANCE_SUFFIXES:
         tags = read_header(picture).tags
@@ -52,7 +69,11 @@ def _matches_frames(picture: Path, frames: Sequence[Path]) -> bool:
 
 
 class OutputFolder:
-    """The output folder, as it was when first looked at."""
+    """Finds the finished pictures in the output folder, and assigns a path to each new one.
+
+    Its subfolders mirror those of the input folder `root`. Each is listed only once, when it is first needed. Assigned
+    paths are compared without regard to case.
+    """
 
     def __init__(self, root: Path, output: Path, suffix: str) -> None:
         self._root, self._output, self._suffix = root, output, suffix
@@ -68,7 +89,7 @@ class OutputFolder:
         return digest_of(map(self._fingerprint, frames))
 
     def _list(self, source: Path) -> dict[str, list[Path]]:
-        """The pictures for a folder of frames, by their stems with and without the number that parts namesakes."""
+        """Return the pictures for the frames in the folder `source`, keyed by stem both with and without any "-2"."""
         pictures: dict[str, list[Path]] = {}
         with contextlib.suppress(OSError):
             for path in sorted((self._output / source.relative_to(self._root)).iterdir()):
@@ -78,9 +99,11 @@ class OutputFolder:
         return pictures
 
     def _named_after(self, frames: Sequence[Path]) -> list[Path]:
-        return self._pictures_in(frames[0].parent).get(f"{_short_stem(frames[0])}-{_short_stem(frames[-1])}", [])
+        """Return the existing pictures that are named after the first and the last of these frames."""
+        return self._pictures_in(frames[0].parent).get(_picture_stem(frames), [])
 
     def _find_marked(self, frames: Sequence[Path]) -> Path | None:
+        """Return the picture whose mark has the digest of these frames, or None if there is none."""
         with contextlib.suppress(OSError):
             return next(
                 (path for path in self._named_after(frames) if self._mark_of(path) == self.digest_of(frames)), None
@@ -91,6 +114,7 @@ class OutputFolder:
         return self._find_marked(frames) is not None
 
     def _find_unmarked(self, frames: Sequence[Path]) -> Path | None:
+        """Return a picture without a mark that matches these frames and is not yet assigned, or None."""
         for path in self._named_after(frames):
             with contextlib.suppress(InputError):
                 if (
@@ -110,11 +134,7 @@ class OutputFolder:
 
     def assign_unused_path(self, frames: Sequence[Path]) -> Path:
         """Return a path that is free now, or at which another process has put the frames' picture meanwhile."""
-        stem = (
-            self._output
-            / frames[0].parent.relative_to(self._root)
-            / f"{_short_stem(frames[0])}-{_short_stem(frames[-1])}"
-        )
+        stem = self._output / frames[0].parent.relative_to(self._root) / _picture_stem(frames)
         names = (Path(f"{stem}{f'-{number}' if number > 1 else ''}.{self._suffix}") for number in itertools.count(1))
         unassigned = (name for name in names if str(name).casefold() not in self._assigned)
         path = next(name for name in unassigned if not os.path.lexists(name) or self.is_picture_of(name, frames))
@@ -129,7 +149,7 @@ class OutputFolder:
 
 
 def reference_of(picture: Path, mark: Mark, frames: Sequence[Path]) -> int | None:
-    """Return which frame a picture keeps the poses of, by its mark or else by its tags; or None if neither tells."""
+    """Return the index of a picture's reference among its frames, or None if neither its mark nor its tags tell."""
     if mark.reference:
         found = [digest_of([fingerprint(path)]) == mark.reference for path in frames]
     elif picture.suffix in (*RADIANCE_SUFFIXES, ".dng"):

@@ -1,4 +1,4 @@
-"""Small pictures and full-size crops of frames and of results, for a screen."""
+"""Makes the report's previews and full-size crops of frames and of results, as 8-bit sRGB images."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from ..._core.imaging import srgb
 from ...io.reading.header import read_header, reading
 from ...io.reading.read import read_pixels, turn_upright
 
-SIDE = 640  # pixels along a preview's longer side
-CROP_SIDE = 320
-THUMBNAIL_SIDE = 160
+SIDE = 640  # The greatest length of a preview's longer side, in pixels.
+CROP_SIDE = 320  # The side of a full-size crop, in pixels.
+THUMBNAIL_SIDE = 160  # The length of the longer side of a frame in `side_by_side`, in pixels.
 RADIANCE_SUFFIXES = (".exr", ".hdr")
-_MID_GREY = 0.18
+_MID_GREY = 0.18  # The linear value to which a radiance map's geometric mean is scaled before tone mapping.
 
 
 def read_radiance(path: Path) -> Array:
@@ -34,6 +34,7 @@ def read_radiance(path: Path) -> Array:
 
 
 def _is_merged_dng(path: Path) -> bool:
+    """Return whether a file is a DNG that lnrreg wrote."""
     if path.suffix != ".dng":
         return False
     import tifffile
@@ -52,6 +53,7 @@ def _read_merged_dng(path: Path) -> Array:
 
 
 def _subsampled(pixels: Array) -> Array:
+    """Return every n-th row and column, with n as large as leaves a longer side of at least three previews."""
     step = max(1, max(pixels.shape[:2]) // (3 * SIDE))
     return pixels[::step, ::step]
 
@@ -69,10 +71,11 @@ def _as_image(pixels: Array) -> Image.Image:
 
 
 def _small_pixels(path: Path) -> Array:
+    """Return a picture's upright pixels for display, reduced in size by the quickest way that its format has."""
     if path.suffix in RADIANCE_SUFFIXES:
         light = _subsampled(read_radiance(path))
         return _tone_mapped(light, light)
-    if _is_merged_dng(path):  # its samples are darker than it opens, so its own preview is shown
+    if _is_merged_dng(path):  # Show its embedded preview, since its samples are darker than it opens.
         import tifffile
 
         return tifffile.imread(path, key=0)
@@ -94,7 +97,7 @@ def preview(path: Path) -> Image.Image:
 
 
 def crop(path: Path, place: Sequence[float]) -> Image.Image:
-    """Return a picture's own pixels around a `place`, which is given as (x, y) in widths and heights."""
+    """Return a full-size crop around a `place`, which is given as (x, y) in shares of the width and the height."""
     with reading(path):
         is_dng, is_radiance = _is_merged_dng(path), path.suffix in RADIANCE_SUFFIXES
         if is_dng or is_radiance:

@@ -1,4 +1,4 @@
-"""The page that `batch --report` writes."""
+"""Renders the HTML page that `batch --report` writes, from the stored reviews and the scan of the input folder."""
 
 from __future__ import annotations
 
@@ -21,10 +21,11 @@ from .review import Review, describe, reviews_in
 from .scan import PREVIEWS, FolderScan
 
 PAGE = "report.html"
-_SIGNATURE = b'<meta name="generator" content="lnrreg">'
+_SIGNATURE = b'<meta name="generator" content="lnrreg">'  # The tag that identifies a page as ours.
 
 
 def _printable(value: object) -> object:
+    """Return a template's value with its unprintable characters escaped, unless it is HTML already."""
     return value if hasattr(value, "__html__") else one_line(value)
 
 
@@ -45,6 +46,7 @@ def command_for(review: Review, output: Path) -> str:
 
 
 def check_page(output: Path) -> None:
+    """Raise InputError if the page cannot be written, or if a file of its name exists that lnrreg did not write."""
     check_writable(output / PAGE, [])
     if (output / PAGE).exists():
         with (output / PAGE).open("rb") as file:
@@ -53,6 +55,7 @@ def check_page(output: Path) -> None:
 
 
 def write_report(output: Path, scan: FolderScan) -> Path:
+    """Write the page for all reviews in `output` and for what the `scan` left out, and return its path."""
     environment = jinja2.Environment(
         autoescape=True, finalize=_printable, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

@@ -1,4 +1,4 @@
-"""Looks through a card: its brackets, what is left out of them, and what could not be read."""
+"""Scans the input folder for brackets, and keeps track of the files that are left out or cannot be read."""
 
 from __future__ import annotations
 
@@ -19,9 +19,11 @@ from .grouping.names import in_shooting_order, opens_next_folder
 from .grouping.scenes import mixed_scenes
 from .grouping.thumbnails import thumbnails
 
-PREVIEWS = "lnrreg-report"  # the folder of a report's small pictures
-_USUAL_PAUSE, _LONGEST_PAUSE = 30.0, 300.0  # the seconds between frames of a bracket that is set by hand
-# Thumbnails, bins and snapshots that Synology, QNAP, Windows, macOS and Sony's cameras keep among the photographs
+PREVIEWS = "lnrreg-report"  # The name of the folder in which a report keeps its reviews.
+# The usual and the longest pause, in seconds, between the frames of a bracket that is set by hand.
+_USUAL_PAUSE, _LONGEST_PAUSE = 30.0, 300.0
+# The folders of thumbnails, deleted files and snapshots that Synology, QNAP, Windows, macOS and Sony's cameras keep
+# among the photographs. The names are in lower case.
 _NOT_PHOTOGRAPHS = {
     *("@eadir", "@sharebin", "#recycle", "#snapshot", "@__thumb", "@recycle", "@recently-snapshot"),
     *("$recycle.bin", "system volume information", "__macosx", "thmbnl", PREVIEWS),
@@ -29,20 +31,29 @@ _NOT_PHOTOGRAPHS = {
 
 
 class Failure(NamedTuple):
+    """An error's message, and the frames that it concerns."""
+
     message: str
     frames: Sequence[Path] = ()
 
 
 @dataclass
 class FolderScan:
+    """The brackets that were found in the input folder, and everything in it that was left out."""
+
     brackets: list[list[Path]] = field(default_factory=list)
-    singles: dict[Path, str] = field(default_factory=dict)  # and why each is in no bracket
-    other_formats: dict[Path, Path] = field(default_factory=dict)  # other formats of a shot, and the one that is used
+    singles: dict[Path, str] = field(default_factory=dict)  # Each frame that is in no bracket, and the reason.
+    # Each file that was passed over for another format of the same shot, and the file that is used.
+    other_formats: dict[Path, Path] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # Messages about skipped folders, which are not failures.
 
     def folders(self, root: Path, skip: Path, *, prefer_raw: bool) -> Iterator[list[Path]]:
-        """Each folder's pictures, in the order of their names. Of a shot in several formats, only one."""
+        """Yield the pictures of each folder under `root`, except for `skip`, in shooting order.
+
+        Of a shot in several formats only one file is yielded: the RAW file with `prefer_raw`, and otherwise a TIFF file
+        before any other rendered one.
+        """
 
         def rank(path: Path) -> tuple[bool, bool]:
             return (path.suffix.lower() in RAW_SUFFIXES) == prefer_raw, path.suffix.lower() in (".tif", ".tiff")
@@ -51,7 +62,7 @@ class FolderScan:
             if folder == root:
                 raise InputError(f"{root}: {error.strerror}")
             message = f"{folder}: the folder cannot be read ({error.strerror})"
-            if folder.name == "lost+found":  # every Linux drive has one
+            if folder.name == "lost+found":  # Every Linux drive has one, so it is no failure.
                 self.notes.append(message)
             else:
                 self.failures.append(Failure(message))
@@ -61,7 +72,7 @@ class FolderScan:
             below[:] = sorted(name for name in wanted if os.path.realpath(Path(folder, name)) != os.path.realpath(skip))
             try:
                 paths = in_shooting_order(filter(is_picture, (Path(folder, name) for name in names)))
-            except OSError as error:  # it can be listed, but not entered
+            except OSError as error:  # The folder can be listed, but not entered.
                 unreadable(Path(folder), error)
                 continue
             chosen = {path.stem: path for path in sorted(paths, key=rank)}
@@ -70,6 +81,8 @@ class FolderScan:
                 yield in_shooting_order(chosen.values())
 
     def group_by_count(self, folders: Iterator[list[Path]], count: int) -> None:
+        """Group every `count` consecutive files into a bracket. Files left over at a folder's end are a failure."""
+
         def splits_a_bracket(earlier: list[Path], later: list[Path]) -> bool:
             return len(earlier) % count != 0 == (len(earlier) + len(later)) % count
 
@@ -80,9 +93,12 @@ class FolderScan:
                 self.failures.append(Failure(message, paths[-spare:]))
 
     def drop_mixed_scenes(self) -> None:
-        """For a dry run of counted brackets. A real one looks at each when it has decoded it anyway."""
+        """Turn each bracket whose thumbnails show more than one scene into a failure.
+
+        This is for a dry run with `--count`. A real run checks each bracket when it has decoded it anyway.
+        """
         for group in list(self.brackets):
-            with contextlib.suppress(InputError):  # fusing it will report the file
+            with contextlib.suppress(InputError):  # Fusing the bracket will report the unreadable file.
                 if message := mixed_scenes(group, thumbnails([read_header(path) for path in group])):
                     self.brackets.remove(group)
                     self.failures.append(Failure(message, group))
@@ -90,7 +106,11 @@ class FolderScan:
     def find_brackets(
         self, folders: Iterator[list[Path]], pause: float | None, output_folder: OutputFolder | None
     ) -> None:
-        """Group the frames by their tags and pixels. A `pause` in seconds, if one is given, ends every bracket."""
+        """Group the frames into brackets and single shots, by their tags and their thumbnails.
+
+        If `pause` is given, any longer pause in seconds ends a bracket. The thumbnails of a bracket whose marked
+        picture is in `output_folder` are not read.
+        """
         usual, longest = (_USUAL_PAUSE, _LONGEST_PAUSE) if pause is None else (pause, pause)
         for paths in _join_continued_folders(folders, lambda *_: True):
             for run in runs_of(list(self._headers(paths)), longest):
@@ -103,6 +123,7 @@ class FolderScan:
                         self.singles[group[0].path] = reason
 
     def _headers(self, paths: list[Path]) -> Iterator[Header]:
+        """Yield the header of each readable file, and record a failure for every other."""
         for path in paths:
             try:
                 yield read_header(path)
@@ -113,7 +134,10 @@ class FolderScan:
 def _join_continued_folders(
     folders: Iterator[list[Path]], belong_together: Callable[[list[Path], list[Path]], bool]
 ) -> list[list[Path]]:
-    """The folders, with those joined that a camera filled one after the other."""
+    """Return the folders' lists of pictures, with those joined that a camera filled one after the other.
+
+    Two lists are joined only if `belong_together` is also true of them.
+    """
     joined: list[list[Path]] = []
     for paths in folders:
         if joined and opens_next_folder(joined[-1][-1], paths[0]) and belong_together(joined[-1], paths):

@@ -13,14 +13,14 @@ from ...io.reading.header import read_header, reading
 from ...io.reading.read import read_pixels
 from .previews import read_radiance
 
-_ENDINGS = {".jpg": b"\xff\xd9", ".png": b"IEND\xaeB`\x82"}
-_EXR_HEADER = 1 << 16  # bytes, in which our headers fit many times
+_ENDINGS = {".jpg": b"\xff\xd9", ".png": b"IEND\xaeB`\x82"}  # The bytes with which a complete file ends.
+_EXR_HEADER = 1 << 16  # The bytes that are read to find the end of an EXR header. Ours fit in them many times.
 
 
 def _end_of_exr(file: IO[bytes]) -> int:
     """Return where the last block of a scan-line EXR file ends, by the table of offsets that follows its header."""
     header, place = file.read(_EXR_HEADER), 8
-    while header[place]:  # an attribute has a name, a type, a size and a value
+    while header[place]:  # Skip each attribute: its name, its type, its size and its value.
         place = header.index(0, header.index(0, place) + 1) + 1
         place += 4 + int.from_bytes(header[place : place + 4], "little")
     file.seek(place + 1)
@@ -31,6 +31,7 @@ def _end_of_exr(file: IO[bytes]) -> int:
 
 
 def _end_of_tiff(path: Path) -> int:
+    """Return where the last strip or tile of a TIFF or DNG file ends, in its first directory or any SubIFD."""
     import tifffile
 
     with tifffile.TiffFile(path) as tiff:
@@ -52,7 +53,7 @@ def is_truncated(path: Path) -> bool:
             if path.suffix == ".hdr":
                 return not read_radiance(path).size
             file.seek(max(size - len(_ENDINGS[path.suffix]), 0))
-            # An editor may have put something after the end.
+            # A file with another ending is decoded, because an editor may have appended something.
             return file.read() != _ENDINGS[path.suffix] and not read_pixels(read_header(path), None)[0].size
     except InputError:
         return True

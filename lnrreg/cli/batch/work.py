@@ -1,4 +1,4 @@
-"""Fuses a batch's brackets, and goes on past those that fail."""
+"""Decides what is to be done for each of a batch's brackets and does it, going on past those that fail."""
 
 from __future__ import annotations
 
@@ -19,31 +19,51 @@ from ..._core.runtime.memory import to_host
 from ...io.atomic import NameTaken
 from ...io.mark import mark_of
 from ...io.reading.header import read_header
+from ..console import say
 from ..job import fuse_files, replay_alignment
 from ..options import Settings
 from .finished import OutputFolder, reference_of
 from .grouping.scenes import mixed_scenes
 from .grouping.thumbnails import as_thumbnail
-from .review import AlignmentRecorder, write_review
+from .review import AlignmentRecorder, has_review, write_review
 from .scan import Failure
+from .truncation import is_truncated
 
 if TYPE_CHECKING:
     from ..._core.bracket import Bracket
 
-_ARENA_BYTES = 320 << 20  # holds all that a 12 MP bracket needs, so the next one maps no fresh pages
-_MOST_PIXELS_AT_ONCE = 50_000_000  # in a frame, for two brackets to be in memory together
+# The bytes of freed arrays that are kept for reuse. This holds all that a 12 MP bracket needs, so the next one maps no
+# fresh pages.
+_ARENA_BYTES = 320 << 20
+_MOST_PIXELS_AT_ONCE = 50_000_000  # The most pixels that a frame may have for two brackets to be in memory together.
 
 
 class Task(NamedTuple):
+    """What is to be done for one bracket."""
+
     picture: Path
     frames: list[Path]
-    exists: bool
-    fuse: bool
-    review: bool
-    grouped_by_count: bool  # so nothing has shown yet that its frames are of one scene
+    exists: bool  # Whether this bracket's picture is there already, and so may be overwritten.
+    fuse: bool  # Whether the picture is to be written.
+    review: bool  # Whether its entry in the report is to be written.
+    grouped_by_count: bool  # If so, nothing has shown yet that the frames are of one scene.
+
+
+def plan_task(
+    frames: list[Path], output: Path, output_folder: OutputFolder, *, force: bool, report: bool, grouped_by_count: bool
+) -> Task:
+    """Return the task for a bracket. It is to be fused if its picture is missing or truncated, or with `force`."""
+    picture, exists = output_folder.assign_path(frames)
+    fuse = force or not exists
+    if not fuse and is_truncated(picture):
+        say(f"Warning: {picture} is cut short, and must be made again")
+        fuse = True
+    review = report and (fuse or not has_review(output, picture))
+    return Task(picture, frames, exists, fuse, review, grouped_by_count)
 
 
 def _refuse_mixed_scenes(frames: list[Path], bracket: Bracket) -> None:
+    """Raise InputError if the green planes of the bracket's working pictures show more than one scene."""
     greens = (Image.fromarray(255 * to_host(picture[1])) for picture in bracket.working.values())
     if message := mixed_scenes(frames, list(map(as_thumbnail, greens))):
         raise InputError(message)
@@ -52,12 +72,16 @@ def _refuse_mixed_scenes(frames: list[Path], bracket: Bracket) -> None:
 def _fuse(
     task: Task, output_folder: OutputFolder, settings: Settings, recorder: AlignmentRecorder | None
 ) -> tuple[Path, bool]:
-    """Return the path of the task's picture, and whether it was made here rather than by a batch beside this one."""
+    """Fuse a task's bracket, and return the path of its picture and whether this process wrote it.
+
+    Another batch may be writing to the same folder. If it finishes the same bracket first, its picture is kept. If it
+    takes the name for another bracket, the next free name is used.
+    """
     picture, digest = task.picture, output_folder.digest_of(task.frames)
     check_bracket = functools.partial(_refuse_mixed_scenes, task.frames) if task.grouped_by_count else None
     picture.parent.mkdir(parents=True, exist_ok=True)
     while task.exists or not output_folder.is_picture_of(picture, task.frames):
-        if not task.exists and mark_of(picture).frames:  # another card's picture has taken the name
+        if not task.exists and mark_of(picture).frames:  # Another card's picture has taken the name.
             picture = output_folder.assign_unused_path(task.frames)
             continue
         try:
@@ -78,7 +102,10 @@ def _fuse(
 
 
 def _record_again(picture: Path, frames: list[Path], settings: Settings) -> AlignmentRecorder:
-    """Align the frames as they were for a picture that is there already, as far as the picture tells how."""
+    """Align the frames of an existing picture again, and return the record of that for its review.
+
+    The reference and the options are the picture's own, as far as its mark or its tags tell them.
+    """
     recorder, mark = AlignmentRecorder(), mark_of(picture)
     reference = reference_of(picture, mark, frames)
     settings = settings.with_flags(mark.options.split()) if mark.reference else settings
@@ -90,7 +117,7 @@ def _record_again(picture: Path, frames: list[Path], settings: Settings) -> Alig
 
 
 def _run_task(task: Task, output: Path, output_folder: OutputFolder, settings: Settings) -> Failure | bool:
-    """Carry out a task, and return its failure or whether a picture was written."""
+    """Run a task, and return its failure, or else whether a picture was written."""
     recorder = AlignmentRecorder(settings.flags) if task.review else None
     try:
         picture, made = _fuse(task, output_folder, settings, recorder) if task.fuse else (task.picture, False)
@@ -105,11 +132,12 @@ def _run_task(task: Task, output: Path, output_folder: OutputFolder, settings: S
         message = f"{task.picture.name}: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}"
     except MemoryError:
         message = f"{task.frames[0]}: not enough memory for its bracket"
-    gc.collect()  # a failure's traceback holds its frames
+    gc.collect()  # Free the frames that the failure's traceback holds.
     return Failure(message, task.frames)
 
 
 def _fits_twice(task: Task) -> bool:
+    """Return whether a task's frames are JPEG files small enough to be fused beside another bracket."""
     if task.frames[0].suffix.lower() not in (".jpg", ".jpeg"):
         return False
     try:
@@ -119,7 +147,10 @@ def _fits_twice(task: Task) -> bool:
 
 
 def run_tasks(tasks: list[Task], output: Path, output_folder: OutputFolder, settings: Settings) -> list[Failure | bool]:
-    """Two JPEG brackets at a time: while one is in its codecs or in Python, the other keeps the cores busy."""
+    """Run the tasks under a progress bar, and return for each its failure, or else whether a picture was written.
+
+    Brackets of JPEG files run two at a time: while one is in its codecs or in Python, the other keeps the cores busy.
+    """
     if not tasks:
         return []
     from ..._core.runtime.threads import thread_count
