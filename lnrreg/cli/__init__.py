@@ -1,4 +1,4 @@
-"""The `lnrreg` command. Internal: the flags are the interface.
+"""Defines the `lnrreg` command and its subcommands. The package is internal: the flags are the public interface.
 
 These modules load NumPy and Numba only once a command runs, so that `--help` answers at once.
 """
@@ -24,11 +24,15 @@ from .fuse import fuse
 from .meter import meter
 from .supervisor import supervise_if_limited
 
+# Each mode of enfuse's `--wrap=MODE` that is supported, and the flag that it stands for.
 _WRAP_MODES = {"horizontal": "--wrap", "none": "--no-wrap", "open": "--no-wrap"}
 
 
 def _translate_wrap_flag(word: str) -> str:
-    """enfuse's `--wrap=MODE`. As an option with an optional value, `-w` would swallow the first frame."""
+    """Return `--wrap` or `--no-wrap` for enfuse's `--wrap=MODE`, and any other argument unchanged.
+
+    Click cannot be left to parse this: as an option with an optional value, `-w` would swallow the first frame.
+    """
     if not word.startswith("--wrap="):
         return word
     if (mode := word.removeprefix("--wrap=").lower()) not in _WRAP_MODES:
@@ -37,13 +41,16 @@ def _translate_wrap_flag(word: str) -> str:
 
 
 class _Commands(click.Group):
+    """A command group that accepts `--wrap=MODE`, and prints expected errors in one line without a traceback."""
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         end = args.index("--") if "--" in args else len(args)
         return super().parse_args(ctx, [*map(_translate_wrap_flag, args[:end]), *args[end:]])
 
     def invoke(self, ctx: click.Context) -> Any:
         if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwinding removes half-written files
+            # Exit by an exception, because unwinding the stack removes half-written files.
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
         try:
             return super().invoke(ctx)
         except (InputError, BackendError) as error:
@@ -63,7 +70,10 @@ def main() -> None:
 
 
 def run() -> None:
-    """`main` as a whole process. Collecting garbage among Numba's many objects would take a third of its time."""
+    """Run `main` as the entry point of a process, with garbage collection nearly switched off.
+
+    Collecting garbage among Numba's many objects would take a third of the process's time.
+    """
     supervise_if_limited()
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

@@ -1,4 +1,4 @@
-"""`lnrreg compile`, and what the other commands do when they have to compile."""
+"""Defines `lnrreg compile`, and what the other commands do when a kernel is missing from the cache."""
 
 from __future__ import annotations
 
@@ -13,12 +13,16 @@ import click
 from .._core.params import BACKENDS
 from .console import say
 
+# The dtype of the frames for each depth that kernels are compiled for.
 _DTYPES = {"8": "uint8", "16": "uint16", "float": "float32"}
 
 
 @functools.cache
 def _start_background_compiler(dtype: str) -> None:
-    """Another process fills the cache from the last stage backwards, while this one goes forwards."""
+    """Start a second process that compiles the kernels for frames of `dtype`, unless one was started already.
+
+    It fills the cache from the last stage backwards, while this process goes forwards. It is terminated at exit.
+    """
     code = f"import gc; gc.disable(); from lnrreg._core import precompile; precompile.precompile_backwards('{dtype}')"
     quiet = subprocess.DEVNULL
     with contextlib.suppress(OSError):
@@ -28,7 +32,10 @@ def _start_background_compiler(dtype: str) -> None:
 
 
 def announce_compiling(dtype: str, share: bool) -> None:
-    """Have the first kernel that is not in the cache explain the wait and, with `share`, halve it."""
+    """Arrange for a message that explains the wait when the first kernel is missing from the cache.
+
+    With `share`, a second process then takes on half of the compiling, provided that the cache is writable.
+    """
     from .._core.runtime.cache import files
 
     def announce() -> None:
@@ -40,7 +47,7 @@ def announce_compiling(dtype: str, share: bool) -> None:
 
 @functools.cache
 def _explain_wait() -> bool:
-    """Returns whether the kernels can be kept."""
+    """Print once that kernels are being compiled, and return whether there is a writable cache to keep them in."""
     from .._core.runtime.cache.files import writable_place
 
     kept = writable_place() is not None
@@ -67,7 +74,7 @@ def compile_ahead(backend: str) -> None:
         files.on_miss[:] = (
             [functools.partial(_start_background_compiler, dtype)] if thread_count() > 1 and device is None else []
         )
-        with thread_limit(2):  # the pool has kernels too
+        with thread_limit(2):  # Two threads make the thread pool compile its own kernels too.
             precompile_everything(dtype, device)
     files.on_miss.clear()
     say(f"Kept under {place.parent}")

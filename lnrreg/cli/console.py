@@ -1,4 +1,4 @@
-"""What the commands say while they work."""
+"""Prints the commands' progress messages and warnings, each as one line on standard error."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ import click
 
 
 def one_line(message: object) -> str:
-    """A file's name may hold line breaks, terminal codes or undecodable bytes; they are shown escaped."""
+    """Return a message with its unprintable characters escaped.
+
+    A file's name may hold line breaks, terminal codes or undecodable bytes. No-break and ideographic spaces are kept.
+    """
     return "".join(
         c if c.isprintable() or c in "\u00a0\u202f\u3000" else c.encode("unicode_escape").decode() for c in str(message)
     )
@@ -22,6 +25,6 @@ def say(message: object) -> None:
     try:
         click.echo(one_line(message), err=True)
     except OSError:
-        # What is left in the buffer would fail again when Python exits.
+        # Send standard error to the null device, or flushing its buffer would fail again when Python exits.
         with contextlib.suppress(OSError), Path(os.devnull).open("wb") as nowhere:
             os.dup2(nowhere.fileno(), sys.stderr.fileno())

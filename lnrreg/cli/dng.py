@@ -24,7 +24,11 @@ class Merged(NamedTuple):
 
 
 def save_dng(path: Path, merged: Merged, reference: Header, profile: bytes | None, output: Output, tags: Tags) -> None:
-    """Write to `path`, which stands in for the output's own. Rendered frames have the `profile`'s primaries."""
+    """Write a merged bracket to `path`, the temporary file for `output.path`, and warn if 16 bits lose shadows.
+
+    The DNG is in the camera's colour space if the RAW frames were merged in it, and otherwise has the primaries of
+    `profile`.
+    """
     is_raw = reference.raw and reference.raw.in_own_colours
     space = camera_space(reference) if is_raw else space_of_primaries(primaries_of(profile) or SRGB)
     darkest, brightest = min(merged.stops), max(merged.stops)

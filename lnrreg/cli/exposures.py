@@ -1,4 +1,4 @@
-"""A bracket's exposures, from the options, the tags and the pixels."""
+"""Works out a bracket's exposures from the options, the EXIF tags and the pixels."""
 
 from __future__ import annotations
 
@@ -14,11 +14,16 @@ from .options import Settings
 if TYPE_CHECKING:
     from .._core.bracket import Bracket
 
-_LUMINANCE_UNIT = 100  # cd/m², a screen's white; in these units half floats hold both night and day
+# The luminance in cd/m² that `--scale tags` stores as 1. It is a screen's white, and in this unit half floats hold both
+# night and day.
+_LUMINANCE_UNIT = 100
 
 
 def luminances(headers: list[Header]) -> list[float]:
-    """What each frame renders as mid-grey, for `--scale tags`."""
+    """Return the luminance that each frame renders as mid-grey by its tags, in units of 100 cd/m².
+
+    This is for `--scale tags`. Raise InputError if a frame has no shutter time.
+    """
     found = [metered_luminance(header.tags) for header in headers]
     if None in found:
         raise InputError(
@@ -28,11 +33,20 @@ def luminances(headers: list[Header]) -> list[float]:
 
 
 def mid_grey(tagged: list[float], stops: list[float], reference: int) -> float:
-    """The reference's, by the tags of all frames: so neither its choice nor one wrong tag changes the scale."""
+    """Return the luminance that the reference renders as mid-grey, given the `tagged` luminances of all frames.
+
+    Each frame gives an estimate through its `stops`, and the median is taken. So neither the choice of reference nor
+    one wrong tag changes the scale.
+    """
     return float(2 ** (np.median(np.log2(tagged) + stops) - stops[reference]))
 
 
 def stops_of(bracket: Bracket, headers: list[Header], settings: Settings) -> list[float]:
+    """Return each frame's exposure in stops.
+
+    They are those of `--stops` if it lists them. Otherwise they come from the tags, or are estimated from the pixels if
+    the tags are missing, do not fit the frames' brightness, or are ruled out by `--stops pixels`.
+    """
     from .._core.fusion.exposures import estimate_stops, follow_brightness, reconcile_stops
 
     if not settings.stops:

@@ -1,4 +1,4 @@
-"""`lnrreg fuse`."""
+"""Defines `lnrreg fuse`, which makes one picture or radiance map from the files of one bracket."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ import click
 
 from .options import PATH, Settings, alignment_options, fusion_options
 
-_ARENA_BYTES = 32 << 20  # too few for whole frames: one bracket would hardly reuse them
+# The bytes of freed arrays that are kept for reuse. Whole frames do not fit, since a single bracket would hardly reuse
+# them.
+_ARENA_BYTES = 32 << 20
 
 
 @click.command()
@@ -19,7 +21,7 @@ _ARENA_BYTES = 32 << 20  # too few for whole frames: one bracket would hardly re
     "--output",
     required=True,
     type=PATH,
-    help="A .jpg, .png, .tif or .webp picture, or .exr, .hdr or .dng radiance.",
+    help="The file to write: a .jpg, .png, .tif or .webp picture, or .exr, .hdr or .dng radiance.",
 )
 @alignment_options
 @fusion_options

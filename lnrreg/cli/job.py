@@ -1,4 +1,4 @@
-"""One bracket, from its files to its outputs."""
+"""Processes one bracket: reads its files, aligns and fuses or merges the frames, and writes the output."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.errors import InputError
+from .._core.frames import Array
 from ..io.atomic import check_writable, replacing
 from ..io.colour.primaries import REC_2020, SRGB, primaries_of
 from ..io.mark import Mark, digest_of, fingerprint, mark_of, with_mark
@@ -30,29 +31,32 @@ from .stored import as_stored
 if TYPE_CHECKING:
     from .._core.bracket import Bracket, Watch
 
-_MID_GREY = (
-    0.1812  # the light of the middle level in sRGB. A DNG keeps it, so that it opens as bright as its reference.
-)
+# The linear value of sRGB's middle level. A DNG keeps mid-grey there, so that it opens as bright as its reference.
+_MID_GREY = 0.1812
 
 
 @contextlib.contextmanager
 def open_bracket(
     headers: list[Header], settings: Settings, output: Output, *, srgb: bool = False
 ) -> Iterator[tuple[Bracket, Frames]]:
-    """The bracket, in its reference's primaries or in `srgb`. Its warnings are printed at the end."""
+    """Yield a bracket that is ready to align, and its frames. Print its reference and its warnings afterwards.
+
+    The frames are converted to the reference's primaries, or to sRGB if `srgb` is set. If their profiles differ and the
+    reference is chosen automatically, it is chosen in sRGB, and the frames are then read again in its profile.
+    """
     paths, params = [header.path for header in headers], settings.params
     reference = settings.reference_among(paths)
     profiles = [None if srgb else own_profile(header, headers) for header in headers]
-    if output.is_radiance:  # which can name primaries, but hold no profile
+    if output.is_radiance:  # A radiance file can name primaries, but cannot hold a profile.
         profiles = [profile if primaries_of(profile) else None for profile in profiles]
-    # A deeper output is worth working in more bits: the mean of several frames has them.
+    # Work in 16 bits for a deep output, because the mean of several frames has more than 8.
     dtype = np.dtype(np.uint16) if output.depth in ("16", "float") and not output.is_radiance else None
     with contextlib.ExitStack() as stack:
         mixed = reference is None and len(set(profiles)) > 1
         frames = stack.enter_context(
             contextlib.closing(Frames(headers, None if mixed else profiles[reference or 0], dtype))
         )
-        # Only now, so that the frames decode while Numba loads.
+        # These imports come last, so that the frames decode while Numba loads.
         from .._api import open_log, prepare_bracket
         from .._core.runtime.threads import thread_count, thread_limit
 
@@ -77,6 +81,7 @@ def open_bracket(
 
 
 def check_options(path: Path, settings: Settings) -> Output:
+    """Return the plan for writing to `path`. Raise InputError if an option does not suit it or lacks a library."""
     output = plan_output(path, settings.depth, settings.compression)
     if settings.tonemap and output.is_radiance:
         raise InputError(f"{path}: holds radiance, which --tonemap would undo; write a JPEG, PNG, TIFF or WebP")
@@ -106,7 +111,7 @@ def check_options(path: Path, settings: Settings) -> Output:
 
 
 def replay_alignment(paths: list[Path], path: Path, settings: Settings, watch: Watch) -> None:
-    """Fuse the frames as for the picture at `path`, but write nothing."""
+    """Fuse the frames as for the picture at `path` and call `watch` with each aligned one, but write nothing."""
     with open_bracket(read_headers(paths), settings, check_options(path, settings)) as (bracket, _):
         from .._core.pipeline import fuse_bracket
 
@@ -115,9 +120,34 @@ def replay_alignment(paths: list[Path], path: Path, settings: Settings, watch: W
 
 
 def _digest_to_keep(picture: Path, frames: list[Path]) -> str:
-    """Return the digest in a batch's picture that is being made again from the same frames, and otherwise nothing."""
+    """Return the digest in an existing `picture` if a batch made it from these `frames`, and otherwise "".
+
+    Keeping the digest lets a later batch recognise a picture that `lnrreg fuse` has made again.
+    """
     digest = mark_of(picture).frames if picture.is_file() else ""
     return digest if digest and digest == digest_of(map(fingerprint, frames)) else ""
+
+
+def _mark(frames_digest: str, reference: Path, settings: Settings) -> Mark:
+    """Return the mark that records how a batch's picture was made, or an empty one without a `frames_digest`."""
+    if not frames_digest:
+        return Mark()
+    return Mark(frames_digest, digest_of([fingerprint(reference)]), " ".join(settings.flags))
+
+
+def _merge(
+    bracket: Bracket, headers: list[Header], settings: Settings, output: Output, tagged: list[float] | None
+) -> tuple[Array, list[float]]:
+    """Return the (H, W, 3) radiance and the frames' stops. `tagged` holds the `luminances` for `--scale tags`."""
+    from .._core.pipeline import merge_bracket
+
+    used = None
+    # Merge again whenever a frame is left out, since it may have spoilt the others' estimated stops.
+    while used != bracket.order:
+        used, stops = bracket.order, stops_of(bracket, headers, settings)
+        grey = mid_grey(tagged, stops, bracket.reference) if tagged else None
+        radiance, stops = merge_bracket(bracket, stops, None, _MID_GREY if output.format == "DNG" else grey)
+    return radiance, stops
 
 
 def fuse_files(
@@ -130,10 +160,12 @@ def fuse_files(
     watch: Watch | None = None,
     overwrite: bool = True,
 ) -> None:
-    """Fuse the frames at `paths` into a picture at `path`.
+    """Fuse or merge the frames at `paths`, and write the result to `path`.
 
-    A batch gives the `frames_digest` by which it will know the picture again. Such a picture also records its
-    reference and its options, so that a report can describe it.
+    A batch gives the `frames_digest` by which it will recognise the picture. Such a picture also records its reference
+    and its options, so that a report can describe it. `check_bracket` is called before alignment, and may raise an
+    error to refuse the bracket. `watch` is called with each aligned frame. Without `overwrite`, NameTaken is raised if
+    a file has appeared at `path` meanwhile.
     """
     output = check_options(path, settings)
     check_writable(path, paths)
@@ -143,34 +175,29 @@ def fuse_files(
     tagged = luminances(headers) if settings.scale == "tags" else None
     needs_radiance = output.is_radiance or bool(settings.tonemap) or settings.ultra_hdr
     headroom = keep_highlights(headers) if output.is_radiance else 1.0
-    # Few readers of .hdr heed its primaries, and tone mapping and Ultra HDR weigh colours as sRGB's.
+    # Only EXR and DNG keep a wide gamut: few readers of .hdr heed its primaries, and tone mapping and Ultra HDR weight
+    # colours as sRGB's.
     wide = output.format in ("EXR", "DNG")
     to_rec_2020 = keep_raw_gamut(headers) if wide else None
     with open_bracket(headers, settings, output, srgb=needs_radiance and not wide) as (bracket, frames):
-        from .._core.pipeline import fuse_bracket, merge_bracket
+        from .._core.pipeline import fuse_bracket
 
         if check_bracket:
             check_bracket(bracket)
         bracket.watch = watch
         if needs_radiance:
-            used = None
-            while used != bracket.order:  # a frame that is left out may have spoilt the others' estimated stops
-                used, stops = bracket.order, stops_of(bracket, headers, settings)
-                grey = mid_grey(tagged, stops, bracket.reference) if tagged else None
-                radiance, stops = merge_bracket(bracket, stops, None, _MID_GREY if output.format == "DNG" else grey)
+            radiance, stops = _merge(bracket, headers, settings, output, tagged)
             if headroom != 1:
                 radiance *= np.float32(headroom)
         if settings.tonemap:
             picture = tonemap.mantiuk(radiance, max(stops))
         elif not output.is_radiance:
             picture = fuse_bracket(bracket)
-    mark = Mark()
-    if frames_digest := frames_digest or _digest_to_keep(path, paths):
-        mark = Mark(frames_digest, digest_of([fingerprint(paths[bracket.reference])]), " ".join(settings.flags))
+    mark = _mark(frames_digest or _digest_to_keep(path, paths), paths[bracket.reference], settings)
     tags = with_mark(headers[bracket.reference].tags, mark)
     with replacing(path, overwrite=overwrite) as partial:
         if output.format == "DNG":
-            from .dng import Merged, save_dng  # tifffile is slow to import
+            from .dng import Merged, save_dng  # This is imported late, since tifffile is slow to load.
 
             merged = Merged(radiance, [stops[number] for number in bracket.order])
             save_dng(partial, merged, headers[bracket.reference], frames.profile, output, tags)

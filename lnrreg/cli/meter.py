@@ -1,4 +1,4 @@
-"""`lnrreg meter`."""
+"""Defines `lnrreg meter`, which recommends a short and a long exposure from one preview of a scene."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from .options import PATH
 
 
 def _shutter(seconds: float) -> str:
+    """Return a shutter time as a camera shows it, such as "1/250 s" or "0.5 s"."""
     return f"1/{1 / seconds:.0f} s" if seconds < 0.3 else f"{seconds:.1f} s"
 
 

@@ -1,4 +1,4 @@
-"""The options that several commands share."""
+"""Defines the options that several commands share, and `Settings`, which holds their values."""
 
 from __future__ import annotations
 
@@ -14,18 +14,21 @@ from .._core.params import BACKENDS, DEFAULT_PRESET, LOOKS, PRESETS, Params
 from ..io.writing.formats import DEPTH_NAMES
 
 Command = Callable[..., Any]
-# Problems with files are found by the reader, which names the cause in one line.
+# Click does not check paths, because the reader does and names the cause of a problem in one line.
 PATH = click.Path(path_type=Path, readable=False)
-_NOT_RECORDED = ("backend", "threads", "reference")
+_NOT_RECORDED = ("backend", "threads", "reference")  # The settings that `Settings.flags` leaves out.
+# The least value, the greatest value and the help text of each control of the natural look.
 _CONTROLS = {
-    "brightness": (-4, 4, "In stops; white stays white. [default: 0]"),
-    "saturation": (0, 4, "0 is grey. [default: 1]"),
-    "strength": (0, 2, "0 is faithful to the frames; more lights shadows and adds local contrast. [default: 1]"),
+    "brightness": (-4, 4, "Brighten or darken by this many stops; white stays white. [default: 0]"),
+    "saturation": (0, 4, "Scale the colours' saturation; 0 is grey. [default: 1]"),
+    "strength": (0, 2, "0 is faithful to the frames; higher values lift shadows and add local contrast. [default: 1]"),
 }
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
+    """The values of the shared options, each under the name of its flag. None means that it was not given."""
+
     preset: str = DEFAULT_PRESET
     backend: str = "cpu"
     threads: int | None = None
@@ -50,11 +53,12 @@ class Settings:
 
     @property
     def controls(self) -> dict[str, float]:
-        """Those of the natural look that were given."""
+        """Return the controls of the natural look that were given, by name."""
         return {name: value for name in _CONTROLS if (value := getattr(self, name)) is not None}
 
     @property
     def params(self) -> Params:
+        """Return the preset's parameters, with the changes that the options ask for."""
         weights = {name: getattr(self, name) for name in ("exposure_weight", "contrast_weight", "saturation_weight")}
         darkest = {"reference_choice": "darkest"} if self.reference == "darkest" else {}
         ghosts: dict[str, Any] = {"deghosting": "none"} if self.no_deghost else {}
@@ -64,7 +68,7 @@ class Settings:
 
     @property
     def flags(self) -> list[str]:
-        """The flags that shape the picture and differ from their defaults, but for `--reference`."""
+        """Return the flags that shape the picture and differ from their defaults, except for `--reference`."""
         flags = ["--no-wrap"] if self.wrap is False else []
         for spec in dataclasses.fields(self):
             value, flag = getattr(self, spec.name), f"--{spec.name.replace('_', '-')}"
@@ -73,7 +77,10 @@ class Settings:
         return flags
 
     def with_flags(self, flags: list[str]) -> Settings:
-        """Return the settings that a picture's recorded `flags` give here, or these if they are not valid."""
+        """Return the settings that a picture's recorded `flags` give, with this run's back end and threads.
+
+        If the flags are not valid, return these settings unchanged.
+        """
         command = click.command()(alignment_options(fusion_options(lambda **_: None)))
         try:
             given = Settings(**command.make_context("fuse", list(flags), help_option_names=[]).params)
@@ -82,6 +89,7 @@ class Settings:
         return dataclasses.replace(given, backend=self.backend, threads=self.threads)
 
     def reference_among(self, paths: list[Path]) -> int | None:
+        """Return the index of the frame that `--reference` names, or None if the reference is chosen automatically."""
         if self.reference in (None, "auto", "darkest"):
             return None
         for number, path in enumerate(paths):
@@ -92,6 +100,7 @@ class Settings:
         raise InputError(f"{self.reference}: --reference takes one of the frames, its position from 0, darkest or auto")
 
     def given_stops(self, count: int | None = None) -> list[float] | None:
+        """Return the numbers that `--stops` lists, or None if it lists none. There must be `count`, if given."""
         if self.stops in (None, "pixels"):
             return None
         try:
@@ -106,6 +115,8 @@ class Settings:
 
 
 def _combine_options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Return one decorator that adds all the `options` to a command, in this order."""
+
     def decorate(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -115,6 +126,7 @@ def _combine_options(*options: Callable[[Command], Command]) -> Callable[[Comman
 
 
 def _weight_option(name: str) -> Callable[[Command], Command]:
+    """Return the option that sets the exponent of one of the fusion weights."""
     return click.option(
         f"--{name}-weight",
         type=click.FloatRange(0, 4),
@@ -136,22 +148,22 @@ alignment_options = _combine_options(
         "--depth",
         type=click.Choice(list(DEPTH_NAMES), case_sensitive=False),
         metavar="8|16|float|half",
-        help="Bits per channel. By default the inputs', if the format allows.",
+        help="The bits per channel. The default is the inputs' depth, if the format allows it.",
     ),
     click.option(
         "--compression",
         metavar="HOW",
-        help="JPEG, WebP: a quality to 100 (95). WebP: lossless. TIFF: deflate (the default), lzw, packbits or none. "
-        "DNG: lossless (the default) or none.",
+        help="JPEG and WebP take a quality of up to 100 (the default is 95), and WebP also takes lossless. "
+        "TIFF takes deflate (the default), lzw, packbits or none. DNG takes lossless (the default) or none.",
     ),
     click.option(
         "--wrap/--no-wrap",
         "-w",
         default=None,
-        help="Align and blend across the left and right edges. By default, if GPano tags say 360 degrees.",
+        help="Align and blend across the left and right edges. This is the default if GPano tags say 360 degrees.",
     ),
     click.option("--backend", type=click.Choice(BACKENDS), default="cpu", show_default=True),
-    click.option("--threads", type=click.IntRange(1, 1024), help="By default, one per core."),
+    click.option("--threads", type=click.IntRange(1, 1024), help="The number of threads. The default is one per core."),
 )
 fusion_options = _combine_options(
     click.option(
@@ -161,12 +173,14 @@ fusion_options = _combine_options(
     click.option(
         "--deghost-amount",
         type=click.FloatRange(0, 4),
-        help="0 is none. More removes fainter ghosts, and keeps more of the reference's noise. [default: 1]",
+        help="0 turns deghosting off. Higher values remove fainter ghosts, and keep more of the reference's noise. "
+        "[default: 1]",
     ),
     click.option(
         "--look",
         type=click.Choice(LOOKS),
-        help="natural holds highlights and lights shadows; mertens is plain exposure fusion, and paper's default.",
+        help="natural keeps highlights and lifts shadows. mertens is plain exposure fusion, and is the default of the "
+        "paper preset.",
     ),
     *(
         click.option(f"--{name}", type=click.FloatRange(low, high), help=text)

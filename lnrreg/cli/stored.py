@@ -1,4 +1,4 @@
-"""Gives the core's pictures the depth, curve and profile that their file is to have."""
+"""Converts a finished picture to the depth, tone curve and ICC profile that its file is to have."""
 
 from __future__ import annotations
 
@@ -14,7 +14,11 @@ _DTYPES = {"8": np.uint8, "16": np.uint16, "float": np.float32}
 
 
 def as_stored(picture: Array, frames: Frames, output: Output) -> tuple[Array, bytes | None]:
-    """The pixels and their profile: the frames' own, unless the file could not do its curve justice."""
+    """Return the pixels to store, (H, W, 3) or (H, W) for grey frames, and their ICC profile.
+
+    The profile is the frames' own, unless its curve would band in 8 bits or a grey picture goes into a WebP file. A
+    profile with the same primaries then replaces it, if they are known.
+    """
     depth, profile = output.depth_for(frames.stored_dtype.itemsize), frames.profile
     if has_other_curve(profile):
         unfit = (depth == "8" and bands_in_eight_bits(profile)) or (frames.grey and output.format == "WebP")

@@ -17,19 +17,24 @@ import sys
 from .._core.errors import memory_limit
 from .console import say
 
+# What Python and native libraries print when an allocation, a mapping or the start of a thread fails.
 _OUT_OF_MEMORY = re.compile(
     rb"MemoryError|of memory|allocat(e|ion)|bad_alloc|mmap|map segment|new thread|load shared object|"
     rb"temporarily unavailable|without (exception|setting)",
     re.IGNORECASE,
 )
-_PARENT_DEATH_SIGNAL = 1  # the option of Linux's prctl
+_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG, with which Linux signals a process when its parent dies.
 
 
 def _wait(child: int, signals: set[signal.Signals]) -> int:
-    """Return the child's exit code, which is negative for a signal. Signals sent to this process are passed on."""
+    """Wait for the child and return its exit code, which is negative if a signal ended it.
+
+    The `signals` must be blocked. Those that another process sends to this one are passed on to the child.
+    """
     while True:
         received = signal.sigwaitinfo(signals)
-        if received.si_signo != signal.SIGCHLD and received.si_pid:  # a terminal signals the child too
+        # A signal without a sender is from the terminal, which signals the child too.
+        if received.si_signo != signal.SIGCHLD and received.si_pid:
             os.kill(child, received.si_signo)
         ended, status = os.waitpid(child, os.WNOHANG)
         if ended:
@@ -67,7 +72,10 @@ def supervise_if_limited() -> None:
 
 
 def _hold_back(error: BaseException | None) -> None:
-    """Write an uncaught error's traceback where the supervisor reads it."""
+    """Write an uncaught error's traceback to the held-back output, which the supervisor reads.
+
+    A MemoryError is named first, since there may be too little memory left to format the traceback.
+    """
     os.write(2, b"MemoryError\n" if isinstance(error, MemoryError) else b"")
     import traceback
 

@@ -1,4 +1,4 @@
-"""`lnrreg align`."""
+"""Defines `lnrreg align`, which writes each frame of a bracket in the reference's geometry."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from ..options import PATH, Settings, alignment_options
 )
 @click.option("--deghost", is_flag=True, help="Replace what moved with the reference's view of it.")
 @click.option(
-    "--mask", is_flag=True, help="Make transparent what is hidden in a frame or doubtfully matched, so enfuse skips it."
+    "--mask", is_flag=True, help="Make occluded and doubtfully matched pixels transparent, so enfuse skips them."
 )
 @click.option("--flow", is_flag=True, help="Also write each flow, as PREFIX0000.flo.")
 @click.option("--diagnostics", is_flag=True, help="Also draw the matches, flow and confidence, as PREFIX0000.png.")
@@ -62,6 +62,7 @@ def align(
         from .diagnostics import draw_diagnostics
 
         def pending(number: int, suffix: str) -> Path:
+            """Return a temporary path that takes the output's name once all files are written."""
             return files.enter_context(replacing(named(number, suffix)))
 
         for aligned in bracket.aligned(with_flow_confidence=mask or diagnostics):
@@ -70,6 +71,6 @@ def align(
             write_picture(pending(number, ".tif"), samples, output, Extras(sources.headers[number].tags, profile))
             if flow:
                 write_flo_strips(pending(number, ".flo"), samples.shape, map(seam.closed, flow_by_strips(aligned)))
-            del samples  # or it would be held while the next frame is aligned
+            del samples  # Free the samples before the next frame is aligned.
             if diagnostics and aligned.flow_confidence:
                 draw_diagnostics(aligned).save(pending(number, ".png"))

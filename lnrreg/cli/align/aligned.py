@@ -1,7 +1,7 @@
-"""What `lnrreg align` makes of each aligned frame.
+"""Computes the pixels, the alpha channel and the flow that `lnrreg align` writes for each aligned frame.
 
-The flow, the confidence and the opacity are computed a strip at a time. Whole, they would take five times the memory
-of an 8-bit frame.
+The flow, the confidence and the opacity are computed a strip of rows at a time. Whole, they would take five times the
+memory of an 8-bit frame.
 """
 
 from __future__ import annotations
@@ -25,10 +25,12 @@ from ...io.writing.formats import Output
 from ...io.writing.write import samples_of
 from ..stored import as_stored
 
-_LEAST_OPAQUE_CONFIDENCE = 0.5  # the confidence from which a pixel stays opaque under a mask
-_WARP_MARGIN = 4  # rows: the bicubic filter reads two, and the warp sums in another order on the last ones of its input
+_LEAST_OPAQUE_CONFIDENCE = 0.5  # With `--mask`, a pixel of lower confidence becomes transparent.
+# The extra rows that are read above and below a strip. The bicubic filter reads two, and the warp sums in another order
+# on the last rows of its input.
+_WARP_MARGIN = 4
 
-Strip = tuple[Array, Array]  # some rows of a frame, and their opacity
+Strip = tuple[Array, Array]  # Some rows of a frame, and their opacity from 0 to 1.
 
 
 def flow_by_strips(aligned: Aligned) -> Iterator[Array]:
@@ -56,7 +58,10 @@ def _warp_strip(source: Array, flow: Array, rows: slice, seam: Seam, dtype: np.d
 
 
 def _warped(aligned: Aligned, sources: Frames, seam: Seam) -> Iterator[Strip]:
-    """Yield the frame with its moving subjects. Its opacity is zero where the source has nothing to show."""
+    """Yield the strips of the frame as warped, without deghosting.
+
+    The opacity is zero where the flow leaves the source, and follows the source's own alpha elsewhere.
+    """
     header, (height, width) = sources.headers[aligned.number], aligned.picture.shape[:2]
     source = sources[aligned.number] if aligned.deghosted else None
     alpha = read_with_alpha(header, sources.profile)[1] if header.alpha else None
@@ -71,7 +76,7 @@ def _warped(aligned: Aligned, sources: Frames, seam: Seam) -> Iterator[Strip]:
 
 
 def _deghosted(aligned: Aligned, sources: Frames, seam: Seam) -> Iterator[Strip]:
-    """Yield the deghosted frame. It is opaque wherever any frame is."""
+    """Yield the strips of the deghosted frame, which is opaque wherever any frame is."""
     for rows in strips(aligned.picture.shape):
         image = seam.closed(aligned.picture.host[rows])
         yield image, np.ones(image.shape[:2], np.float32) if sources.alpha is None else opacity_of(sources.alpha[rows])

@@ -1,4 +1,4 @@
-"""The sheet that `lnrreg align --diagnostics` draws for a frame."""
+"""Draws the sheet of matches, flow and confidence that `lnrreg align --diagnostics` writes for a frame."""
 
 from __future__ import annotations
 
@@ -12,12 +12,16 @@ from ..._core.frames import Array, convert
 from ..._core.imaging.strips import strips
 from .aligned import flow_by_strips
 
-_PANEL = 900  # pixels along a panel's longer side
-_MOST_DRAWN = 2500
-_KEPT, _DROPPED = (0, 220, 255), (255, 110, 0)
+_PANEL = 900  # The length of a panel's longer side, in pixels.
+_MOST_DRAWN = 2500  # The greatest number of matches that are drawn.
+_KEPT, _DROPPED = (0, 220, 255), (255, 110, 0)  # The RGB colours of the matches that weeding kept and dropped.
 
 
 def _flow_colours(flow: Array) -> tuple[Image.Image, float]:
+    """Return a colour-coded image of a flow less its median, and the length in pixels that has full saturation.
+
+    Hue shows the direction, and saturation the length.
+    """
     x, y = np.moveaxis(flow - np.median(flow, axis=(0, 1)), 2, 0)
     scale = max(float(np.quantile(np.hypot(x, y), 0.98)), 1.0)
     planes = np.arctan2(y, x) / (2 * np.pi) % 1, np.minimum(np.hypot(x, y) / scale, 1), np.ones_like(x)
@@ -31,7 +35,7 @@ def _subsampled(pieces: Iterable[Array], shape: tuple[int, ...], step: int) -> A
 
 
 def draw_diagnostics(aligned: Aligned) -> Image.Image:
-    """Three panels: the matches on the aligned frame, the flow, and the confidence in it."""
+    """Return an image of three panels: the matches on the aligned frame, the flow, and the confidence in it."""
     assert aligned.matches is not None
     assert aligned.flow_confidence is not None
     shape = aligned.picture.shape
