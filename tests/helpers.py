@@ -1,4 +1,4 @@
-"""Small scenes with known answers, and what else several test files share."""
+"""Provides small scenes with known answers, naive reference implementations, and other code that tests share."""
 
 import io
 import shutil
@@ -18,11 +18,12 @@ ROOT = Path(__file__).parents[1]
 
 
 def photo(name="astronaut"):
+    """Return one of scikit-image's sample photographs."""
     return getattr(skimage.data, name)()
 
 
 def texture(shape, seed=0):
-    """RGB uint8 with detail at every scale."""
+    """Return a random (H, W, 3) uint8 image with detail at every scale."""
     rng = np.random.default_rng(seed)
     height, width = shape
     total = np.zeros((height, width, 3), "f4")
@@ -34,31 +35,34 @@ def texture(shape, seed=0):
 
 
 def grid(shape):
+    """Return the (H, W, 2) coordinates of the pixels, as (x, y)."""
     return np.dstack(np.meshgrid(np.arange(shape[1], dtype="f4"), np.arange(shape[0], dtype="f4")))
 
 
 def remap(image, flow):
+    """Return `image` sampled bicubically at each pixel's position plus `flow`."""
     positions = (grid(image.shape) + flow).astype("f4")
     return cv2.remap(image, positions, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
 
 
 def shoot(image, stops, seed=0, noise=1.0):
+    """Return what the simulated camera records of an sRGB `image` when it is exposed by `stops` more."""
     return expose(linearize(image), stops, np.random.default_rng(seed), noise)
 
 
 def through_jpeg(frame, quality=95):
-    """With OpenCV's default of 4:2:0 chroma."""
+    """Return a frame after JPEG coding and decoding, with OpenCV's default of 4:2:0 chroma."""
     coded = cv2.imencode(".jpg", frame[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, quality])[1]
     return cv2.imdecode(coded, cv2.IMREAD_COLOR)[..., ::-1].copy()
 
 
 def bracket(image, flow, stops=(-2, 0.5)):
-    """A reference and a source between which the flow is `flow`."""
+    """Return a reference and a source, exposed by `stops`, between which the flow is `flow`."""
     return shoot(remap(image, flow), stops[0], 1), shoot(image, stops[1], 2)
 
 
 def subject_scene(shape, place, radius, seed=0):
-    """A textured background with a textured disc at `place` (x, y), and the disc's mask."""
+    """Return a textured background with a textured disc at `place` (x, y), and the disc's mask."""
     offsets = grid(shape) - np.array(place, "f4")
     mask = np.linalg.norm(offsets, axis=2) < radius
     skin = remap(
@@ -68,7 +72,7 @@ def subject_scene(shape, place, radius, seed=0):
 
 
 def endpoint_error(flow, truth):
-    """Per pixel, and NaN where the truth leaves the frame."""
+    """Return each pixel's endpoint error in pixels, or NaN where the true flow leaves the frame."""
     truth = np.broadcast_to(truth, flow.shape)
     target = grid(flow.shape) + truth
     inside = ((target >= 0) & (target <= np.array(flow.shape[1::-1]) - 1)).all(axis=2)
@@ -85,11 +89,13 @@ def opencv_mertens(frames, exponents=(1, 1, 1)):
 
 
 def bilinear(planes, ys, xs):
+    """Return (C, H, W) planes sampled bilinearly on the grid of rows `ys` and columns `xs`."""
     where = np.meshgrid(ys, xs, indexing="ij")
     return np.stack([ndimage.map_coordinates(plane, where, order=1, mode="nearest") for plane in planes])
 
 
 def enlarge(planes, cell, shape, lead=0):
+    """Return planes with one sample per `cell` pixels as an (H, W, C) image that starts `lead` pixels in."""
     return bilinear(planes, *((np.arange(side) + lead + 0.5) / cell - 0.5 for side in shape)).transpose(1, 2, 0)
 
 
@@ -102,7 +108,10 @@ def floats(*shape, seed=0):
 
 
 def naive_domain_transform(values, across, down, sigma, iterations=3):
-    """`across` and `down` are the distances to the left and the upper neighbour."""
+    """Return (H, W, C) `values` smoothed by the domain transform's recursive filter, computed in plain loops.
+
+    `across` and `down` are each pixel's distances to its left and its upper neighbour.
+    """
     values = values.astype(float)
     for i in range(1, iterations + 1):
         a = np.exp(-np.sqrt(2) / (sigma * np.sqrt(3) * 2 ** (iterations - i) / np.sqrt(4**iterations - 1)))
@@ -116,6 +125,7 @@ def naive_domain_transform(values, across, down, sigma, iterations=3):
 
 
 def resolved(*overlays):
+    """Return the workflow's resolved config, with the `overlays` applied to the default one."""
     from snakemake.utils import update_config
 
     config = yaml.safe_load((ROOT / "config/config.yaml").read_text())
@@ -132,7 +142,7 @@ def copy_workflow(folder):
 
 
 def mefb_files():
-    """Two pairs and three pairs' scores, by path, laid out as in MEFB's repository."""
+    """Return the bytes of two pairs and of three pairs' scores, by path, laid out as in MEFB's repository."""
     stops = {"Farmhouse/Farmhouse_A.tif": -2, "Farmhouse/FarmHouse_B.png": 1, "Farmhouse/over.png": 1}
     stops |= {"tower/tower_A.png": 1, "tower/tower_B.JPG": -2, "other/tower_A.png": 0}
     files = {

@@ -41,12 +41,14 @@ class Card:
         self.brackets, self.snapshots = [], []
         self.clock, self.number = 0.0, int(self.rng.integers(1, 5000))
         self.suffix = self.rng.choice([".JPG", ".jpg", ".insp"])
-        self.tags_modes = self.rng.random() < 0.7  # whether the camera writes its exposure mode and its bias
-        self.order = self.rng.choice(4, p=[0.3, 0.1, 0.4, 0.2])  # which of the orders in `_ladder` it is set to
-        self.contrast = self.rng.uniform(0.8, 1.3)  # of its tone curve
+        self.tags_modes = self.rng.random() < 0.7  # Whether the camera writes its exposure mode and its bias.
+        # Which of the orders in `_ladder` the camera is set to.
+        self.order = self.rng.choice(4, p=[0.3, 0.1, 0.4, 0.2])
+        self.contrast = self.rng.uniform(0.8, 1.3)  # The exponent of its tone curve.
         self.look_elsewhere()
 
     def look_elsewhere(self):
+        """Turn the camera to another scene, with a new framing and meter reading."""
         rng = self.rng
         scene = self.scenery(rng) if self.scenery else _photograph(rng.choice(PHOTOGRAPHS))
         self.scene = np.ascontiguousarray(scene[:: rng.choice([1, -1]), :: rng.choice([1, -1])])
@@ -99,6 +101,7 @@ class Card:
         self._bracket("rolled", self._ladder(3, 2), (1.5, 2.5), mode=AUTO_BRACKET, roll=7, shake=0.05)
 
     def with_composite(self):
+        """Shoot two brackets, each followed by the picture that the camera merged from it."""
         for _ in range(2):
             started = self.clock
             self._bracket("with a composite", [0, -2, 2], (0.1, 0.6), mode=AUTO_BRACKET, roll=0, shake=0)
@@ -120,7 +123,7 @@ class Card:
         self.look_elsewhere()
 
     def snapshots_of_one_view(self):
-        """The meter drifts by thirds of a stop, by itself or as the light changes."""
+        """Shoot snapshots between which the meter drifts by thirds of a stop, by itself or as the light changes."""
         names, follows_light, stops = [], self.rng.random() < 0.5, 0
         for _ in range(self.rng.integers(2, 7)):
             stops = np.clip(stops + self.rng.choice([-1, 0, 1]) / 3 * (1 + 2 * follows_light), -2, 2)
@@ -140,6 +143,7 @@ class Card:
         self.snapshots.append([self.shoot(0, mode=AUTO) for _ in range(self.rng.integers(2, 9))])
 
     def fill(self, kinds):
+        """Shoot each of the `kinds` in a random order, with pauses between them, and return the card."""
         for kind in self.rng.permutation(kinds):
             getattr(self, kind)()
             if self.rng.random() < 0.5:

@@ -1,4 +1,4 @@
-"""`lnrreg align` works on strips of rows, whose borders must not show in its files."""
+"""Tests that the borders between the strips of rows on which `lnrreg align` works do not show in its files."""
 
 from pathlib import Path
 
@@ -13,7 +13,8 @@ from lnrreg._core.imaging import strips
 from lnrreg.io.flo import read_flo
 
 SHAPE = 203, 260
-FEW_ROWS = 7 * SHAPE[1]  # pixels: fewer rows than the frames move by, and no multiple of the flow's cells
+# The pixels in a strip: fewer rows than the frames move by, and no multiple of the flow's cells.
+FEW_ROWS = 7 * SHAPE[1]
 
 
 def _pair(kind, down):
@@ -67,7 +68,7 @@ def test_a_masked_frame_is_the_librarys_warp_and_confidence(run, monkeypatch):
     assert not written[:, :, 3].all()
 
 
-def test_diagnostics_thin_a_large_frame_evenly_across_strips(run, save, monkeypatch):
+def test_diagnostics_subsample_a_large_frame_evenly_across_strips(run, save, monkeypatch):
     scene = texture((64, 2800))
     files = save("0.png", shoot(scene, -1)), save("1.png", shoot(remap(scene, np.array([2, 3.5], "f4")), 0, 1))
     run("align", *files, "--reference", 0, "--diagnostics", "-a", "whole")

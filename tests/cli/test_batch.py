@@ -1,3 +1,5 @@
+"""Tests how `lnrreg batch` groups frames, resumes its work and refuses bad arguments."""
+
 import re
 from pathlib import Path
 
@@ -57,13 +59,13 @@ def shots(times, seconds):
         "another spread",
         "another ladder",
         "drifting and cut short",
-        "a rung twice",
-        "a rung twice, downwards",
+        "an exposure twice",
+        "an exposure twice, downwards",
         "down and then up",
         "no clock",
     ],
 )
-def test_grouping(run, card, tags, sizes):
+def test_times_and_exposures_give_brackets_of_the_expected_sizes(run, card, tags, sizes):
     card(*tags)
     lines = run("batch", "card", "-o", "out", "--dry-run").splitlines()
     assert [line.count(".JPG") for line in lines if "<-" in line] == sizes
@@ -71,7 +73,7 @@ def test_grouping(run, card, tags, sizes):
 
 
 def two_scenes(save, shots):
-    """Each shot is a scene's number, its stops and its time."""
+    """Write a card of frames. Each shot is given as a scene's number, its stops and its time."""
     Path("card").mkdir()
     for number, (scene, stops, taken) in enumerate(shots):
         view = remap(texture((240, 320), scene), np.array([5, -3], "f4") * (number % 3))
@@ -142,6 +144,6 @@ def test_it_goes_past_a_bad_bracket_and_skips_finished_ones(run, card):
         ("card -o card/IMG_8.JPG", "cannot be written"),
     ],
 )
-def test_refusals(run, card, arguments, message):
+def test_unusable_input_and_output_folders_are_refused(run, card, arguments, message):
     card(*shots([0, 0], [0.01, 0.04]))
     assert re.search(message, run("batch", *arguments.split(), status=1))

@@ -1,4 +1,4 @@
-"""Cards as they really come: a second one, two cameras, a full counter, and folders that are not for us."""
+"""Tests `lnrreg batch` with a second card, two cameras, a counter that wraps around, and folders to skip."""
 
 import errno
 import os
@@ -68,7 +68,7 @@ def test_a_picture_without_a_mark_is_known_by_its_tags_and_its_view(run, shot, s
     assert before.items() < contents().items()
 
 
-def test_an_unmarked_picture_of_the_same_view_at_another_time_is_anothers(run, shot):
+def test_an_unmarked_picture_of_the_same_view_at_another_time_does_not_count_as_done(run, shot):
     shot(numbered("one/", 1, 2, 3), times=[0, 0, 1])
     shot(numbered("two/", 1, 2, 3), times=[900, 900, 901])
     Path("out").mkdir()
@@ -138,8 +138,8 @@ def test_frames_a_pixel_apart_in_size_are_one_bracket(run, shot):
 
 
 @pytest.mark.parametrize(("name", "status"), [("lost+found", 0), ("private", 1)])
-def test_an_unreadable_folder_is_named_and_passed(run, shot, monkeypatch, name, status):
-    def scandir(path, original=os.scandir):  # permissions would not stop root
+def test_an_unreadable_folder_is_named_and_skipped(run, shot, monkeypatch, name, status):
+    def scandir(path, original=os.scandir):  # File permissions would not stop root.
         if str(path).endswith(name):
             raise PermissionError(errno.EACCES, "Permission denied", path)
         return original(path)
@@ -159,7 +159,7 @@ def test_thumbnails_and_bins_are_not_frames(run, shot, folder):
     assert groups(run) == [numbered("", 1, 2, 3)]
 
 
-def test_a_picture_does_not_hand_its_mark_on(run, shot):
+def test_a_picture_used_as_a_frame_does_not_pass_on_its_mark(run, shot):
     shot(numbered("card/", 1, 2, 3))
     run("batch", "card", "-o", "out")
     run("fuse", "out/0001-0003.jpg", "card/0003.jpg", "--reference", 0, "-o", "again.jpg")

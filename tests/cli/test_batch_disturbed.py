@@ -1,4 +1,4 @@
-"""Batches that lose their terminal, run side by side, are killed, or run out of memory."""
+"""Tests batches that lose their terminal, run side by side, are killed, or run out of memory."""
 
 import os
 import subprocess
@@ -10,6 +10,7 @@ from helpers import shoot, texture
 
 from lnrreg.cli import job
 from lnrreg.io.atomic import replacing
+from lnrreg.io.mark import mark_of
 
 COMMAND = [sys.executable, "-m", "lnrreg"]
 
@@ -43,7 +44,9 @@ def test_the_work_goes_on_when_nobody_reads_its_messages(card):
     ("other", "summary", "pictures"),
     [("card", "1 already done", ["0-1.jpg"]), ("other", "1 fused", ["0-1-2.jpg", "0-1.jpg"])],
 )
-def test_a_batch_that_another_overtakes_fails_nothing(run, card, monkeypatch, other, summary, pictures, has_links):
+def test_a_batch_succeeds_when_another_writes_the_same_name_first(
+    run, card, monkeypatch, other, summary, pictures, has_links
+):
     def overtaken(*arguments, original=job.write_picture):
         monkeypatch.setattr(job, "write_picture", original)
         original(*arguments)
@@ -70,14 +73,17 @@ def test_a_picture_that_was_cut_short_is_made_again(run, card, suffix, share):
     whole = picture.read_bytes()
     # A DNG is padded to twice the length of its one tile.
     picture.write_bytes(whole[: int(share * len(whole) / (2 if suffix == "dng" else 1))])
+    truncated, has_mark = picture.read_bytes(), bool(mark_of(picture).frames)
     assert run(*options).endswith("1 fused, 0 failed\n")
-    # If the mark was lost too, nothing shows whose file it is, and it stays.
-    assert whole in [path.read_bytes() for path in Path("out").iterdir()]
-    assert len(names()) == 1 or suffix in ("webp", "tif", "dng")
+    # If the mark was lost too, nothing shows whose file it is, so it stays and the new picture gets another name.
+    expected = {picture.name: whole} if has_mark else {picture.name: truncated, f"0-1-2.{suffix}": whole}
+    assert {path.name: path.read_bytes() for path in Path("out").iterdir()} == expected
+    if suffix in ("jpg", "png", "exr", "hdr"):  # These formats keep the mark before the pixels.
+        assert has_mark
     assert run(*options) == "1 already done, 0 failed\n"
 
 
-def test_what_an_editor_appends_is_no_damage(run, card):
+def test_bytes_appended_by_an_editor_do_not_count_as_truncation(run, card):
     card()
     run("batch", "card", "-o", "out")
     with Path("out/0-1.jpg").open("ab") as file:
@@ -86,7 +92,7 @@ def test_what_an_editor_appends_is_no_damage(run, card):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="there a partial file is removed only after an hour")
-def test_partial_files_of_a_killed_run_go_but_those_of_a_living_one_stay(run, card):
+def test_partial_files_of_a_killed_run_are_removed_but_those_of_a_running_one_stay(run, card):
     card()
     Path("out").mkdir()
     Path("out/.lnrreg-notes.txt").touch()
@@ -106,12 +112,12 @@ def limited(megabytes, *arguments):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a limit on address space")
 class TestUnderAMemoryLimit:
     @pytest.mark.parametrize("megabytes", [60, 150, 250, 350])
-    def test_too_little_is_one_line(self, files, megabytes):
+    def test_too_little_memory_gives_a_one_line_error(self, files, megabytes):
         done = limited(megabytes, "fuse", *files, "-o", "out.jpg")
         assert (done.returncode, len(done.stderr.splitlines())) == (1, 1), done.stderr
         assert "not enough memory" in done.stderr
 
-    def test_enough_changes_neither_results_nor_errors(self, files):
+    def test_enough_memory_changes_neither_results_nor_errors(self, files):
         assert limited(100_000, "fuse", *files, "-o", "out.jpg").returncode == 0
         assert Path("out.jpg").is_file()
         done = limited(100_000, "fuse", files[0], "absent.jpg", "-o", "out.jpg")

@@ -1,4 +1,4 @@
-"""Which frames of a card are brackets, as tags and pixels tell together."""
+"""Tests how tags and pixels together decide which frames of a card are brackets."""
 
 import io
 import itertools
@@ -31,7 +31,7 @@ def take(card, ladder, pause, **options):
     return names
 
 
-def test_mixed_cards():
+def test_simulated_cards_lose_at_most_one_percent_of_brackets_and_fuse_no_snapshots():
     counts, broken, fused = score(range(20))
     assert len(broken) <= 0.01 * (counts.total() - counts["runs of snapshots"])
     assert not fused
@@ -61,7 +61,7 @@ def test_rolled_frames_are_kept(card, rolls):
 
 
 @pytest.mark.parametrize("kind", ["with_composite", "by_hand", "untagged"])
-def test_brackets_are_whole(card, kind):
+def test_each_kind_of_bracket_is_found_whole(card, kind):
     getattr(card, kind)()
     assert found_in(card.folder) == [names for _, names in card.brackets]
 
@@ -83,7 +83,7 @@ def test_pictures_are_found_by_content_but_copies_are_not(card):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_best_cut_is_that_of_trying_all(seed):
+def test_the_best_cut_equals_that_of_exhaustive_search(seed):
     rng, count = np.random.default_rng(seed), 7
     odds, slack = rng.uniform(-2, 1, (count, count + 1)), rng.uniform(0, 1, (count, count + 1))
     inner = itertools.chain.from_iterable(itertools.combinations(range(1, count), size) for size in range(count))

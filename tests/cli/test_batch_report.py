@@ -1,4 +1,4 @@
-"""`lnrreg batch --report`, as a browser shows it."""
+"""Tests the page and the reviews that `lnrreg batch --report` writes, partly in a browser."""
 
 import html
 import json
@@ -17,7 +17,7 @@ from PIL import Image
 from lnrreg.io.mark import Mark
 
 ODD = "a #1 %20 &amp; é'" if sys.platform == "win32" else '<img src=x onerror="document.title=1"> #1 %20 &amp; é?'
-# Runs in a page beside the report, and leaves what it saw in its own body.
+# This page loads the report in a frame, and writes what it finds into its own body as JSON.
 PROBE = """<iframe src="report.html" width="1200" height="800"></iframe><script>
 onload = async () => {
   const page = frames[0].document, all = selector => [...page.querySelectorAll(selector)];
@@ -76,7 +76,7 @@ def card(save):
         save(f"card/plain{number}.jpg", frame, taken=400, seconds=0.01 * 4**number)
 
 
-def test_the_page_shows_trouble_first_and_names_as_text(run, card, browse):
+def test_the_page_lists_failures_first_and_escapes_file_names(run, card, browse):
     run("batch", "card", "-o", "out", "--report", status=1)
     page = browse()
     sections = page["sections"]

@@ -1,4 +1,4 @@
-"""After `lnrreg compile`, no job needs another kernel."""
+"""Tests that no job needs another kernel after `lnrreg compile`."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""Our DNG files, developed by other programs, show the light that made the frames."""
+"""Tests that our DNG files, when other programs develop them, show the light that made the frames."""
 
 import shutil
 from pathlib import Path
@@ -70,7 +70,7 @@ def test_a_hand_held_raw_bracket_develops_to_its_light_and_what_always_clips_is_
 
 @pytest.mark.parametrize("develop", [editors.libraw, DARKTABLE])
 @pytest.mark.parametrize("options", ["--depth half", "--compression none"])
-def test_the_other_encodings(run, develop, options):
+def test_half_float_and_uncompressed_dngs_develop_to_the_same_light(run, develop, options):
     run("fuse", *raw_bracket(), "--reference", 1, "-o", "out.dng", *options.split())
     # LibRaw cuts floats down to 14 bits.
     assert_shows_the_chart("out.dng", develop, first=2 * (develop is editors.libraw and "half" in options))
@@ -92,7 +92,7 @@ def test_darktable_opens_it_as_bright_as_the_reference(run, develop):
     np.testing.assert_allclose(ours, reference, rtol=0.05)
 
 
-def test_another_white_balance_gives_what_it_does_for_the_reference(run):
+def test_another_white_balance_gives_the_same_colours_as_in_the_reference(run):
     run("fuse", *raw_bracket(), "--reference", 1, "-o", "out.dng")
     ours, reference = (
         editors.libraw(path, use_camera_wb=False, user_wb=[1.2, 1, 2.4, 1]) for path in ("out.dng", "1.dng")

@@ -1,4 +1,4 @@
-"""`lnrreg fuse`, `align` and `meter`, files to files."""
+"""Tests `lnrreg fuse`, `align` and `meter`, from input files to output files."""
 
 import errno
 import json
@@ -53,7 +53,7 @@ def test_a_long_bracket_is_streamed_to_the_same_picture(run, save):
 
 
 @pytest.mark.parametrize("name", ["o.png", "o.tif"])
-def test_sixteen_bits_survive(run, name):
+def test_sixteen_bit_frames_keep_their_precision(run, name):
     deep = texture((60, 80)).astype("u2") * 256 + np.random.default_rng(0).integers(0, 256, (60, 80, 3), "u2")
     tifffile.imwrite("a.tif", deep)
     Path("b.png").write_bytes(imagecodecs.png_encode(deep))
@@ -61,7 +61,7 @@ def test_sixteen_bits_survive(run, name):
     np.testing.assert_allclose(cv2.imread(name, cv2.IMREAD_UNCHANGED)[..., ::-1], deep, atol=1)
 
 
-def test_mixed_depths_and_profiles(run, files, frames):
+def test_frames_of_mixed_depths_and_profiles_fuse_in_the_references_profile(run, files, frames):
     wide = imagecodecs.cms_transform(
         frames[0].astype("u2") * 257, imagecodecs.cms_profile("srgb"), WIDE, colorspace="rgb"
     )
@@ -89,7 +89,7 @@ def test_transparent_pixels_carry_no_weight(run, save, frames):
 
 
 @pytest.mark.parametrize("name", ["o.jpg", "o.png", "o.tif", "o.webp"])
-def test_the_references_metadata_carries_over_made_true(run, save, frames, name):
+def test_the_references_metadata_is_copied_with_the_new_size_and_orientation(run, save, frames, name):
     main = {Base.Orientation: 6, Base.Artist: "Zoë".encode(), IFD.GPSInfo: {1: "N", 2: (1.0, 2.0, 3.0)}}
     paths = [
         save(f"{k}.jpg", frame, seconds=2.0**k, iso=100, main=main, icc_profile=WIDE) for k, frame in enumerate(frames)
@@ -107,8 +107,8 @@ def test_the_references_metadata_carries_over_made_true(run, save, frames, name)
 
 
 @pytest.mark.parametrize("name", ["o.jpg", "o.tif"])
-def test_awkward_metadata(run, frames, name):
-    """A camera's Adobe RGB mark, a lens name in UTF-8, a print resolution, and more than a JPEG can hold."""
+def test_unusual_and_oversized_metadata_is_carried_over(run, frames, name):
+    """The tags hold a camera's Adobe RGB mark, a UTF-8 lens name, a resolution, and more than a JPEG can store."""
     photo = {Base.ColorSpace: 65535, IFD.Interop: {1: "R03"}, Base.LensModel: "Voigtl__nder"}
     main = {Base.XResolution: 300.0, IFD.Exif: photo | {50000 + tag: bytes(7000) for tag in range(12)}}
     for k, frame in enumerate(frames):
@@ -127,7 +127,7 @@ def test_a_damaged_profile_is_dropped_and_its_own_file_named(run, save, files, f
     assert "icc_profile" not in Image.open("o.jpg").info
 
 
-def test_enfuses_options(run, files, frames):
+def test_enfuses_options_set_the_depth_the_compression_and_the_weights(run, files, frames):
     run(
         "fuse",
         *files,
@@ -178,7 +178,7 @@ def test_radiance_takes_the_tags_only_where_they_can_be_right(run, save, frames,
 
 
 @pytest.mark.parametrize("options", [[], ["--tonemap", "mantiuk"], ["--preset", "paper"]])
-def test_a_moon_on_black_and_areas_clipped_in_every_frame(run, save, options):
+def test_black_stays_black_clipped_stays_white_and_a_moon_keeps_its_texture(run, save, options):
     distance = np.hypot(*(np.indices((200, 260)) - 80))
     scene = np.where((distance < 16)[..., None], 120 + texture((200, 260)) // 2, 0).astype("u1")
     frames = [shoot(scene, stops, noise=0) for stops in (-2, 0, 2)]
@@ -262,7 +262,7 @@ def test_unrelated_scenes_get_a_warning(run, save):
 
 
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")])
-def test_an_interrupted_write_spoils_nothing(run, files, monkeypatch, trouble):
+def test_an_interrupted_write_keeps_the_old_file_and_leaves_no_other(run, files, monkeypatch, trouble):
     def write_half(path, *_):
         path.write_bytes(b"half")
         raise trouble
@@ -275,7 +275,7 @@ def test_an_interrupted_write_spoils_nothing(run, files, monkeypatch, trouble):
 
 
 @pytest.mark.parametrize("options", [[], ["--deghost"], ["--preset", "paper"]])
-def test_align(run, files, frames, options):
+def test_align_writes_aligned_frames_flows_and_diagnostics(run, files, frames, options):
     run("align", *files, "-a", "al", "--reference", "1", "--flow", "--diagnostics", *options)
     aligned = [tifffile.imread(f"al{number:04}.tif") for number in range(3)]
     np.testing.assert_array_equal(aligned[1][..., :3], frames[1])
@@ -287,7 +287,7 @@ def test_align(run, files, frames, options):
         subprocess.run(["enfuse", "-o", "theirs.tif", *sorted(Path().glob("al*.tif"))], check=True, capture_output=True)
 
 
-def test_meter(run, save):
+def test_meter_prints_two_exposures_as_text_or_json(run, save):
     path = save("a.png", np.full((20, 20, 3), 130, "u1"), seconds=0.01)
     assert run("meter", path).startswith("short: +2.0 stops (1/25 s)\nlong: +4.0 stops (1/6 s)")
     assert json.loads(run("meter", "--json", path))["clipped"] is False

@@ -1,4 +1,4 @@
-"""360-degree frames, and radiance on one scale."""
+"""Tests 360-degree frames, and radiance on the absolute scale of `--scale tags`."""
 
 from pathlib import Path
 
@@ -66,7 +66,7 @@ def luminance():
 
 
 def photograph(save, luminance, stem, settings):
-    """Mid-grey is what a light meter with K = 12.5 would expose for."""
+    """Write a frame for each setting, and return their names. Mid-grey is as for a light meter with K = 12.5."""
     files = []
     for number, (seconds, iso, aperture) in enumerate(settings):
         light = luminance * seconds * iso / (12.5 * aperture**2) * srgb.decode(np.array(118 / 255))
@@ -91,7 +91,7 @@ def test_the_tags_give_one_scale_whatever_the_reference_and_the_settings(run, sa
     assert np.median(read_exr("o.exr") * 100 / luminance) == pytest.approx(1, abs=0.02)
 
 
-def test_a_batch_of_radiance_points_to_the_scale(run, save, luminance):
+def test_a_batch_of_radiance_recommends_scale_tags(run, save, luminance):
     Path("card").mkdir()
     for stem in "ab":
         photograph(save, luminance, f"card/{stem}", [(0.005, 100, 8), (0.02, 100, 8)])
