@@ -41,6 +41,16 @@ def _wait(child: int, signals: set[signal.Signals]) -> int:
             return os.waitstatus_to_exitcode(status)
 
 
+def _anonymous_file() -> int:
+    """Return the descriptor of an empty file without a name. A Python built for an old glibc lacks `memfd_create`."""
+    if hasattr(os, "memfd_create"):
+        return os.memfd_create("stderr")
+    import tempfile
+
+    with tempfile.TemporaryFile() as file:
+        return os.dup(file.fileno())
+
+
 def supervise_if_limited() -> None:
     """Return at once if memory is not limited. Otherwise return in a child process, and exit when that ends."""
     if sys.platform != "linux" or sys.stderr is None or (limit := memory_limit()) is None:
@@ -49,7 +59,7 @@ def supervise_if_limited() -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     blocked = signal.pthread_sigmask(signal.SIG_BLOCK, signals)
     try:
-        held_back, child = os.memfd_create("stderr"), os.fork()
+        held_back, child = _anonymous_file(), os.fork()
     except OSError:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
         return

@@ -104,8 +104,8 @@ def test_partial_files_of_a_killed_run_are_removed_but_those_of_a_running_one_st
         assert names() == [living.name, ".lnrreg-notes.txt", "0-1.jpg"]
 
 
-def limited(megabytes, *arguments):
-    command = ["sh", "-c", f'ulimit -v {megabytes << 10} && exec "$@"', "sh", *COMMAND, *arguments]
+def limited(megabytes, *arguments, program=COMMAND):
+    command = ["sh", "-c", f'ulimit -v {megabytes << 10} && exec "$@"', "sh", *program, *arguments]
     return subprocess.run(command, capture_output=True, text=True, timeout=300)
 
 
@@ -122,3 +122,11 @@ class TestUnderAMemoryLimit:
         assert Path("out.jpg").is_file()
         done = limited(100_000, "fuse", files[0], "absent.jpg", "-o", "out.jpg")
         assert (done.returncode, done.stderr) == (1, "Error: absent.jpg: No such file or directory\n")
+
+    def test_a_python_without_memfd_create_is_supervised_too(self):
+        code = "import os, lnrreg.cli as cli; vars(os).pop('memfd_create', None); "
+        done = limited(100_000, "--version", program=[sys.executable, "-c", code + "cli.run()"])
+        assert (done.returncode, done.stderr) == (0, "")
+        code += "cli.supervise_if_limited(); raise MemoryError"
+        done = limited(100_000, program=[sys.executable, "-c", code])
+        assert done.stderr == "Error: not enough memory under this process's limit of 100000 MB (see ulimit)\n"
