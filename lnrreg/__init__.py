@@ -33,14 +33,16 @@ __all__ = [
     "warp",
 ]
 
-# Lightest first: NumPy and Numba load only with a name that needs them, so `lnrreg --help` is quick.
-_HOMES = ("._core.errors", "._core.params", "._core.results", "._api")
+# These modules define the public names, and are searched from the quickest to import to the slowest. NumPy and Numba
+# are therefore loaded only with a name that needs them, which keeps `lnrreg --help` quick.
+_DEFINING_MODULES = ("._core.errors", "._core.params", "._core.results", "._api")
 
 
 def __getattr__(name: str) -> Any:
+    """Import and return a public name when it is first used."""
     if name in __all__:
-        for home in _HOMES:
-            if hasattr(module := importlib.import_module(home, __name__), name):
+        for path in _DEFINING_MODULES:
+            if hasattr(module := importlib.import_module(path, __name__), name):
                 return globals().setdefault(name, getattr(module, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -1,4 +1,4 @@
-"""The public functions: they check their arguments, and hand over to the core."""
+"""The public functions check their arguments, convert them for the kernels, and call the drivers in `_core`."""
 
 from __future__ import annotations
 
@@ -26,10 +26,12 @@ from ._core.runtime.run_log import RunLog
 from ._core.seam import Seam
 from ._device_inputs import deliver, plain_array, take_flow, take_frames
 
+# A caller's own registration takes the reference and a source, and returns the (H, W, 2) flow between them.
 Align = Callable[[Array, Array], Array]
 
 
 def open_log(backend: str) -> RunLog:
+    """Return a new `RunLog` for the named back end. With "cuda", this opens the GPU."""
     if backend not in BACKENDS:
         raise InputError(f"unknown backend {backend!r}; expected {' or '.join(BACKENDS)}")
     if backend == "cpu":
@@ -50,19 +52,25 @@ def prepare_bracket(
     wrap: bool = False,
     align: bool | FlowFinder = True,
 ) -> Bracket:
-    """The one way into the core for the library and the command. `frames` are RGB, of one size and dtype."""
+    """Check `reference` and `align`, and return the `Bracket` of some RGB `frames` of one size and dtype.
+
+    The library and the command both enter the core through this function. `names` are what messages call the frames,
+    and `grey` says that the frames were grey before they were converted to RGB.
+    """
     if reference is not None:
         if not isinstance(reference, numbers.Integral) or not -len(frames) <= reference < len(frames):
             raise InputError(f"reference is {reference!r}; expected an index from 0 to {len(frames) - 1}")
         reference = int(reference) % len(frames)
     if not callable(align) and not isinstance(align, bool | np.bool_):
         raise InputError(f"align is {align!r}; expected True, False or a function (reference, source) -> flow")
-    if grey:  # no pixel has any saturation, so that weight would cancel the other two
+    # No pixel of a grey frame has any saturation, so that weight would cancel those of contrast and exposure.
+    if grey:
         params = params.replace(saturation_weight=0.0)
     return Bracket(frames, names, params, log, reference, wrap=wrap, align=align)
 
 
 def _warn(log: RunLog) -> None:
+    """Issue the log's messages as warnings that point at the caller of the public function."""
     for message in log.warnings:
         warnings.warn(message, RegistrationWarning, stacklevel=3)
 
@@ -70,22 +78,56 @@ def _warn(log: RunLog) -> None:
 def register(
     reference: Array, source: Array, *, preset: str | Params = DEFAULT_PRESET, backend: str = "cpu", wrap: bool = False
 ) -> Registration:
-    """Find where each pixel of `reference` lies in `source`, whatever their exposures.
+    """Return the dense flow that says where each pixel of `reference` lies in `source`, whatever their exposures.
 
     Parameters
     ----------
     reference, source : (H, W, 3) or (H, W) ndarray
-        RGB or grey frames of one size: uint8, uint16, or float in [0, 1].
-    preset : str or Params
-    backend : str
-        With "cuda", the frames may be arrays on a GPU, such as CuPy's or PyTorch's. The flow is then returned there.
-    wrap : bool
-        Whether the frames are 360 degrees wide. The flow may then point past one side, to the other.
+        RGB or grey frames of one size, as uint8, uint16, or float in [0, 1]. They are not modified. The mask of a
+        masked array is ignored.
+    preset : {"balanced", "quality", "paper"} or Params, default "balanced"
+        The method and its parameters. "quality" is slower and matches at a higher resolution, and "paper" is the method
+        of Gallo et al. (2015) as it was published.
+    backend : {"cpu", "cuda"}, default "cpu"
+        Where to compute. With "cuda", the frames may be arrays on a GPU, such as CuPy's or PyTorch's. The flow is then
+        returned there.
+    wrap : bool, default False
+        Whether the frames are 360 degrees wide. The flow may then point past one side of the frame, to the other.
+
+    Returns
+    -------
+    Registration
+        The flow, the confidence in it, the sparse matches that it was interpolated from, and the time of each stage.
+
+    Raises
+    ------
+    InputError
+        If a frame has an unsupported shape, dtype or range, if the sizes differ, or if an option is invalid.
+    BackendError
+        If the CUDA back end cannot run here, or runs out of memory.
 
     Warns
     -----
     RegistrationWarning
-        If too little matches, and a simpler alignment or none is returned.
+        If too little could be matched, so that a simpler alignment or a flow of zero is returned.
+
+    See Also
+    --------
+    warp : Apply the flow to the source.
+
+    Examples
+    --------
+    The source is brighter than the reference, and shows the scene 3 pixels further to the right.
+
+    >>> import numpy as np
+    >>> import lnrreg
+    >>> scene = np.random.default_rng(0).random((24, 32, 3)).repeat(8, axis=0).repeat(8, axis=1)
+    >>> reference, source = 0.5 * scene, np.roll(scene, 3, axis=1)
+    >>> flow = lnrreg.register(reference, source).flow
+    >>> flow.shape
+    (192, 256, 2)
+    >>> [round(shift) for shift in flow[100, 100].tolist()]
+    [3, 0]
     """
     params, log = resolve(preset), open_log(backend)
     names = "the reference", "the source"
@@ -105,22 +147,49 @@ def register(
 
 
 def warp(source: Array, flow: Array, *, backend: str = "cpu", wrap: bool = False) -> Array:
-    """Resample `source` bicubically along `flow`, into the reference's geometry.
+    """Return `source` resampled bicubically along `flow`, so that it is aligned with the reference.
 
     Parameters
     ----------
     source : (H, W, 3) or (H, W) ndarray
+        An RGB or grey frame, as uint8, uint16, or float in [0, 1]. The mask of a masked array is ignored, here and in
+        `flow`.
     flow : (H, W, 2) ndarray
-        As `register` returns it. Where it points outside the frame, the nearest edge is used.
-    backend : str
-        With "cuda", either may be an array on a GPU. The result is then returned there.
-    wrap : bool
+        The displacement (dx, dy) of each pixel, in pixels, as `register` returns it. Where it points outside the frame,
+        the nearest edge is used.
+    backend : {"cpu", "cuda"}, default "cpu"
+        Where to compute. With "cuda", either array may be on a GPU. The result is then returned there.
+    wrap : bool, default False
         Whether the frame is 360 degrees wide, so that what lies past one side is read from the other.
+
+    Returns
+    -------
+    ndarray
+        An image with the shape and dtype of `source`, whose pixel ``[y, x]`` is ``source[y + dy, x + dx]``.
+
+    Raises
+    ------
+    InputError
+        If the source has an unsupported shape, dtype or range, if the flow has another size or is not finite, or if the
+        back end is unknown.
+    BackendError
+        If the CUDA back end cannot run here, or runs out of memory.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import lnrreg
+    >>> source = np.array([[10, 20, 30, 40]], np.uint8)
+    >>> flow = np.zeros((1, 4, 2))
+    >>> flow[..., 0] = 1
+    >>> lnrreg.warp(source, flow)
+    array([[20, 30, 40, 40]], dtype=uint8)
     """
     log = open_log(backend)
     (source,) = take_frames([source], ["the source"], log, through_host=wrap)
     shape = check_image(source, "the source").shape
     flow = check_flow(take_flow(flow, shape, "the flow", log, through_host=wrap), shape, "the flow")
+    # A frame that wraps is padded by the longest horizontal flow, and by 3 pixels for the bicubic kernel.
     seam = Seam(min(int(np.abs(flow[..., 0]).max()), flow.shape[1]) + 3 if wrap else 0)
     frame, flow = (to_device(seam.opened(array), log.device) for array in (as_rgb(source), flow))
     warped = log.finish(warp_rgb(frame, flow), on_device=device_of(source) is not None)
@@ -136,23 +205,64 @@ def fuse(
     wrap: bool = False,
     align: bool | Align = True,
 ) -> Fusion:
-    """Align an exposure bracket and fuse it into one picture.
+    """Align an exposure bracket, remove its ghosts, and fuse it into one picture for display.
 
     Parameters
     ----------
-    images : two or more (H, W, 3) or (H, W) ndarrays
-        In any order. If their dtypes differ, the picture has the widest.
-    preset : str or Params
+    images : iterable of (H, W, 3) or (H, W) ndarray
+        Two or more RGB or grey frames of one size, in any order, as uint8, uint16, or float in [0, 1]. They should be
+        gamma-encoded, as cameras write them. They are not modified. The mask of a masked array is ignored.
+    preset : {"balanced", "quality", "paper"} or Params, default "balanced"
+        The method and its parameters, as for `register`. A `Params` also controls the look of the picture.
     reference : int, optional
-        The frame whose viewpoint and poses to keep. By default the preset chooses.
-    backend : str
-        With "cuda", the images may be arrays on a GPU. The picture is then returned there.
-    wrap : bool
+        The index of the frame whose viewpoint and poses are kept. By default, "paper" takes the darkest frame, and the
+        other presets choose by noise, clipping and blur.
+    backend : {"cpu", "cuda"}, default "cpu"
+        Where to compute. With "cuda", the images may be arrays on a GPU. The picture is then returned there.
+    wrap : bool, default False
         Whether the frames are 360 degrees wide, and so are aligned and blended across their left and right edges.
-    align : bool or function
-        False skips registration, for frames from a tripod or aligned already. What moved is still deghosted.
-        A function ``(reference, source) -> flow`` takes its place. It gets two of the `images`, and returns an
-        (H, W, 2) flow as `register` does.
+    align : bool or callable, default True
+        False skips registration, for frames that come from a tripod or are aligned already. What moved is still
+        deghosted. A function ``(reference, source) -> flow`` replaces the registration. It is given two of the
+        `images`, and returns an (H, W, 2) flow like that of `register`.
+
+    Returns
+    -------
+    Fusion
+        The picture, the index of the reference, and the time of each stage. If the dtypes of the images differ, the
+        picture has the widest.
+
+    Raises
+    ------
+    InputError
+        If there are fewer than two frames, if a frame has an unsupported shape, dtype or range, if the sizes differ, if
+        an option is invalid, or if `align` returns an invalid flow.
+    BackendError
+        If the CUDA back end cannot run here, or runs out of memory.
+
+    Warns
+    -----
+    RegistrationWarning
+        If too little of a frame could be matched, or if it shows another scene. The message names the frame, and says
+        so if it was left out.
+
+    See Also
+    --------
+    merge : Combine the frames into linear radiance instead.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import lnrreg
+    >>> scene = np.random.default_rng(0).random((24, 32, 3)).repeat(8, axis=0).repeat(8, axis=1)
+    >>> frames = [0.5 * scene, np.roll(scene, 3, axis=1)]
+    >>> lnrreg.fuse(frames).image.shape
+    (192, 256, 3)
+
+    Keep the viewpoint of the second frame, and ask for a brighter picture:
+
+    >>> lnrreg.fuse(frames, reference=1, preset=lnrreg.Params(brightness=0.5)).reference
+    1
     """
     bracket, shape, dtype = _bracket(images, resolve(preset), reference, backend, wrap, align)
     image = fuse_bracket(bracket)
@@ -171,16 +281,51 @@ def merge(
     wrap: bool = False,
     align: bool | Align = True,
 ) -> Radiance:
-    """Align an exposure bracket and merge it into linear radiance, deghosted as in `fuse`.
+    """Align an exposure bracket, remove its ghosts, and merge it into linear radiance.
 
     Parameters
     ----------
-    images, preset, reference, backend, wrap, align
-        As for `fuse`.
-    stops : one number per frame, optional
-        The exposures in stops, from any origin. By default they are estimated from the pixels.
+    images : iterable of (H, W, 3) or (H, W) ndarray
+        Two or more RGB or grey frames of one size, in any order, as uint8, uint16, or float in [0, 1]. They are not
+        modified. The mask of a masked array is ignored.
+    stops : iterable of float, optional
+        The exposure of each frame in stops, from any origin, and all within 40 stops of each other. By default the
+        exposures are estimated from the pixels.
     gamma : float, optional
-        The power that makes the frames linear, 1 if they are. By default the camera's curve is recovered.
+        The power that makes the frames linear, from 0.1 to 10. It is 1 if they are linear already. By default the
+        camera's response curve is recovered from the frames.
+    preset, reference, backend, wrap, align
+        These are as for `fuse`. The preset "paper" does not deghost radiance.
+
+    Returns
+    -------
+    Radiance
+        The float32 radiance, the index of the reference, the exposures relative to it, and the time of each stage.
+
+    Raises
+    ------
+    InputError
+        If `stops` or `gamma` is invalid, or for any of the reasons that `fuse` lists.
+    BackendError
+        If the CUDA back end cannot run here, or runs out of memory.
+
+    Warns
+    -----
+    RegistrationWarning
+        If too little of a frame could be matched, or if it shows another scene, as in `fuse`.
+
+    Examples
+    --------
+    The scene is up to four times as bright as the reference's white. The darker frame supplies what the reference
+    clips.
+
+    >>> import numpy as np
+    >>> import lnrreg
+    >>> light = 4 * np.random.default_rng(0).random((24, 32)).repeat(8, axis=0).repeat(8, axis=1) ** 3
+    >>> frames = [light / 4, light.clip(0, 1)]
+    >>> radiance = lnrreg.merge(frames, stops=[-2, 0], gamma=1, reference=1).image
+    >>> round(float(radiance.max()))
+    4
     """
     bracket, shape, _ = _bracket(images, resolve(preset), reference, backend, wrap, align)
     image, stops = merge_bracket(bracket, stops, gamma)
@@ -190,13 +335,39 @@ def merge(
 
 
 def meter(preview: Array, *, linear: bool = False) -> Metering:
-    """Choose a two-frame bracket from a preview: expose to the right, then 2, 3 or 4 stops more.
+    """Return the two exposures with which to capture the scene that a preview shows.
+
+    The short exposure is exposed to the right: it is as long as the highlights allow. The long one is 2, 3 or 4 stops
+    longer, depending on how much of the short one will be underexposed (Gallo et al. 2015, section 2.1).
 
     Parameters
     ----------
     preview : (H, W, 3) or (H, W) ndarray
-    linear : bool
-        Whether it is linear. If not, it is taken as sRGB.
+        An RGB or grey frame, as uint8, uint16, or float in [0, 1]. The mask of a masked array is ignored.
+    linear : bool, default False
+        Whether the preview is linear in light. If it is not, it is taken to be sRGB.
+
+    Returns
+    -------
+    Metering
+        The two exposures, in stops from the preview's.
+
+    Raises
+    ------
+    InputError
+        If the preview has an unsupported shape, dtype or range.
+
+    Examples
+    --------
+    The highlights leave room for two more stops, and 40% of the scene is in deep shadow.
+
+    >>> import numpy as np
+    >>> import lnrreg
+    >>> preview = np.full((100, 100), 0.225)
+    >>> preview[:40] = 0.001
+    >>> result = lnrreg.meter(preview, linear=True)
+    >>> round(result.short, 1), round(result.long, 1)
+    (2.0, 5.0)
     """
     return meter_preview(as_rgb(check_image(plain_array(preview), "the preview")), linear=linear)
 
@@ -204,7 +375,7 @@ def meter(preview: Array, *, linear: bool = False) -> Metering:
 def _bracket(
     images: Iterable[Array], params: Params, reference: int | None, backend: str, wrap: bool, align: bool | Align
 ) -> tuple[Bracket, tuple[int, ...], np.dtype[Any]]:
-    """The checked bracket, and the shape and dtype of its picture."""
+    """Check the arguments of `fuse` or `merge`, and return their `Bracket` and the shape and dtype of its picture."""
     if len(sides := getattr(images, "shape", ())) == 2 or tuple(sides[2:]) == (3,):
         raise InputError("a bracket is a list of two or more frames, not a single image")
     images = list(images)
@@ -215,14 +386,17 @@ def _bracket(
     images = take_frames(given, names, log, through_host=wrap)
     check_same_size([check_image(*pair).shape for pair in zip(images, names, strict=True)], names)
     dtype = widest(image.dtype for image in images)
+    # The picture is RGB if any frame is.
     shape = max((image.shape for image in images), key=lambda shape: shape[2:])
     frames = [as_rgb(image, dtype) for image in images]
     grey = shape[2:] != (3,)
-    how = _by_number(align, given, shape, log) if callable(align) else align
-    return prepare_bracket(frames, names, params, reference, log, grey=grey, wrap=wrap, align=how), shape, dtype
+    align_by = _as_flow_finder(align, given, shape, log) if callable(align) else align
+    return prepare_bracket(frames, names, params, reference, log, grey=grey, wrap=wrap, align=align_by), shape, dtype
 
 
-def _by_number(align: Align, images: list[Array], shape: tuple[int, ...], log: RunLog) -> FlowFinder:
+def _as_flow_finder(align: Align, images: list[Array], shape: tuple[int, ...], log: RunLog) -> FlowFinder:
+    """Return a function that takes two frame numbers, calls `align` on those `images`, and checks its flow."""
+
     def find(reference: int, source: int) -> Array:
         flow, name = align(images[reference], images[source]), f"the flow that align returned for frame {source}"
         return check_flow(take_flow(flow, shape, name, RunLog(log.device), through_host=True), shape, name)
