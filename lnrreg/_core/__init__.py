@@ -1,1 +1,1 @@
-"""The method. Private: import from `lnrreg` instead. docs/development.md maps the folders."""
+"""This private package implements the method. Import from `lnrreg` instead. docs/development.md maps its folders."""

@@ -1,6 +1,8 @@
-"""Brings the frames of a bracket into the reference's geometry, one at a time (section 2).
+"""A `Bracket` aligns and deghosts the (H, W, 3) frames of an exposure bracket, one at a time.
 
-In: (H, W, 3) frames in any order. Out: each as the reference would have seen it, the reference first.
+It sorts the frames by exposure and chooses the reference, whose viewpoint and poses are kept. It then works outwards
+from the reference. Each frame is registered against an anchor, which is a frame that is aligned already, then warped
+and deghosted. With the preset `paper`, this is the pipeline of Gallo et al. (2015), section 2.
 """
 
 from __future__ import annotations
@@ -38,41 +40,76 @@ from .seam import OpenedFrames
 from .sharpness import Lines, sample_lines
 from .white_balance import match_white_balance
 
-FlowFinder = Callable[[int, int], Array]  # the (H, W, 2) float32 flow between two frames, by their numbers
-_ALIKE = 1.25  # the ratio of mean levels, about two thirds of a stop, under which two exposures count as one
+# A `FlowFinder` takes the numbers of the reference and of a source, and returns their (H, W, 2) float32 flow.
+FlowFinder = Callable[[int, int], Array]
+# Two frames count as one exposure if the ratio of their mean levels is under this, about two thirds of a stop.
+_SAME_EXPOSURE_RATIO = 1.25
 _UNUSABLE = "it could not be aligned, or shows another scene than the reference"
 
 
 class Aligned(NamedTuple):
-    """A frame as the reference would have seen it. For the reference itself, the rest is None."""
+    """This is a frame in the reference's geometry. The reference itself has only a `number` and a `picture`.
+
+    Attributes
+    ----------
+    number
+        The frame's index in the bracket.
+    picture
+        The frame after warping and deghosting.
+    flow, matches
+        The flow into the original frame, and the matches that it was interpolated from, if any.
+    merge_weight
+        The weight of the frame's own pixels, which is 0 on a ghost. It is (H, W) with SSIM, and coarser with our
+        deghosting.
+    transfer
+        The intensity transfer function from the anchor to the frame, if our deghosting was used.
+    flow_confidence
+        The means to compute the confidence in the flow, if that was asked for.
+    comparison
+        The network's comparison of the frame with its anchor, made before deghosting.
+    """
 
     number: int
     picture: Picture
     flow: Array | Field | None = None
     matches: Matches | None = None
-    merge_weight: Array | None = None  # in the frame's own pixels: (H, W) with SSIM, and coarser with our deghosting
-    transfer: Transfer | None = None  # from its anchor, with our deghosting
-    flow_confidence: FlowConfidence | None = None  # of the flow, if that was asked for
-    comparison: Comparison | None = None  # with its anchor, before deghosting
+    merge_weight: Array | None = None
+    transfer: Transfer | None = None
+    flow_confidence: FlowConfidence | None = None
+    comparison: Comparison | None = None
 
     @property
     def deghosted(self) -> bool:
-        """Whether the merge_weight has had its effect already."""
+        """Return whether the ghosts have been replaced in `picture`, so that the merge weight is applied already."""
         return self.transfer is not None
 
 
+# A `Watch` is a callback that is given the bracket and each frame but the reference, once that frame is aligned.
 Watch = Callable[["Bracket", Aligned], None]
 
 
 class FramesLeftOut(Exception):
-    """Says that the bracket has dropped unusable frames, so what was made of the others must be made again."""
+    """The bracket has dropped unusable frames, so whatever was made from its frames must be made again."""
 
 
 class Bracket:
-    """RGB frames of one size and dtype. `frames` may decode on demand: unless one is left out, each is read twice.
+    """This holds RGB frames of one size and dtype, and yields them aligned to their reference.
 
-    If they `wrap`, all that is aligned is wider, until the `seam` is closed.
-    Without `align`, they stay in place; if it is a function, its flows are used.
+    `frames` may decode each frame on demand: each is read at most twice, unless one is left out. `names` are what
+    warnings call them. If `reference` is None, it is chosen as `params` say. If the frames `wrap`, every aligned frame
+    is wider than its original, until the `seam` is closed. If `align` is false, the frames stay in place, and if it is
+    a function, its flows are used.
+
+    Attributes
+    ----------
+    order
+        The numbers of the frames that are in use, from the darkest to the brightest.
+    reference
+        The number of the reference.
+    samples
+        For each frame, a (3, n) sample of its working picture's values.
+    watch
+        An optional callback for each aligned frame.
     """
 
     def __init__(
@@ -87,9 +124,9 @@ class Bracket:
         align: bool | FlowFinder = True,
     ) -> None:
         self._align_by = align
-        self.watch: Watch | None = None  # is shown each frame once it is aligned
+        self.watch: Watch | None = None
         self._frames, self._names, self.params, self.log = OpenedFrames(frames, wrap=wrap), names, params, log
-        # Of the frames that are yet to be aligned: their working pictures, and on a device the frames themselves.
+        # Until a frame is aligned, keep its working picture, and on a GPU also the frame itself.
         self.working: dict[int, Array] = {}
         self._uploaded: dict[int, Array] = {}
         choosing, lines = reference is None and params.reference_choice == "best", []
@@ -107,19 +144,24 @@ class Bracket:
             self.order = darkest_first(self.samples)
             automatic = self._ranked(thumbnails, host_lines, frame.dtype) if choosing else self.order
         self.given_on_device = device_of(frame) is not None
-        self._candidates = automatic if reference is None else [reference]  # for the reference, the best first
+        # List the frames that may be the reference, the best first.
+        self._candidates = automatic if reference is None else [reference]
         self.reference, self.seam = self._candidates[0], self._frames.seam
         self._all, self._left_out_warnings = self.order, list[str]()
 
     @property
     def next_reference(self) -> int:
-        """The best reference among the other frames, or the nearest in exposure if they were not ranked."""
+        """Return the best reference among the other frames, or the nearest in exposure if they were not ranked."""
         middle = self._all.index(self.reference)
         nearest = sorted(self._all, key=lambda number: abs(self._all.index(number) - middle))
         return next(number for number in (*self._candidates, *nearest) if number != self.reference)
 
     def _ranked(self, thumbnails: Sequence[Array], lines: Sequence[Lines], dtype: np.dtype[Any]) -> list[int]:
-        """Return the frames from the best reference to the worst. Aligning thumbnails shows where things move."""
+        """Return the frames' numbers from the best reference to the worst.
+
+        The costs depend on where things move. To find that out, the thumbnails of each two neighbouring exposures are
+        aligned and deghosted as a bracket of their own.
+        """
         frames, params, moving = [from_planes(picture, dtype) for picture in thumbnails], PRESETS["balanced"], []
         for darker, brighter in itertools.pairwise(self.order):
             pair = Bracket(
@@ -128,7 +170,7 @@ class Bracket:
             *_, aligned = pair.aligned()
             assert aligned.merge_weight is not None
             moving.append(1 - aligned.merge_weight)
-        # The merge_weight has a sample to every three pixels.
+        # Resample the motion to half the thumbnails' size. The merge weight has one sample for every three pixels.
         halved = resample(np.array(moving), reduce(thumbnails[0]).shape[1:], 2 / 3, 0)
         costs = reference_costs(thumbnails, lines, self.order, halved)
         return sorted(self.order, key=lambda number: costs[:, number].sum())
@@ -141,12 +183,16 @@ class Bracket:
         with_flow_confidence: bool = False,
         usable_only: bool = False,
     ) -> Iterator[Aligned]:
-        """The reference, then the brighter frames, then the darker, nearest exposures first.
+        """Yield the reference, then the brighter frames, then the darker ones, with the nearest exposures first.
 
-        With `chain`, each is matched against the last, which is by then in the reference's geometry
-        and nearer in exposure. Errors do not add up, as they would if flows were composed.
-        For radiance, deghosting is `strict` about the reference's tones, and uses the `response` if that is known.
-        With `usable_only`, a frame that does not match is passed over, and `FramesLeftOut` is raised at the end.
+        With `params.chain`, each frame's anchor is the previous frame on its side, which is by then in the reference's
+        geometry and is nearer in exposure. Errors then do not add up, as they would if flows were composed. Otherwise
+        the anchor is the reference.
+
+        For radiance, `strict` makes deghosting keep to the reference's tones, and it uses the camera's `response` if
+        that is known. With `usable_only`, and with our own registration and deghosting, a frame that does not match its
+        anchor is skipped, and `FramesLeftOut` is raised at the end. In any other case such a frame is yielded, and a
+        warning is logged.
         """
         base = Aligned(self.reference, self._take(self.reference))
         yield base
@@ -174,25 +220,31 @@ class Bracket:
         if aligned.comparison is None or aligned.number == self.reference or not self._align_by:
             return False
         darker, brighter = sorted(self.samples[one.number].mean() for one in (aligned, anchor))
-        return is_unusable(aligned.comparison, redundant=brighter < _ALIKE * darker)
+        return is_unusable(aligned.comparison, redundant=brighter < _SAME_EXPOSURE_RATIO * darker)
 
     def _leave_out(self, unusable: set[int]) -> None:
-        """Drop frames from `order`. A reference that we chose goes instead, if it matches none of several others."""
+        """Drop the `unusable` frames from `order`, and log a warning for each frame that has been dropped so far.
+
+        If the reference was chosen automatically and matches none of two or more other frames, then it is dropped
+        instead, and the next candidate becomes the reference. That can happen only in the first pass.
+        """
         kept = [number for number in self.order if number not in unusable]
         if len(kept) == 1 < len(unusable) and len(self._candidates) > 1 and self.order is self._all:
             kept, self.reference = [number for number in self.order if number in unusable], self._candidates[1]
-        self.order = kept if len(kept) > 1 else 2 * kept  # copies of one frame fuse to that frame
+        # If only one frame is left, use it twice, since copies of one frame fuse to that frame.
+        self.order = kept if len(kept) > 1 else 2 * kept
         earlier = [message for message in self.log.warnings if message not in self._left_out_warnings]
         names = (self._names[number] for number in self._all if number not in kept)
         self._left_out_warnings = [f"{name}: {_UNUSABLE}; left out" for name in names]
         self.log.warnings[:] = [*dict.fromkeys(earlier), *self._left_out_warnings]
 
     def _take(self, number: int) -> Picture:
+        """Return the `Picture` of a frame, and release what the bracket kept of it."""
         frame = self._uploaded.pop(number) if number in self._uploaded else self._frames[number]
         return Picture(frame, self.params.working_megapixels, self.log.device, self.working.pop(number, None))
 
     def _register(self, anchor: Picture, source: Picture, number: int) -> tuple[Array | Field, Matches | None]:
-        """The flow into the source, and the matches behind it."""
+        """Return the flow from `anchor` into `source`, which is frame `number`, and its matches if there are any."""
         matches = None
         if callable(self._align_by):
             with self.log.stage("match"):
@@ -205,33 +257,49 @@ class Bracket:
         return flow, matches
 
     def _align(
-        self, number: int, against: Aligned, known: tuple[Array, Array] | None, strict: bool, with_flow_confidence: bool
+        self,
+        number: int,
+        anchor_frame: Aligned,
+        known: tuple[Array, Array] | None,
+        strict: bool,
+        with_flow_confidence: bool,
     ) -> Aligned:
-        params, log, anchor = self.params, self.log, against.picture
+        """Return frame `number`, registered against its anchor, warped and deghosted.
+
+        `known` holds the levels of the transfer curve from the anchor, if the camera's response gives them.
+        """
+        params, log, anchor = self.params, self.log, anchor_frame.picture
         source = self._take(number)
         flow, matches = self._register(anchor, source, number)
         with log.stage("warp"):
             frame = warp_rgb(source.full, flow)
         flow_confidence = FlowConfidence.of(flow, anchor, source, self.seam) if with_flow_confidence else None
-        del source  # a frame that was decoded on demand need not outlast its copy
+        # Release the source, since a frame that was decoded on demand need not outlast its warped copy.
+        del source
         with log.stage("deghost"):
-            merge_weight, transfer, comparison = self._deghost(frame, flow, against, known, strict)
+            merge_weight, transfer, comparison = self._deghost(frame, flow, anchor_frame, known, strict)
         picture = Picture(frame, params.working_megapixels)
         return Aligned(number, picture, flow, matches, merge_weight, transfer, flow_confidence, comparison)
 
     def _deghost(
-        self, frame: Array, flow: Array | Field, against: Aligned, known: tuple[Array, Array] | None, strict: bool
+        self, frame: Array, flow: Array | Field, anchor_frame: Aligned, known: tuple[Array, Array] | None, strict: bool
     ) -> tuple[Array | None, Transfer | None, Comparison]:
-        """Compare a warped frame with its anchor, and deghost it in place if the parameters say so."""
-        params, anchor, previous = self.params, against.picture, against.transfer
+        """Compare a warped `frame` with its anchor, and deghost it in place if the parameters say so.
+
+        Return its merge weight, the transfer function from the anchor, and the comparison. The first two are None if
+        the chosen deghosting does not compute them.
+        """
+        params, anchor, previous = self.params, anchor_frame.picture, anchor_frame.transfer
         blocks = match_white_balance(anchor.full, frame) if params.match_white_balance else None
         if params.deghosting == "mend" and params.deghost_amount:
             transfer = estimate_transfer(anchor.full, frame, known, strict=strict, previous=previous, blocks=blocks)
             if self.log.device:
                 self.log.device.announce_tables([transfer.table, transfer.shoulder])
             comparison = compare_frames(anchor, frame, transfer.curves)
-            send_to_host(comparison.mismatch)  # for `is_unusable`
-            # A chained anchor's flat cells are our own denoising, and allowing for it at every link would add up.
+            # Start to copy the mismatch to the host, where `is_unusable` will read it.
+            send_to_host(comparison.mismatch)
+            # Allow for a camera's denoising of the anchor, except along a chain for radiance. There the anchor's flat
+            # cells come from our own denoising, and an allowance at every link would add up.
             smoothed = not (strict and previous)
             merge_weight = deghost(anchor, frame, transfer, comparison.ghost, params.deghost_amount, smoothed=smoothed)
             return merge_weight, transfer, comparison

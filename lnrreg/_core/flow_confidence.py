@@ -1,4 +1,7 @@
-"""Keeps what it takes to say later where a flow can be trusted, which is little and none of it the caller's."""
+"""`FlowConfidence` keeps the inputs of a flow's confidence, so that it can be computed later, and only if needed.
+
+Those inputs are small, and none is an array that the caller could change. `registration/confidence.py` has the method.
+"""
 
 from __future__ import annotations
 
@@ -17,15 +20,18 @@ from .seam import Seam
 
 
 class FlowConfidence(NamedTuple):
+    """This holds a flow and the two pictures that it leads between."""
+
     flow: Field
-    reference: Array  # the working pictures
+    reference: Array  # This and `source` are the (3, h, w) working pictures.
     source: Array
-    factor: int
-    shape: tuple[int, ...]
+    factor: int  # The frames are this many times as wide as the working pictures.
+    shape: tuple[int, ...]  # This is the frames' shape, with the seam's margins.
     seam: Seam
 
     @classmethod
     def of(cls, flow: Array | Field, reference: Picture, source: Picture, seam: Seam) -> FlowConfidence:
+        """Return what is needed for the confidence in `flow`. A full-size flow is subsampled to the working size."""
         pictures = reference.working, source.working
         return cls(as_field(flow, reference.factor), *pictures, reference.factor, reference.shape, seam)
 

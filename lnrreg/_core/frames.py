@@ -1,4 +1,7 @@
-"""Checks callers' images and gives the kernels one form of them: packed, read-only RGB."""
+"""These functions check a caller's images and flows, and convert them to the one form that the kernels take.
+
+For a frame, that form is a read-only (H, W, 3) RGB array that is packed, which means C-contiguous.
+"""
 
 from __future__ import annotations
 
@@ -12,27 +15,34 @@ from numpy.typing import NDArray
 from .errors import InputError
 
 Array = NDArray[Any]
-# Float frames may overshoot [0, 1] by what resampling leaves; more means another scale.
+# This is the accepted range of a float frame. Resampling may overshoot [0, 1] a little, but values beyond this range
+# mean that the frame is on another scale.
 FLOAT_RANGE = (-0.5, 1.5)
-FURTHEST = 1_000_000  # pixels, outside any frame. Flow files mark what is unknown with far more.
+# Flows are clipped to this many pixels, which is outside any frame. Flow files mark unknown flow with far more.
+FURTHEST = 1_000_000
 
 
 @functools.cache
 def white_of(dtype: np.dtype[Any]) -> float:
+    """Return the value of white in frames of that `dtype`."""
     return 1.0 if dtype.kind == "f" else float(np.iinfo(dtype).max)
 
 
 def widest(dtypes: Iterable[np.dtype[Any]]) -> np.dtype[Any]:
+    """Return the dtype that holds the most. Any float counts as wider than any integer."""
     return max(dtypes, key=lambda dtype: (dtype.kind == "f", dtype.itemsize))
 
 
 def rounding_of(dtype: np.dtype[Any]) -> float:
-    """What to add to a value so that a kernel's truncating store rounds it."""
+    """Return what to add to a value so that a kernel, which truncates it when storing it as `dtype`, rounds it."""
     return 0.0 if dtype.kind == "f" else 0.5
 
 
 def read_only(array: Array) -> Array:
-    """Numba compiles writable and read-only arrays apart, so inputs are all made read-only."""
+    """Return a read-only view of a NumPy array, or any other array as it is.
+
+    Numba compiles a kernel separately for writable and read-only arrays, so all inputs are made read-only.
+    """
     if not isinstance(array, np.ndarray):
         return array
     view = array.view()
@@ -46,6 +56,7 @@ def _is_packed_on_gpu(array: Any) -> bool:
 
 
 def check_image(image: Any, name: str) -> Array:
+    """Return `image` if it is a grey or RGB frame of a supported dtype and range, or else raise InputError."""
     if _is_packed_on_gpu(image):
         return image
     if not isinstance(image, np.ndarray):
@@ -64,7 +75,7 @@ def check_image(image: Any, name: str) -> Array:
 
 
 def check_flow(flow: Any, shape: tuple[int, ...], name: str) -> Array:
-    """A flow for frames of that `shape`, as packed float32."""
+    """Return a flow for frames of that `shape` as packed (H, W, 2) float32, or raise InputError if it is invalid."""
     wanted = (*shape[:2], 2)
     if _is_packed_on_gpu(flow) and flow.shape == wanted:
         return flow
@@ -80,6 +91,7 @@ def check_flow(flow: Any, shape: tuple[int, ...], name: str) -> Array:
 
 
 def check_same_size(shapes: Sequence[tuple[int, ...]], names: Sequence[str]) -> None:
+    """Raise InputError unless all the `shapes` have the same height and width."""
     for shape, name in zip(shapes, names, strict=True):
         if shape[:2] != shapes[0][:2]:
             raise InputError(
@@ -89,7 +101,7 @@ def check_same_size(shapes: Sequence[tuple[int, ...]], names: Sequence[str]) -> 
 
 
 def convert(image: Array, dtype: np.dtype[Any]) -> Array:
-    """The same picture in another dtype."""
+    """Return the same picture in another dtype, scaled so that white stays white."""
     if white_of(image.dtype) == white_of(dtype):
         return image.astype(dtype, copy=False)
     scaled = image * np.float32(white_of(dtype) / white_of(image.dtype))
@@ -97,7 +109,11 @@ def convert(image: Array, dtype: np.dtype[Any]) -> Array:
 
 
 def as_rgb(image: Array, dtype: np.dtype[Any] | None = None) -> Array:
-    """Packed read-only RGB in uint8, uint16 or float32, without a copy where it already is."""
+    """Return `image` as packed, read-only RGB in uint8, uint16 or float32, converted to `dtype` if that is given.
+
+    Floats of any width become float32, and are clipped to [0, 1]. An integer image that is in this form already is not
+    copied.
+    """
     if _is_packed_on_gpu(image):
         return image
     dtype = image.dtype if dtype is None else dtype
@@ -110,7 +126,7 @@ def as_rgb(image: Array, dtype: np.dtype[Any] | None = None) -> Array:
 
 
 def from_rgb(image: Array, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    """Undo `as_rgb`."""
+    """Undo `as_rgb`: return an RGB `image` with the caller's `shape`, which may be grey, and cast to `dtype`."""
     if _is_packed_on_gpu(image):
         return image
     if shape[2:] != (3,):

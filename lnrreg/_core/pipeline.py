@@ -1,4 +1,4 @@
-"""The two ends of a bracket: one fused picture, or its radiance."""
+"""These drivers combine the aligned frames of a `Bracket` into one fused picture, or into its radiance."""
 
 from __future__ import annotations
 
@@ -21,10 +21,12 @@ from .params import Params
 
 Result = TypeVar("Result")
 
-_MID_GREY = 118 / 255  # ISO 12232
+# This is the coded level of mid-grey, with white at 1, by which ISO 12232 rates cameras.
+_MID_GREY = 118 / 255
 
 
 def _blend_for(params: Params) -> NaturalLook | CoarseBlend | FullBlend:
+    """Return the object that blends frames into the look that `params` ask for."""
     if params.look == "natural":
         return NaturalLook(params)
     exponents = params.contrast_weight, params.saturation_weight, params.exposure_weight
@@ -32,14 +34,14 @@ def _blend_for(params: Params) -> NaturalLook | CoarseBlend | FullBlend:
 
 
 def _from_usable_frames(combine: Callable[[], Result]) -> Result:
-    """Return the result of the first run of `combine` that leaves no more frames out."""
+    """Call `combine` again whenever the bracket leaves frames out, and return its first complete result."""
     while True:
         with contextlib.suppress(FramesLeftOut):
             return combine()
 
 
 def _finished(image: Array, bracket: Bracket) -> Array:
-    """Return a result with its seam closed. It stays on a device if the caller's frames lay there, as they are."""
+    """Return a result with its seam closed. It stays on the GPU if the bracket's frames were given there."""
     return bracket.seam.closed(bracket.log.finish(image, on_device=bracket.given_on_device))
 
 
@@ -49,6 +51,7 @@ def fuse_bracket(bracket: Bracket) -> Array:
 
 
 def _fuse(bracket: Bracket) -> Array:
+    """Return the fused picture from one pass over the frames. This raises `FramesLeftOut` if any proves unusable."""
     blend, log = _blend_for(bracket.params), bracket.log
     for count, aligned in enumerate(bracket.aligned(usable_only=True), start=1):
         with log.stage("weights"):
@@ -61,9 +64,11 @@ def _fuse(bracket: Bracket) -> Array:
 def merge_bracket(
     bracket: Bracket, stops: Iterable[float] | None, gamma: float | None, mid_grey: float | None = None
 ) -> tuple[Array, list[float]]:
-    """The radiance, and the frames' stops from the reference.
+    """Return the bracket's (H, W, 3) float32 radiance, and each frame's exposure in stops from the reference's.
 
-    The reference's white is 1, unless the light of its `mid_grey` is given. Cameras are rated by that level.
+    Without `stops`, the exposures are estimated, and without `gamma`, the response curve is recovered. The radiance is
+    scaled so that the reference's white is 1, unless `mid_grey` is given. That is the light that the reference shows as
+    mid-grey, which is the level by which cameras are rated.
     """
     if gamma is not None and not (isinstance(gamma, numbers.Real) and 0.1 <= gamma <= 10):
         raise InputError(f"gamma is {gamma!r}; expected a number from 0.1 to 10")
@@ -74,11 +79,13 @@ def merge_bracket(
 def _merge(
     bracket: Bracket, stops: list[float] | None, gamma: float | None, mid_grey: float | None
 ) -> tuple[Array, list[float]]:
+    """Do one pass of `merge_bracket` over the frames. This raises `FramesLeftOut` if any proves unusable."""
     samples, order = bracket.samples, bracket.order
     known = stops or estimate_stops(samples, order, gamma)
     relative = [stop - known[bracket.reference] for stop in known]
     curve = recover_curve(samples, order, relative) if gamma is None else CODES**gamma
-    # A recovered curve is too rough to predict one frame from another, so then the transfer is fitted.
+    # Deghosting is given the response only if `gamma` states it. A recovered curve is too rough to predict one frame
+    # from another, so deghosting then fits its own transfer curves.
     in_turn = bracket.aligned(None if gamma is None else Response(curve, relative), strict=True, usable_only=True)
     scaled = curve if mid_grey is None else curve * (mid_grey / np.interp(_MID_GREY, CODES, curve))
     frames = ((aligned.picture.full, relative[aligned.number]) for aligned in in_turn)

@@ -1,6 +1,8 @@
-"""Lets 360-degree frames align and blend across their left and right edges.
+"""A `Seam` lets 360-degree frames be aligned and blended across their left and right edges.
 
-Each side is continued with the columns of the other. The columns that are then worked on twice are cross-faded.
+Before processing, each side of a frame is padded with columns from the other side, which "opens" the seam. The columns
+around the seam are therefore processed twice. Afterwards the two versions are cross-faded and the padding is cropped,
+which "closes" it.
 """
 
 from __future__ import annotations
@@ -13,26 +15,32 @@ import numpy as np
 from .frames import Array, read_only, rounding_of
 from .results import Matches
 
-_MARGIN = 1 / 8  # of the width: 45 degrees
+# Each side is padded by this share of the width, which is 45 degrees.
+_MARGIN = 1 / 8
 
 
 class Seam(NamedTuple):
-    margin: int = 0  # the columns added on each side; none if the frames do not wrap
+    """This describes the padding of frames that wrap around. With no margin, its methods change nothing."""
+
+    margin: int = 0  # This many columns are added on each side.
 
     @classmethod
     def of(cls, frame: Array, *, wrap: bool) -> Seam:
+        """Return the seam for frames like `frame`. It has a margin only if they `wrap`."""
         return cls(int(frame.shape[1] * _MARGIN) if wrap else 0)
 
     def opened(self, image: Array) -> Array:
+        """Return `image` with each side padded by `margin` columns from the other side."""
         if not self.margin:
             return image
         return read_only(np.pad(image, [(0, 0), (self.margin,) * 2, *[(0, 0)] * (image.ndim - 2)], "wrap"))
 
     def cropped(self, image: Array) -> Array:
+        """Return an opened `image` without its margins."""
         return np.ascontiguousarray(image[:, self.margin : -self.margin]) if self.margin else image
 
     def closed(self, image: Array) -> Array:
-        """Undo `opened`, on an (H, W, C) result."""
+        """Return an opened (H, W, C) `image` without its margins, and cross-faded over the seam by a raised cosine."""
         result, half = self.cropped(image), self.margin // 2
         if half:
             result = result if result.base is None else result.copy()
@@ -43,7 +51,7 @@ class Seam(NamedTuple):
         return result
 
     def inside(self, matches: Matches, width: int) -> Matches:
-        """The matches that start within the frame's own `width`, in its own coordinates."""
+        """Return the matches that start within the unpadded frame of that `width`, in that frame's coordinates."""
         if not self.margin:
             return matches
         shift = np.array([self.margin, 0], np.float32)
@@ -52,7 +60,7 @@ class Seam(NamedTuple):
 
 
 class OpenedFrames(Sequence[Array]):
-    """Frames that are opened as they are read. The `seam` is known from the first one on."""
+    """This sequence pads each frame as it is read. Its `seam` is valid once the first frame has been read."""
 
     def __init__(self, frames: Sequence[Array], *, wrap: bool) -> None:
         self._frames, self._wrap, self.seam = frames, wrap, Seam()
