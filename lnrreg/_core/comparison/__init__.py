@@ -1,1 +1,1 @@
-"""A trained test of whether two aligned exposures show the same thing."""
+"""This package tests whether two aligned exposures show the same thing, with a small trained network."""

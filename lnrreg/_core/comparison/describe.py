@@ -1,6 +1,8 @@
-"""Computes the network's `features` for every block of 2 x 2 pixels, a run of blocks at a time.
+"""These CPU kernels compute the network's input, which is 16 features for every block of 2 x 2 pixels.
 
-In: a darker and a brighter (3, h, w) picture, and their tables. Out: (ceil(h / 2), ceil(w / 2), 16) features.
+They take a darker and a brighter (3, h, w) picture and the tables that predict each from the other, and return a
+(ceil(h / 2), ceil(w / 2), 16) array. `features.py` defines the features. Here they are computed as vectors, for a run
+of neighbouring blocks at a time.
 """
 
 from __future__ import annotations
@@ -30,15 +32,22 @@ from .features import (
     level_features,
 )
 
-_WHITE = f32(0.98)  # the level from which a channel is left out of the measure of noise
-_RUN, _TWO_RUNS = 16, 32  # blocks at a time, and their pixels
-# The first planes of a mapped row. Its pixels start at column 1, and the first and the last are repeated.
+# A pixel whose green reaches this level in the brighter frame, with white at 1, is left out of the measure of noise.
+_WHITE = f32(0.98)
+# A vector holds this many blocks, which are twice as many pixels wide.
+_RUN, _TWO_RUNS = 16, 32
+# A mapped row is a (_PLANES, pitch) array, and these are the first planes of its parts: the three channels of the
+# darker frame and of the brighter, the three prediction errors in the brighter frame (_HIGH) and in the darker (_LOW),
+# and the two lumas. Its pixels start at column 1, and the first and the last are repeated as padding.
 _DARK, _BRIGHT, _HIGH, _LOW, _LUMAS, _PLANES = 0, 3, 6, 9, 12, 14
 
 
 @inline
 def _map_row(dark: Array, bright: Array, tables: Array, y: int, knots: Array, found: Array, out: Array) -> None:
-    """Fill the planes of one row."""
+    """Store the levels, prediction errors and lumas of row `y` in the mapped row `out`.
+
+    `knots` and `found` are scratch, for the indices into the `tables` and for the values that are read from them.
+    """
     width, pitch = dark.shape[2], out.shape[1]
     for channel in range(3):
         lows, highs, lifts, drops = dark[channel, y], bright[channel, y], tables[0, channel], tables[1, channel]
@@ -67,6 +76,7 @@ def _map_row(dark: Array, bright: Array, tables: Array, y: int, knots: Array, fo
 
 @inline
 def _block_mean(upper: Array, lower: Array, plane: int, j: int) -> Real:
+    """Return the means of one `plane` of two mapped rows over 2 x 2 pixels, for the run of blocks from `j`."""
     at = plane * upper.shape[1] + 2 * j + 1
     left, right = deinterleave(load(upper, at, _TWO_RUNS) + load(lower, at, _TWO_RUNS))
     return (left + right) * f32(0.25)
@@ -74,12 +84,17 @@ def _block_mean(upper: Array, lower: Array, plane: int, j: int) -> Real:
 
 @inline
 def _block_colour(upper: Array, lower: Array, first: int, j: int) -> Colour:
+    """Return the `_block_mean` of each of three planes, starting at plane `first`."""
     red, green = _block_mean(upper, lower, first, j), _block_mean(upper, lower, first + 1, j)
     return red, green, _block_mean(upper, lower, first + 2, j)
 
 
 @inline
 def _window_sums(ring: Array, slots: Array, j: int) -> tuple[Real, ...]:
+    """Return the five sums of `add_to_window` over the 4 x 4 pixels around each block, for the run from `j`.
+
+    `slots` says where in the `ring` of mapped rows the window's four rows are, from the top.
+    """
     pitch, nothing = ring.shape[2], zeros(_RUN)
     own = (slots[1] * _PLANES + _LUMAS) * pitch + 2 * j + 1
     dark_origin, bright_origin = (
@@ -99,6 +114,10 @@ def _window_sums(ring: Array, slots: Array, j: int) -> tuple[Real, ...]:
 def _describe_rows(
     start: int, stop: int, dark: Array, bright: Array, tables: Array, typical: Array, features: Array
 ) -> None:
+    """Store the `features` of the rows of blocks from `start` to `stop`.
+
+    A block's window spans four rows of pixels. They are kept in a ring buffer, so that each is mapped only once.
+    """
     (height, width), columns, newest = dark.shape[1:], features.shape[1], -1
     pitch = width + _TWO_RUNS + 4
     ring, found = np.zeros((4, _PLANES, pitch), np.float32), np.zeros((2, pitch), np.float32)
@@ -130,6 +149,7 @@ def _describe_rows(
 
 @PerPixel
 def _sample_error(i: int, j: int, dark: Array, bright: Array, tables: Array, step: int, errors: Array) -> None:
+    """Store the absolute difference of the two lumas at one sample, or infinity if the brighter frame clips there."""
     difference = f32(0)
     for channel in range(3):
         parts = compare_channel(dark, bright, tables, channel, i * step, j * step)
@@ -139,7 +159,7 @@ def _sample_error(i: int, j: int, dark: Array, bright: Array, tables: Array, ste
 
 @block_kernel
 def _typical_error(_start: int, _stop: int, errors: Array, typical: Array) -> None:
-    """Store the median difference of the lumas where the brighter frame does not clip: the pair's measured noise."""
+    """Store the median of the finite `errors`, plus a small floor, in `typical[0]`. It measures the pair's noise."""
     count = 0
     for index in block_range(errors.size):
         count += errors[index] < np.inf
@@ -150,7 +170,7 @@ def _typical_error(_start: int, _stop: int, errors: Array, typical: Array) -> No
 
 
 def describe(dark: Array, bright: Array, tables: Array) -> Array:
-    """Return the features of each block. `tables` are the pair's `transfer_tables`."""
+    """Return the (ceil(h / 2), ceil(w / 2), 16) features of two (3, h, w) pictures, given their `transfer_tables`."""
     (height, width), step = dark.shape[1:], 2 * sample_step(dark)
     errors = empty(dark, (-(-height // step), -(-width // step)))
     _sample_error(errors.shape, dark, bright, tables, step, errors, cost=3)

@@ -1,8 +1,11 @@
-"""Defines the network's input for a block of two aligned exposures, on the CPU and on a GPU alike.
+"""These functions define the network's input for a block of two aligned exposures, on the CPU and a GPU alike.
 
-Each exposure is predicted from the other through the intensity transfer function. The features are the levels, the
-errors of both predictions, and the local contrast that the two share. None depends on the order of the channels or on
-a direction in the picture, so the network cannot learn a scene's colours or layout.
+Each exposure is predicted from the other through the intensity transfer function. The 16 features are four of the
+frames' levels, seven of the errors of both predictions, four of the local contrast, and the pair's typical error. None
+depends on the order of the channels or on a direction in the picture, so the network cannot learn a scene's colours or
+layout.
+
+Levels have white at 1. In the names here, "low" belongs to the darker frame and "high" to the brighter.
 """
 
 from __future__ import annotations
@@ -18,17 +21,20 @@ from ..imaging.tone import LEVELS, matching_levels, sample, sample_step, table_i
 from ..runtime.jit import portable
 from ..runtime.memory import send_to_host, to_host
 
-# For each channel, rising levels of one frame, and the levels of the other at the same light.
+# For each channel, `Curves` hold rising levels of one frame, and the levels that the other has at the same light.
 Curves = Sequence[tuple[Array, Array]]
 Colour = tuple[Real, Real, Real]
 
+# Each block has this many features.
 FEATURES = 16
-_VISIBLE = f32(0.04)  # a difference of this many levels, of 1, is coded as a half
-ROUNDING = f32(0.5 / 255)  # the error of eight bits, under which no difference or contrast is measured
+# This difference of levels, with white at 1, is the scale of the features: `_squashed` maps it to a half.
+_VISIBLE = f32(0.04)
+# This is the rounding error of eight bits, with white at 1. No smaller difference or contrast is measured.
+ROUNDING = f32(0.5 / 255)
 
 
 def histogram_samples(first: Array, second: Array) -> tuple[Array, Array]:
-    """Return the samples of two pictures whose histograms `curves_from` matches, on their way to the host."""
+    """Return samples of two pictures for `curves_from`, and start to copy them to the host."""
     step = 2 * sample_step(first)
     send_to_host(samples := (sample(first, step), sample(second, step)))
     return samples
@@ -59,6 +65,7 @@ def _squashed(value: Real, half: f32) -> Real:
 
 @portable
 def _root(value: Real) -> Real:
+    """Return the square root of a value that rounding may have made slightly negative."""
     return math.sqrt(abs(value))
 
 
@@ -74,15 +81,20 @@ def _lesser(a: Real, b: Real) -> Real:
 
 @portable
 def comparable(dark: Real, tables: Array, channel: int) -> Real:
-    """Return a level of the darker frame, cut off at the brighter one's white, above which nothing can be compared."""
+    """Return a level of the darker frame, limited to that at which the brighter frame reaches white.
+
+    Above that level the two cannot be compared.
+    """
     return _lesser(dark, tables[1, channel, tables.shape[2] - 1])
 
 
 @portable
 def errors_and_lumas(low: Real, high: Real, lifted: Real, lowered: Real) -> tuple[Real, Real, Real, Real]:
-    """From a channel's two levels and their predictions, return both errors and its part in both frames' luma.
+    """Return one channel's prediction errors in the brighter and the darker frame, and its parts of their lumas.
 
-    The luma is on the curve midway between the two frames.
+    `low` and `high` are its levels in the darker and the brighter frame. `lifted` is `high` as predicted from `low`,
+    and `lowered` is `low` as predicted from `high`. A luma is the mean of the three channels on the tone curve midway
+    between the two frames, and the darker frame's comes first.
     """
     return high - lifted, lowered - low, (low + lifted) * f32(1 / 6), (high + lowered) * f32(1 / 6)
 
@@ -96,7 +108,7 @@ def compare_channel(dark: Array, bright: Array, tables: Array, channel: int, y: 
 
 @portable
 def level_features(colour: Colour) -> tuple[Real, Real]:
-    """Return the roots of a block's greatest and least channel, which tell what is clipped and what is crushed."""
+    """Return the square roots of a block's greatest and least channel, which tell what is clipped or crushed."""
     red, green, blue = colour
     return _root(_greatest(red, green, blue)), _root(_lesser(red, _lesser(green, blue)))
 
@@ -109,11 +121,17 @@ def _sum_and_squares(values: Colour) -> tuple[Real, Real]:
 
 @portable
 def error_features(high: Colour, low: Colour, typical: f32) -> tuple[Real, ...]:
-    """Return the mean and the size of a block's errors in each frame, and of their average."""
+    """Return seven features of a block's prediction errors, `high` in the brighter frame and `low` in the darker.
+
+    The first four are the mean and the norm over the channels, of `high` and then of `low`. The fifth is the greatest
+    error that both frames show in one channel. The last two are the standard deviation over the channels of the two
+    errors' average, and its root mean square relative to the pair's `typical` error.
+    """
     (high_sum, high_squares), (low_sum, low_squares) = _sum_and_squares(high), _sum_and_squares(low)
     both, squares = _sum_and_squares((high[0] + low[0], high[1] + low[1], high[2] + low[2]))
     mean, squares = both * f32(1 / 6), squares * f32(1 / 12)
-    # An error that only one of the frames shows may be the other's noise, magnified by the curve.
+    # Take the lesser of each channel's two errors. An error that only one of the frames shows may be the other's noise,
+    # magnified by the curve.
     red, green = _lesser(abs(high[0]), abs(low[0])), _lesser(abs(high[1]), abs(low[1]))
     certain = _greatest(red, green, _lesser(abs(high[2]), abs(low[2])))
     return (
@@ -129,18 +147,20 @@ def error_features(high: Colour, low: Colour, typical: f32) -> tuple[Real, ...]:
 
 @portable
 def add_to_window(sums: tuple[Real, ...], dark: Real, bright: Real) -> tuple[Real, ...]:
-    """Add a pixel's two lumas to the five sums of a window.
+    """Return a window's five `sums` with one pixel's lumas added: each luma, each one's square, and their product.
 
-    The lumas are to be taken about one pixel's, since float32 would lose a faint contrast on a bright surface.
+    Pass the lumas relative to those of one pixel of the window, since float32 would otherwise lose a faint contrast on
+    a bright surface.
     """
     return sums[0] + dark, sums[1] + bright, sums[2] + dark * dark, sums[3] + bright * bright, sums[4] + dark * bright
 
 
 @portable
 def contrast_features(sums: tuple[Real, ...], typical: f32) -> tuple[Real, ...]:
-    """From the sums over 4 x 4 pixels, return each frame's deviation, their correlation, their difference's deviation.
+    """Return five features from the `sums` of `add_to_window` over 4 x 4 pixels.
 
-    The last feature is the `typical` error itself.
+    They are the standard deviation of each frame's luma, the correlation of the two, the standard deviation of their
+    difference relative to the pair's `typical` error, and that error itself.
     """
     dark, bright, part = sums[0], sums[1], f32(1 / 16)
     dark_variance, bright_variance = part * (sums[2] - part * dark * dark), part * (sums[3] - part * bright * bright)
@@ -151,5 +171,6 @@ def contrast_features(sums: tuple[Real, ...], typical: f32) -> tuple[Real, ...]:
         _squashed(bright_contrast, _VISIBLE / f32(2)),
         covariance / (dark_contrast * bright_contrast + ROUNDING * ROUNDING),
         _squashed(_root(dark_variance + bright_variance - f32(2) * covariance), f32(3) * typical),
+        # Adding zero times a vector gives this scalar the same type as the other features.
         _squashed(typical, _VISIBLE / f32(4)) + f32(0) * covariance,
     )

@@ -1,7 +1,8 @@
-"""Lists the network's layers, for training and for inference alike.
+"""This module lists the network's layers, for training and for inference alike.
 
-The network is a small feature pyramid (Lin et al., 2017). Strided convolutions take the features down four times, so
-that a place is judged with its surroundings. On the way back, each size adds its own features to the coarser result.
+The network is a small feature pyramid (Lin et al. 2017, "Feature Pyramid Networks for Object Detection"). Strided
+convolutions halve the features four times, so that the answer for a place depends on its surroundings. On the way back
+up, each size adds its own features to the enlarged result of the coarser one.
 """
 
 from __future__ import annotations
@@ -10,14 +11,14 @@ from typing import NamedTuple
 
 
 class Layer(NamedTuple):
-    """A convolution with repeated borders, followed by a rectifier."""
+    """A layer is a convolution with repeated borders, followed by a rectifier (ReLU)."""
 
     name: str
-    source: str  # the layer whose result it reads
-    channels: int  # a multiple of 16
-    size: int  # of the square kernel
+    source: str  # This names the layer whose result is convolved.
+    channels: int  # The number of outputs must be a multiple of 16.
+    size: int  # This is the side of the square kernel.
     stride: int = 1
-    coarser: str | None = None  # a layer of half the size, whose result is added before the rectifier
+    coarser: str | None = None  # This names a layer of half the size, whose result is added before the rectifier.
 
 
 LAYERS = (

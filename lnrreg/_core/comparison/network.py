@@ -1,6 +1,6 @@
-"""Runs the trained network.
+"""These kernels run the trained network, from (h, w, 16) features to (3, h, w) log odds.
 
-In: (h, w, 16) features. Out: (3, h, w) log odds. Every sum is made in one order, whatever the number of threads.
+`layers.py` lists its layers. Every sum is made in one order, so the result does not depend on the number of threads.
 """
 
 from __future__ import annotations
@@ -20,7 +20,8 @@ from ..runtime.threads import split
 from .layers import LAYERS, OUTPUTS
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
-_LANES = 16  # channels that are summed as one vector
+# This many output channels are summed as one vector.
+_LANES = 16
 
 
 @functools.cache
@@ -39,7 +40,7 @@ def trained_scenes() -> frozenset[str]:
 
 @inline
 def _start(bias: Array, coarser: Array, y: int, x: int, first: int) -> Real:
-    """Return the sum that a pixel's channels start from: their biases, and the coarser layer's result, if any."""
+    """Return the initial sums of a pixel's channels from `first`: their biases, plus the `coarser` result if any."""
     sums = load(bias, first, _LANES)
     if coarser.size:
         sums += load(coarser, (y // 2 * coarser.shape[1] + x // 2) * bias.size + first, _LANES)
@@ -50,7 +51,10 @@ def _start(bias: Array, coarser: Array, y: int, x: int, first: int) -> Real:
 def _convolve_rows(
     start: int, stop: int, source: Array, weights: Array, bias: Array, stride: int, coarser: Array, result: Array
 ) -> None:
-    """Convolve four pixels at a time, so that each weight that is loaded serves four sums."""
+    """Store rows `start` to `stop` of the rectified convolution in `result`.
+
+    Four pixels are convolved at a time, so that each weight that is loaded serves four sums.
+    """
     (height, width, inputs), (_, columns, outputs), size = source.shape, result.shape, len(weights)
     values = source.reshape(-1)
     for y in range(start, stop):
@@ -69,7 +73,8 @@ def _convolve_rows(
                         at_c = np.uintp((row + clamp(xs[2] * stride + offset, 0, width - 1)) * inputs)
                         at_d = np.uintp((row + clamp(xs[3] * stride + offset, 0, width - 1)) * inputs)
                         for block in range(0, inputs, _LANES):
-                            for lane in range(_LANES):  # a loop of constant length is unrolled
+                            # This inner loop has a constant length, so that the compiler unrolls it.
+                            for lane in range(_LANES):
                                 channel = np.uintp(block + lane)
                                 weight = load(weights, tap + (block + lane) * outputs, _LANES)
                                 a, b = a + weight * values[at_a + channel], b + weight * values[at_b + channel]
@@ -79,7 +84,10 @@ def _convolve_rows(
 
 
 def convolve(source: Array, weights: Array, bias: Array, stride: int, coarser: Array | None) -> Array:
-    """Return the rectified sum of a convolution of the (h, w, inputs) `source`, and of `coarser` at twice its size."""
+    """Return one layer's result: the convolution of the (h, w, inputs) `source`, plus `coarser`, rectified.
+
+    `coarser` has half the result's size, and is enlarged by repeating its pixels.
+    """
     result = empty(source, (-(-source.shape[0] // stride), -(-source.shape[1] // stride), len(bias)))
     coarser = empty(source, (0, 0, 0)) if coarser is None else coarser
     cost = result.shape[1] * weights.size // 64
@@ -89,6 +97,7 @@ def convolve(source: Array, weights: Array, bias: Array, stride: int, coarser: A
 
 @kernel
 def _read_out_rows(start: int, stop: int, source: Array, weights: Array, bias: Array, log_odds: Array) -> None:
+    """Store the `log_odds` of rows `start` to `stop`, which are linear in the last layer's 16 channels."""
     for y in range(start, stop):
         for output in range(OUTPUTS):
             row, out, own = source[y], log_odds[output, y], load(weights, output * _LANES, _LANES)
@@ -97,7 +106,7 @@ def _read_out_rows(start: int, stop: int, source: Array, weights: Array, bias: A
 
 
 def forward(features: Array, weights: Mapping[str, Array]) -> Array:
-    """Return the network's (3, h, w) log odds."""
+    """Return the network's (3, h, w) log odds for (h, w, 16) `features`."""
     results = {"features": features}
     for name, source, _, _, stride, coarser in LAYERS:
         settings = weights[f"{name}.kernel"], weights[f"{name}.bias"], stride, results.pop(coarser or "", None)
