@@ -1,1 +1,1 @@
-"""Aligned frames in, a picture or its radiance out."""
+"""This package combines aligned frames into a picture for display, or into linear radiance."""

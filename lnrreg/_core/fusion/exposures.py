@@ -1,4 +1,8 @@
-"""The frames' exposures in stops: as given, as tagged, or as their pixels show."""
+"""These functions find the frames' exposures in stops: as given, from the files' tags, or from the pixels.
+
+A gap is the difference in stops between two neighbouring exposures. From the pixels, it is estimated as the median
+ratio of light between levels that have the same rank in the two histograms.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +16,18 @@ from ..frames import Array
 from ..imaging import srgb
 from .response import level_pairs
 
-_WIDEST_BRACKET = 40  # stops; float32 holds the weights of far more
-# Cameras' curves make the pixels' estimate of a gap this uncertain: a factor, and stops.
+# Given exposures may span at most this many stops. float32 could hold the weights of a far wider bracket.
+_WIDEST_BRACKET = 40
+# Cameras' tone curves make the pixels' estimate of a gap uncertain by this factor, and by this many stops besides.
 _GAP_FACTOR, _GAP_SLACK = 2.0, 0.35
 
 
 def estimate_stops(samples: Sequence[Array], order: Sequence[int], gamma: float | None) -> list[float]:
-    """Each frame's exposure over the darkest's. Pixels cannot tell exposure from contrast, so sRGB is the default."""
+    """Return each frame's exposure in stops over the darkest's, estimated from the frames' `samples`.
+
+    `order` lists the frames from dark to bright. Pixels cannot tell exposure from contrast, so the frames are taken to
+    be sRGB unless `gamma` is given.
+    """
     stops = [0.0] * len(samples)
     for darker, brighter, low, high in level_pairs(samples, order):
         ratios = srgb.decode(high) / srgb.decode(low) if gamma is None else (high / low) ** gamma
@@ -27,6 +36,7 @@ def estimate_stops(samples: Sequence[Array], order: Sequence[int], gamma: float 
 
 
 def checked_stops(stops: Iterable[float], count: int) -> list[float]:
+    """Return a caller's `stops` as a list of `count` floats, or raise InputError if they are invalid."""
     try:
         values = [float(stop) for stop in stops]
     except (TypeError, ValueError):
@@ -37,11 +47,12 @@ def checked_stops(stops: Iterable[float], count: int) -> list[float]:
 
 
 def follow_brightness(stops: Sequence[float], order: Sequence[int]) -> bool:
-    """Whether `stops` rise along `order`, the frames from dark to bright."""
+    """Return whether `stops` rise along `order`, which lists the frames from dark to bright, within `_GAP_SLACK`."""
     return all(stops[darker] <= stops[brighter] + _GAP_SLACK for darker, brighter in itertools.pairwise(order))
 
 
 def _is_plausible(tagged: float, seen: float) -> bool:
+    """Return whether the `tagged` gap agrees with the one `seen` in the pixels, within that estimate's uncertainty."""
     if not tagged:
         return seen < _GAP_SLACK / 2
     return seen / _GAP_FACTOR - _GAP_SLACK <= tagged <= seen * _GAP_FACTOR + _GAP_SLACK
@@ -50,7 +61,11 @@ def _is_plausible(tagged: float, seen: float) -> bool:
 def reconcile_stops(
     tagged: Sequence[float] | None, samples: Sequence[Array], order: Sequence[int]
 ) -> tuple[list[float], list[int]]:
-    """The `tagged` stops, but for the gaps in which they cannot be right; and the frames above those gaps."""
+    """Return each frame's exposure in stops over the darkest's, and the frames whose tags were overruled.
+
+    The gaps are those of the `tagged` stops, except that an implausible gap is replaced by the pixels' estimate. The
+    brighter frame of each such gap is listed. Without tags, every gap is estimated and no frame is listed.
+    """
     seen = estimate_stops(samples, order, None)
     if tagged is None:
         return seen, []

@@ -1,6 +1,11 @@
-"""Mertens, Kautz and Van Reeth's exposure fusion, on which section 2.5 builds.
+"""Exposure fusion blends aligned frames, as (3, H, W) float32 planes in [0, 1], into one picture of that form.
 
-In: aligned frames as (3, H, W) float32 planes in [0, 1]. Out: (1, H, W) weights, and the (3, H, W) blend.
+Each pixel of each frame gets the weight ``contrast**a * saturation**b * well_exposedness**c``, and the weights are
+normalised over the frames. The frames' Laplacian pyramids are then averaged, each weighted by the Gaussian pyramid of
+its weights, and the result is collapsed.
+
+This is the method of Mertens, Kautz and Van Reeth (2007), "Exposure Fusion", on which section 2.5 of Gallo et al.
+(2015) builds.
 """
 
 from __future__ import annotations
@@ -17,7 +22,8 @@ from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty
 from ..runtime.threads import split
 
-LEAST_WEIGHT = 1e-12  # frames share a pixel evenly where none has any weight
+# This is added to every weight, so that frames share a pixel evenly where none has any weight of its own.
+LEAST_WEIGHT = 1e-12
 
 
 @kernel
@@ -40,12 +46,14 @@ def _pack_rows(start: int, stop: int, planes: Array, white: f32, rounding: f32, 
 
 
 def to_planes(image: Array) -> Array:
+    """Return an (H, W, 3) frame as (3, H, W) float32 planes with white at 1."""
     planes = empty(image, (3, *image.shape[:2]))
     split(_unpack_rows, len(image), image, f32(1 / white_of(image.dtype)), planes, cost=image.shape[1])
     return planes
 
 
 def from_planes(planes: Array, dtype: np.dtype[np.generic]) -> Array:
+    """Return (3, H, W) planes, clipped to [0, 1], as an (H, W, 3) frame of that `dtype`."""
     image = empty(planes, (*planes.shape[1:], 3), dtype)
     split(
         _pack_rows, planes.shape[1], planes, f32(white_of(dtype)), f32(rounding_of(dtype)), image, cost=planes.shape[2]
@@ -55,7 +63,7 @@ def from_planes(planes: Array, dtype: np.dtype[np.generic]) -> Array:
 
 @inline
 def _grey_row(planes: Array, y: int, line: Array) -> None:
-    """Luminance, with a mirrored pixel at either end."""
+    """Store the luminance of row `y` in `line`, with one mirrored pixel of padding at each end."""
     red, green, blue = planes[0, y], planes[1, y], planes[2, y]
     width = red.size
     for x in range(width):
@@ -65,6 +73,7 @@ def _grey_row(planes: Array, y: int, line: Array) -> None:
 
 @inline
 def _multiply_by_power(weights: Array, measures: Array, exponent: f32) -> None:
+    """Multiply `weights` by ``measures ** exponent`` in place, without a power if the exponent is 0 or 1."""
     if exponent == 1:
         for x in range(weights.size):
             weights[x] *= measures[x]
@@ -75,6 +84,10 @@ def _multiply_by_power(weights: Array, measures: Array, exponent: f32) -> None:
 
 @kernel
 def _weigh_rows(start: int, stop: int, planes: Array, exponents: Array, floor: f32, weight: Array) -> None:
+    """Store rows `start` to `stop` of the `quality_weight` in `weight`.
+
+    Contrast is the absolute Laplacian of the luminance, whose three rows are kept in a ring buffer.
+    """
     _, height, width = planes.shape
     lines, measures = np.empty((3, width + 2), np.float32), np.empty((3, width), np.float32)
     contrast, colour, exposure = measures[0], measures[1], measures[2]
@@ -97,9 +110,10 @@ def _weigh_rows(start: int, stop: int, planes: Array, exponents: Array, floor: f
 
 
 def quality_weight(planes: Array, exponents: tuple[float, float, float], floor: float = 0.0) -> Array:
-    """(1, H, W): contrast, saturation and well-exposedness, each to its exponent (section 2.5).
+    """Return the (1, H, W) product of contrast, saturation and well-exposedness, each raised to its exponent.
 
-    `floor` is added to the first two, so that exposure still decides in flat or grey areas.
+    `floor` is added to the first two, so that exposure still decides in flat or grey areas. The weight is that of
+    section 2.5, without its fourth factor.
     """
     weight = empty(planes, (1, *planes.shape[1:]))
     split(_weigh_rows, planes.shape[1], planes, np.array(exponents, f32), f32(floor), weight, cost=planes.shape[2])
@@ -107,14 +121,16 @@ def quality_weight(planes: Array, exponents: tuple[float, float, float], floor: 
 
 
 def band_count(shape: Sequence[int]) -> int:
-    """How often the pyramid halves: until the shorter side is a pixel or two, as in OpenCV."""
+    """Return how often the pyramid halves a picture of that `shape`: down to a side of a pixel or two, like OpenCV."""
     return min(shape[-2:]).bit_length() - 1
 
 
 def blend(frames: list[Array], weights: list[Array], weight_sum: Array | None = None) -> Array:
-    """Fuse `frames`, overwriting them. `weights` are for all but the first, which gets what they leave.
+    """Return the Laplacian-pyramid blend of (3, H, W) `frames`, which are overwritten.
 
-    Only the differences from the first need pyramids. With `weight_sum`, the weights are divided by it.
+    The (1, H, W) `weights` belong to all the frames but the first, which gets what they leave of 1. If `weight_sum` is
+    given, they are divided by it. The blend is computed as the first frame plus the weighted differences from it, so
+    only those differences need pyramids.
     """
     base, (height, width) = frames[0], frames[0].shape[1:]
     levels = [zeros(base, (3, -(-height >> level), -(-width >> level))) for level in range(band_count(base.shape) + 2)]
@@ -125,7 +141,8 @@ def blend(frames: list[Array], weights: list[Array], weight_sum: Array | None = 
             coarse = reduce(fine)
             add_band(fine, coarse, share, level)
             fine, share = coarse, reduce(share)
-        add_band(fine, levels[-1], share, levels[-2])  # the last level stays zero: nothing is coarser
+        # The last level stays zero, so the coarsest band is all that is left of the difference.
+        add_band(fine, levels[-1], share, levels[-2])
     for index in range(len(levels) - 2, 0, -1):
         add_expanded(levels[index], levels[index - 1])
     add(levels[0], base)

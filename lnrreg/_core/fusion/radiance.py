@@ -1,6 +1,12 @@
-"""Merges aligned frames into linear radiance, as for the paper's Figure 5 (section 3.1).
+"""This module merges aligned (H, W, 3) frames into (H, W, 3) float32 linear radiance.
 
-In: aligned (H, W, 3) frames, their stops and the response curve. Out: (H, W, 3) float32 light.
+With the response curve g, and each frame's level z and relative exposure t, a pixel's radiance is
+
+    sum(fade * g(z)) / sum(fade * t)
+
+over the frames. That is the mean of their estimates g(z) / t, weighted by fade * t. The exposure is part of the weight
+because shot noise falls with it, and `fade` falls from 1 to 0 as the pixel nears clipping. Gallo et al. (2015) merge to
+radiance for their Figure 5 (section 3.1).
 """
 
 from __future__ import annotations
@@ -17,20 +23,26 @@ from ..imaging.pointwise import PerPixel
 from ..runtime.jit import portable
 from ..runtime.memory import empty
 
-# From this level up a frame fades out: ever more of a pixel's neighbours have clipped, and the curve is less sure.
+# A frame fades out from this level up, with white at 1. There ever more of a pixel's neighbours have clipped, and the
+# response curve is less certain.
 _FADE_FROM = 0.5
-_OVERFLOW = f32(0.8), f32(1.2)  # times white: where a darker frame says that a brighter one clips, within its error
-_AT_ONCE = 3  # frames: each pass over the float result costs as much as a frame's own work
+# A frame also fades out as the light that darker frames predict for it rises between these multiples of its white. The
+# range allows for the error of that prediction.
+_OVERFLOW = f32(0.8), f32(1.2)
+# This many frames are added in one pass, since a pass over the float result costs as much as a frame's own work.
+_AT_ONCE = 3
 
 
 @portable
 def _code(rows: Array, y: int, index: int) -> np.uint32:
+    """Return a sample as an index into the tables: an integer as it is, and a float as a 16-bit code."""
     value = rows[y, np.uintp(index)]
     return np.uint32(f32(value) * f32(65535) + f32(0.5)) if rows.itemsize == 4 else np.uint32(value)
 
 
 @portable
-def _fits(light: f32, white: f32) -> f32:
+def _unclipped(light: f32, white: f32) -> f32:
+    """Return 1 if `light` is clearly under `white`, falling to 0 where it is clearly over."""
     return f32(1) - ramp(light, _OVERFLOW[0] * white, _OVERFLOW[1] * white)
 
 
@@ -48,10 +60,14 @@ def _add_frames(
     weights: Array,
     mean: Array,
 ) -> None:
-    """Shot noise falls with exposure, so that is a frame's weight too; it cancels the division by it.
+    """Add one pixel of `_AT_ONCE` frames to the running `mean` of the radiance, and to its sum of `weights`.
 
-    Chroma subsampling leaves a small clipped light well under white, so darker frames also say what clips.
-    `shortest` is the least exposure before each frame.
+    Each frame is (H, 3 * W), and one whose exposure is zero is skipped. For each, `shortest` is the least exposure
+    among the frames before it, and `least` is the lower limit of its fade. `curve` and `fades` give the light and the
+    fade of each code. `first` says that `mean` holds nothing yet, and `weights` is empty if there is only one pass.
+
+    Chroma subsampling leaves a small clipped light well under white, so a frame's own level does not always show that
+    it clips. The light that the darker frames measure is therefore checked too.
     """
     red = green = blue = total = f32(0)
     if not first:
@@ -62,13 +78,15 @@ def _add_frames(
         if exposures[number] > f32(0):
             rows, exposure = frames[number], exposures[number]
             codes = _code(rows, y, 3 * x), _code(rows, y, 3 * x + 1), _code(rows, y, 3 * x + 2)
-            # One weight for all channels, or hues would shift where one of them clips.
+            # Fade all channels by the brightest one, or hues would shift where one of them clips.
             peak = max(codes[0], codes[1], codes[2])
             fade, kept = fades[peak], f32(1)
             if exposure < shortest[number]:
-                kept = _fits(curve[peak] * shortest[number], white * exposure)
+                # This is the darkest frame so far. Drop the earlier ones if it shows that they all clip.
+                kept = _unclipped(curve[peak] * shortest[number], white * exposure)
             elif total > f32(0):
-                fade *= _fits(max(red, green, blue) * exposure, white * total)
+                # Drop this frame if the mean of the earlier ones shows that it clips.
+                fade *= _unclipped(max(red, green, blue) * exposure, white * total)
             fade = clamp(fade, least[number], f32(1))
             red, green, blue = (
                 kept * red + fade * curve[codes[0]],
@@ -83,7 +101,11 @@ def _add_frames(
 
 
 def merge_aligned(frames: Iterable[tuple[Array, float]], curve: Array, darkest: float, count: int) -> Array:
-    """The weighted mean of `count` (RGB frame, stops) pairs. The frame at `darkest` counts even where it clips."""
+    """Return the (H, W, 3) float32 radiance of `count` pairs of an RGB frame and its exposure in stops.
+
+    `curve` gives the light of each 16-bit code. The frame whose exposure is `darkest` keeps a small weight even where
+    it clips, so that every pixel has a value.
+    """
     pending = iter(frames)
     earlier: list[f32] = []
     for start in range(0, count, _AT_ONCE):
@@ -94,11 +116,13 @@ def merge_aligned(frames: Iterable[tuple[Array, float]], curve: Array, darkest: 
             light = curve[:: 257 if frame.dtype.itemsize == 1 else 1]
             fades = np.interp(np.linspace(0, 1, len(light)), (_FADE_FROM, CLIPPED), (1, 0)) ** 2
             tables = [table.astype(f32) for table in (light, fades)]
+        # Fill the last pass up with copies of a frame, whose exposures are zero.
         rows = tuple(read_only(image.reshape(len(image), -1)) for image in images + images[:1] * spare)
         exposures = tuple(f32(2.0**stop) for stop in stops + (-np.inf,) * spare)
         least = tuple(f32(0.01 * (stop == darkest)) for stop in stops + (np.inf,) * spare)
         earlier += exposures
         shortest = tuple(min(earlier[: start + number], default=f32(0)) for number in range(_AT_ONCE))
         _add_frames(frame.shape[:2], rows, exposures, shortest, least, *tables, start == 0, weights, mean, cost=8)
+        # Release these frames before the next ones are aligned.
         del images, frame, rows
     return mean
