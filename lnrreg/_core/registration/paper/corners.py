@@ -1,6 +1,8 @@
-"""One corner per tile, by quadrant cornerness (section 2.2, Eq. 1 and 2).
+"""This detector finds at most one corner in each tile of an (H, W) uint8 pyramid level of the reference.
 
-In: an (H, W) uint8 level of the reference. Out: (N, 2) corners as (x, y).
+Take the mean luminance of the four square quadrants around a point. The point's cornerness is the sum of the absolute
+differences between neighbouring quadrants (Eq. 1). Each of those four differences must also exceed a threshold T
+(Eq. 2), which rejects edges and flat areas. This is the detector of Gallo et al. (2015), section 2.2.
 """
 
 from __future__ import annotations
@@ -11,12 +13,16 @@ from ...frames import Array
 from ...runtime.jit import inline, kernel
 from ...runtime.threads import split
 
+# Candidates are spaced at a tile's side divided by this, and at least a pixel apart (section 2.6).
 CANDIDATES_PER_SIDE = 16
 
 
 @inline
 def _integrate(plane: Array, top: int, bottom: int, integral: Array) -> None:
-    """Section 2.2's integral image, of rows `top` to `bottom`."""
+    """Store the integral image of rows `top` to `bottom` of `plane` in `integral` (section 2.2).
+
+    The first row and the first column of `integral` must be zero.
+    """
     for y in range(bottom - top):
         row, above, out = plane[top + y], integral[y], integral[y + 1]
         running = 0
@@ -27,15 +33,15 @@ def _integrate(plane: Array, top: int, bottom: int, integral: Array) -> None:
 
 @inline
 def _box(integral: Array, top: int, left: int, side: int) -> int:
-    """One quadrant's sum, which is Eq. 1's mean times its area."""
+    """Return the sum over one quadrant, which is its mean in Eq. 1 times its area."""
     bottom, right = top + side, left + side
-    # The integral may wrap around; a difference of its entries is right all the same.
+    # The integral image may overflow int32, but the wrapped difference of its entries is still right.
     return int(np.int32(integral[bottom, right] - integral[top, right] - integral[bottom, left] + integral[top, left]))
 
 
 @inline
 def _cornerness(integral: Array, y: int, x: int, side: int, least_step: float) -> int:
-    """Eq. 1 on the quadrants' sums, or 0 where Eq. 2 fails."""
+    """Return Eq. 1 of the quadrants' sums, or 0 if any two neighbours differ by `least_step` or less (Eq. 2)."""
     north_west, north_east = _box(integral, y - side, x - side, side), _box(integral, y - side, x, side)
     south_west, south_east = _box(integral, y, x - side, side), _box(integral, y, x, side)
     north, east = abs(north_east - north_west), abs(south_east - north_east)
@@ -47,10 +53,13 @@ def _cornerness(integral: Array, y: int, x: int, side: int, least_step: float) -
 def _best_in_tiles(
     start: int, stop: int, plane: Array, tile: int, quadrant: int, margin: int, threshold: float, corners: Array
 ) -> None:
-    """Section 2.2: the highest cornerness among candidates 1/16 of a tile apart (section 2.6)."""
+    """Store the (x, y) of each tile's best candidate in `corners`, for the rows of tiles from `start` to `stop`.
+
+    The best has the highest cornerness (section 2.2). The entry of a tile that has no corner is left as it is.
+    """
     height, width = plane.shape
     step = max(1, tile // CANDIDATES_PER_SIDE)
-    # An integral image per row of tiles stays in cache, and lets the rows run in parallel.
+    # Use one integral image for each row of tiles. It stays in the cache, and lets the rows run in parallel.
     integral = np.zeros((tile + 2 * quadrant + 1, width + 1), np.int32)
     for row in range(start, stop):
         top = margin + row * tile
@@ -68,9 +77,10 @@ def _best_in_tiles(
 
 
 def find_corners(plane: Array, tile: int, quadrant: int, threshold: float, margin: int) -> Array:
-    """(N, 2) integer (x, y): the best candidate of each tile, at least `margin` from the edges (section 2.2).
+    """Return the (N, 2) integer positions (x, y) of the best corner of each tile that has one (section 2.2).
 
-    `threshold` is Eq. 2's T in levels of the uint8 plane; a negative one turns Eq. 2 off.
+    `tile` and `quadrant` are sides in pixels, and no corner lies within `margin` pixels of an edge. `threshold` is T of
+    Eq. 2, in levels of the uint8 `plane`. A negative one turns Eq. 2 off.
     """
     margin = max(margin, quadrant)
     rows, columns = (max(0, -((2 * margin - side) // tile)) for side in plane.shape)

@@ -1,6 +1,10 @@
-"""Sparse-to-dense flow: the filtered matches over their filtered indicator (section 2.4, Eq. 5 and 6).
+"""This stage interpolates sparse matches into a dense (H, W, 2) flow that respects the reference's edges.
 
-In: the (H, W) uint8 reference, (N, 2) points and their (N, 2) matches. Out: the (H, W, 2) flow.
+One map holds the flow at each match and zero elsewhere (Eq. 5), and another holds one at each match (Eq. 6). Both are
+smoothed by an edge-aware filter that the reference guides, and the flow is their quotient. What is interpolated here is
+each match's residual from a homography, so the flow falls back on that homography far from any match.
+
+This is section 2.4 of Gallo et al. (2015). The filter is the domain transform of Gastal and Oliveira (2011).
 """
 
 from __future__ import annotations
@@ -18,15 +22,20 @@ from ...runtime.threads import split
 from ..homography import transform
 from ..homography_flow import flow_at, less_identity
 
-# Every pixel votes this much for the homography, so the flow stays finite where no match reaches.
+# Every pixel gives the homography this weight, where a match has 1, so the flow stays finite where no match reaches.
 UNIFORM_WEIGHT = 1e-12
-FLOOR = 1e-20  # keeps the filter's tails clear of denormal numbers
+# The maps start at this value instead of zero, which keeps the filter's tails clear of denormal numbers.
+FLOOR = 1e-20
+# The domain transform's recursive filter is iterated this many times.
 _ITERATIONS = 3
 
 
 @kernel
 def _prepare(start: int, stop: int, guide: Array, edges: Array, values: Array) -> None:
-    """Section 2.4: the edges that guide the filter, and the empty maps of Eq. 5 and 6."""
+    """Store the guide's absolute differences in `edges`, and clear the maps of Eq. 5 and 6 in `values` to `FLOOR`.
+
+    `edges[0]` is the difference from the pixel to the left, and `edges[1]` is that from the pixel above.
+    """
     width = guide.shape[1]
     floor = zeros(4) + FLOOR
     for y in range(start, stop):
@@ -42,21 +51,25 @@ def _prepare(start: int, stop: int, guide: Array, edges: Array, values: Array) -
 
 @PerPixel
 def _place_matches(_row: int, match: int, places: Array, residuals: Array, values: Array) -> None:
-    """Eq. 5 and 6: the flow and a one at each corner."""
+    """Store one match's residual flow (Eq. 5) and a one (Eq. 6) at its pixel of `values`."""
     x, y = places[match, 0], places[match, 1]
     values[y, x, 0], values[y, x, 1], values[y, x, 2] = residuals[match, 0], residuals[match, 1], f32(1)
 
 
 @PerPixel
 def _normalize(y: int, x: int, values: Array, change: tuple[f32, ...], flow: Array) -> None:
-    """Section 2.4: the filtered flow over the filtered indicator."""
+    """Store one pixel's flow: the homography's, plus the filtered residual over the filtered ones (section 2.4)."""
     u, v = flow_at(change, f32(np.int32(x)), f32(y))
     scale = f32(1) / (values[y, CHANNELS * x + 2] + f32(UNIFORM_WEIGHT))
     flow[y, 2 * x], flow[y, 2 * x + 1] = u + values[y, CHANNELS * x] * scale, v + values[y, CHANNELS * x + 1] * scale
 
 
 def propagate(guide: Array, points: Array, targets: Array, matrix: Array, sigma_s: float, sigma_r: float) -> Array:
-    """Spread what the matches add to the homography `matrix` along the uint8 plane `guide` (section 2.4)."""
+    """Return the (H, W, 2) flow that interpolates the matches from (N, 2) `points` to `targets` (section 2.4).
+
+    `guide` is the reference's (H, W) uint8 luminance, and `matrix` is the homography, of pixel coordinates, whose
+    residuals are interpolated. `sigma_s` is in pixels, and `sigma_r` has white at 1.
+    """
     height, width = guide.shape
     values, edges = empty(guide, (height, width, CHANNELS)), empty(guide, (2, height, width), np.uint8)
     split(_prepare, height, guide, edges, values, cost=width)

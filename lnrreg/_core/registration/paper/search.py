@@ -1,6 +1,8 @@
-"""The patch search: the least sum of squared differences within a radius (section 2.2).
+"""This block matcher finds the reference's corners in the source, on one (H, W) uint8 pyramid level of each.
 
-In: (H, W) uint8 levels of both frames, (N, 2) corners and (N, 2) guesses. Out: (N, 2) places in the source.
+The patch around a corner is compared with the source at every whole offset within a radius of a guess, and the least
+sum of squared differences (SSD) wins. This follows Gallo et al. (2015), section 2.2. The sub-pixel position, from a
+parabola along each axis, is our addition.
 """
 
 from __future__ import annotations
@@ -16,7 +18,7 @@ from ...runtime.threads import split
 
 @inline
 def _copy_window(plane: Array, top: int, left: int, window: Array) -> None:
-    """A patch or a search area of section 2.2; past the plane's edges, they repeat."""
+    """Copy a patch or a search area, from (`left`, `top`) of `plane`, into `window`. The plane's edges repeat."""
     height, width = plane.shape
     for y in range(window.shape[0]):
         row, out = plane[clamp(top + y, 0, height - 1)], window[y]
@@ -31,7 +33,10 @@ def _copy_window(plane: Array, top: int, left: int, window: Array) -> None:
 
 @inline
 def _cost_table(template: Array, window: Array, block: Array, costs: Array) -> None:
-    """The SSD at every offset into `window`, 8 x 8 offsets at a time (section 2.2)."""
+    """Store the SSD of `template` at every offset into `window` in `costs` (section 2.2).
+
+    The offsets are taken 8 x 8 at a time, as one vector. `block` is scratch for that vector.
+    """
     for top in range(0, costs.shape[0], PATCH):
         for left in range(0, costs.shape[1], PATCH):
             sums = zeros(64)
@@ -47,7 +52,7 @@ def _cost_table(template: Array, window: Array, block: Array, costs: Array) -> N
 
 @inline
 def _vertex(before: float, at: float, after: float) -> float:
-    """Where the parabola through three costs is least (our addition to section 2.2)."""
+    """Return the offset from the middle of three costs at which the parabola through them is least."""
     return 0.5 * (before - after) / (before - 2 * at + after)
 
 
@@ -55,7 +60,7 @@ def _vertex(before: float, at: float, after: float) -> float:
 def _search(
     start: int, stop: int, reference: Array, source: Array, corners: Array, side: int, radius: int, found: Array
 ) -> None:
-    """Section 2.2: each corner's least SSD about the guess that `found` holds, which it replaces."""
+    """Replace each guess (x, y) in `found` by the place of its corner's least SSD, or by NaN (section 2.2)."""
     span = 2 * radius + 1
     padded = -(-span // PATCH) * PATCH
     template = np.empty((side, side), np.float32)
@@ -71,7 +76,7 @@ def _search(
             for column in range(span):
                 if costs[row, column] < least:
                     y, x, least = row, column, costs[row, column]
-        # A least cost on the rim is no minimum: the match lies further out, or the source is flat.
+        # Reject a least cost on the rim of the search. The match then lies further out, or the source is flat.
         if 0 < x < span - 1 and 0 < y < span - 1:
             found[index, 0] = left + x + _vertex(costs[y, x - 1], least, costs[y, x + 1])
             found[index, 1] = top + y + _vertex(costs[y - 1, x], least, costs[y + 1, x])
@@ -80,7 +85,10 @@ def _search(
 
 
 def search(reference: Array, source: Array, corners: Array, guesses: Array, side: int, radius: int) -> Array:
-    """(N, 2) sub-pixel positions of the corners in `source`, near `guesses`; NaN where there is none (Eq. 3)."""
+    """Return the (N, 2) sub-pixel positions (x, y) of the `corners` in `source`, or NaN where none is found.
+
+    Patches of `side` x `side` pixels are searched for within `radius` pixels of the `guesses`, which Eq. 3 gives.
+    """
     limit = np.array(source.shape[::-1]) - 1
     found = np.ascontiguousarray(np.rint(np.clip(np.nan_to_num(guesses), 0, limit)), np.float64)
     cost = (side * radius) ** 2 // 4

@@ -1,6 +1,8 @@
-"""The paper's match, weed and propagate stages, level by level (sections 2.2 to 2.4).
+"""`CornerStages` computes the (H, W, 2) flow between two frames, and the matches behind it, by the paper's method.
 
-In: two (H, W, 3) frames. Out: the (H, W, 2) flow, and the matches behind it.
+At each pyramid level, corners are matched near where the coarser level's homography puts them, outliers are rejected,
+and the homography is fitted again. Only the finest level that matched is interpolated into a dense flow. This is the
+method of Gallo et al. (2015), sections 2.2 to 2.4.
 """
 
 from __future__ import annotations
@@ -20,14 +22,18 @@ from .propagate import propagate
 from .search import search
 from .weed import draw_samples, weed
 
-# Any four matches fit a homography, so real support starts well above four.
+# A homography needs more inliers than this. Any four matches fit one, so real support starts well above four.
 _LEAST_SUPPORT = 7
-# With fewer matches than this, spreading them does more harm than their homography.
+# With fewer matches than this, their homography is used as the flow, since interpolating them does more harm.
 _LEAST_FOR_FLOW = 16
 
 
 class CornerStages:
-    """Holds the best estimate so far: a level that finds too little leaves it as it was."""
+    """These are the paper's three stages, which the coarse-to-fine driver calls at each level.
+
+    The object holds the best estimate so far, and a level that finds too little leaves it as it was. After `flow` has
+    been called, `fallback` is the text of a warning if a simpler alignment was used, and otherwise None.
+    """
 
     def __init__(self, reference: Picture, source: Picture, params: Params) -> None:
         self._params = params
@@ -44,7 +50,7 @@ class CornerStages:
         self.fallback: str | None = None
 
     def match(self, level: int) -> None:
-        """Section 2.2: this level's corners, each searched for about the coarser level's homography (Eq. 3)."""
+        """Find this level's corners, and search for each around where the homography so far puts it (Eq. 3)."""
         params, reference = self._params, self._references[level]
         tile = max(params.min_tile, round(max(reference.shape) / params.tiles))
         corners = find_corners(reference, tile, params.quadrant, params.corner_threshold, params.patch // 2)
@@ -57,7 +63,7 @@ class CornerStages:
         self._found = Matches(points[found].astype("f4"), targets.astype("f4"), np.zeros(len(targets), bool))
 
     def weed(self, level: int) -> None:
-        """Section 2.3: keep the reliable matches (Eq. 4), and fit the homography for the next level."""
+        """Keep this level's reliable matches (section 2.3, Eq. 4), and fit the homography for the next level."""
         params, found = self._params, self._found
         if self._matched_level is None:
             self._matches = found
@@ -77,10 +83,10 @@ class CornerStages:
             self._homography, self._matched_level = fitted, level
 
     def propagate(self, level: int) -> None:
-        """Between levels only the homography is handed on (Eq. 3), and `weed` has fitted it."""
+        """Do nothing, since only the homography is handed on between levels (Eq. 3), and `weed` has fitted it."""
 
     def flow(self) -> Array:
-        """Section 2.4: the dense flow from the finest level that matched."""
+        """Return the (H, W, 2) flow from the finest level that matched (section 2.4), and set `fallback`."""
         params, matches, reference = self._params, self._matches, self._reference
         sparse = matches.kept.sum() < _LEAST_FOR_FLOW
         if self._matched_level is None:
@@ -95,9 +101,9 @@ class CornerStages:
         return propagate(self._guide, points, targets, self._matrix(), params.sigma_s, params.sigma_r)
 
     def matches(self) -> Matches:
-        """The matches of section 2.2, with the verdict of section 2.3."""
+        """Return the matches of section 2.2 in full-size pixels, marked with whether section 2.3 kept them."""
         return self._matches
 
     def _matrix(self) -> Array:
-        """Eq. 3's homography, in full-size pixels."""
+        """Return the homography so far (Eq. 3), in full-size pixels."""
         return homography.in_pixels(self._homography, self._shape)

@@ -1,6 +1,8 @@
-"""Weeding: the union of the inliers of every well-supported homography (section 2.3, Eq. 4).
+"""Weeding rejects the outliers among sparse matches, which are given in normalised coordinates.
 
-In: (N, 2) points and their (N, 2) matches, in normalized coordinates. Out: (N,) masks of those to keep.
+As in RANSAC, each iteration fits a homography to four random matches and finds its inliers. RANSAC keeps the largest
+set of inliers. Weeding keeps the union of every set with more than delta members, so matches on several planes survive.
+This is Eq. 4 in section 2.3 of Gallo et al. (2015).
 """
 
 from __future__ import annotations
@@ -17,14 +19,18 @@ Triple = tuple[float, float, float]
 
 @inline
 def _line(x: Array, y: Array, first: int, second: int) -> Triple:
-    """The line through two points, in homogeneous coordinates (for section 2.3's fit)."""
+    """Return the line through the points `first` and `second`, in homogeneous coordinates."""
     x1, y1, x2, y2 = np.float64(x[first]), np.float64(y[first]), np.float64(x[second]), np.float64(y[second])
     return y1 - y2, x2 - x1, x1 * y2 - x2 * y1
 
 
 @inline
 def _through_four(pairs: Array, sample: Array, matrix: Array) -> None:
-    """The homography of four matches, by the projective bases that they span; NaN if degenerate (section 2.3)."""
+    """Store the nine entries of the homography through the four matches `sample` in `matrix` (section 2.3).
+
+    The rows of `pairs` are x and y in the reference, and then in the source. Four points form a projective basis, and
+    the homography maps the one basis to the other. It is NaN if the sample is degenerate.
+    """
     x, y, u, v = pairs[0], pairs[1], pairs[2], pairs[3]
     last = sample[3]
     for entry in range(9):
@@ -43,7 +49,7 @@ def _through_four(pairs: Array, sample: Array, matrix: Array) -> None:
 
 @kernel
 def _test_samples(start: int, stop: int, pairs: Array, samples: Array, distance: f32, inliers: Array) -> None:
-    """Eq. 4's inlier set of each iteration."""
+    """Store in each row of `inliers` which matches lie within `distance` of that sample's homography (Eq. 4)."""
     matrix = np.empty(9)
     xs, ys, us, vs = pairs[0], pairs[1], pairs[2], pairs[3]
     for index in range(start, stop):
@@ -60,7 +66,7 @@ def _test_samples(start: int, stop: int, pairs: Array, samples: Array, distance:
 
 @kernel
 def _count(start: int, stop: int, inliers: Array, support: Array) -> None:
-    """The size of each inlier set, which Eq. 4 compares with delta."""
+    """Store the size of each set of `inliers` in `support`. Eq. 4 compares it with delta."""
     for index in range(start, stop):
         row, count = inliers[index], np.int32(0)
         for match in range(row.size):
@@ -69,12 +75,20 @@ def _count(start: int, stop: int, inliers: Array, support: Array) -> None:
 
 
 def draw_samples(count: int, iterations: int, seed: int) -> Array:
-    """(iterations, 4) match indices. Drawn up front, so the thread count cannot change them (section 2.3)."""
+    """Return (iterations, 4) random indices into `count` matches (section 2.3).
+
+    They are all drawn in advance, so that the number of threads cannot change them.
+    """
     return np.random.default_rng(seed).integers(count, size=(iterations, 4))
 
 
 def weed(points: Array, targets: Array, samples: Array, distance: float, support: float) -> tuple[Array, Array]:
-    """Eq. 4: the inliers of every homography with more than `support` of them; and those of the best one."""
+    """Return two (N,) masks of the matches from (N, 2) `points` to `targets` (Eq. 4).
+
+    The first marks the inliers of every homography that has more than `support` of them, and the second those of the
+    best such homography. Both are all false if there is none. An inlier lies within `distance` of where the homography
+    puts it.
+    """
     pairs = np.ascontiguousarray(np.hstack([points, targets]).T, np.float32)
     inliers = np.empty((len(samples), len(points)), np.uint8)
     counts = np.empty(len(samples), np.int32)
