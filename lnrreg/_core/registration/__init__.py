@@ -1,1 +1,1 @@
-"""Two frames in, a flow out: match, weed and propagate, from coarse to fine."""
+"""This package finds the flow between two frames. It matches, weeds out outliers and propagates, coarse to fine."""

@@ -1,6 +1,11 @@
-"""The coarse-to-fine driver: match, weed and propagate at each level (sections 2.2 to 2.4).
+"""This driver estimates the flow from one picture into another of the same size, and the matches behind it.
 
-In: two pictures of one size. Out: the flow from the first into the second, (H, W, 2) or as a `Field`, and its matches.
+At each level of a pyramid, from the coarsest to the finest, it runs three stages. *Match* finds sparse correspondences,
+*weed* rejects the outliers among them, and *propagate* turns the rest into the motion from which the next level starts.
+One such run over all levels is a descent.
+
+The stages are those of Gallo et al. (2015), sections 2.2 to 2.4. `paper/` implements them as published, and gives an
+(H, W, 2) flow. `grid/` implements our own versions, and gives a `Field`.
 """
 
 from __future__ import annotations
@@ -33,6 +38,7 @@ _NOT_ALIGNED = "too few matches; left as it is"
 
 
 def _descend(stages: CornerStages | GridStages, rounds: int) -> None:
+    """Run the three stages `rounds` times at each level, from the coarsest level to the finest."""
     for level in reversed(range(stages.level_count)):
         for _ in range(rounds):
             with inner_stage("match"):
@@ -51,7 +57,11 @@ def descend_grid(
     params: Params,
     subject: Subject | None,
 ) -> Descent:
-    """Run the grid's stages from the working pictures to the flow, as one list of kernels."""
+    """Return the `Descent` of the grid's stages on two working `pictures`. They run as one list of kernels.
+
+    The frames are `factor` times as wide as the pictures. If the full-size `frames` are given, the flow is refined on
+    them. A `subject` is left out of the fit of the camera's motion.
+    """
     stages = GridStages(pictures, factor, params, subject)
     _descend(stages, params.rounds)
     with inner_stage("propagate"):
@@ -59,15 +69,18 @@ def descend_grid(
 
 
 class _Attempt(NamedTuple):
-    """A descent, and what the host needs to know of it."""
+    """This holds a descent, and what the host needs in order to check it."""
 
     descent: Descent
-    on_host: Descent  # without the flow
-    departures: Departures | None
+    on_host: Descent  # This is a copy of the descent without its flow.
+    departures: Departures | None  # These say where the flow leaves the camera's motion, if tears are checked.
 
 
 def _attempt(arguments: tuple[Any, ...], subject: Subject | None, *, tear_check: bool) -> _Attempt:
-    """Run a descent. All that is decided after it is prepared first, so that a device is waited for once."""
+    """Run one descent. `arguments` are those of `descend_grid` before its `subject`.
+
+    Everything that the host reads afterwards is prepared first, so that it waits for a GPU only once.
+    """
     pictures, frames, factor, params = arguments
     descent, departures = descend_grid(pictures, frames, factor, params, subject), None
     if tear_check:
@@ -79,21 +92,25 @@ def _attempt(arguments: tuple[Any, ...], subject: Subject | None, *, tear_check:
 def _mistaken_subject(
     pictures: tuple[Array, Array], thumbnails: Thumbnails | None, attempt: _Attempt
 ) -> Subject | None:
-    """Return the subject that the camera's motion was fitted to, if any."""
+    """Return the subject to which the camera's motion was fitted by mistake, or None if there is no such subject."""
     shift, others = attempt.on_host.model[[0, 3]], attempt.on_host.shifts[1:]
-    if math.hypot(*shift) < SHAKE or not (
-        mask := find_subject(thumbnails or Thumbnails.of(*pictures), attempt.descent.model)
-    ):
+    if math.hypot(*shift) < SHAKE:
         return None
+    mask = find_subject(thumbnails or Thumbnails.of(*pictures), attempt.descent.model)
+    if not mask:
+        return None
+    # The next descent starts from no motion of the camera, and tries the mistaken shift as the subject's.
     return Subject(mask, np.array([(0, 0), np.round(shift * max(pictures[0].shape)), *others], np.float32))
 
 
 def _matches(descent: Descent, reference: Picture) -> Matches:
+    """Return the nodes of a descent on the host as `Matches`, in full-size pixels."""
     sizes = descent.stride * reference.factor, reference.factor, reference.shape[0], reference.shape[1]
     return list_matches(descent.nodes, bool(descent.matched[0]), sizes)
 
 
 def _one_homography(matches: Matches, reference: Picture) -> Array:
+    """Return the (H, W, 2) flow of the homography that is robustly fitted to the kept `matches`."""
     shape = reference.shape[:2]
     normalize = homography.to_normalized(shape)
     points, targets = (
@@ -106,12 +123,17 @@ def _one_homography(matches: Matches, reference: Picture) -> Array:
 def _by_grid(
     reference: Picture, source: Picture, params: Params, log: RunLog, verified: bool
 ) -> tuple[Array | Field, Matches, str | None]:
+    """Return the grid's flow, its matches, and a warning if too little matched, in which case the flow is zero.
+
+    If the camera's motion proves to be a subject's, the descent is repeated without that subject.
+    """
     tear_check = verified and params.tear_check and params.propagation != "homography"
     with log.stage("normalize"):
         pictures, factor = (reference.working, source.working), reference.factor
         frames = (reference.full, source.full) if factor > 1 and params.full_size_patches else None
         size, arguments = pictures[0].shape[1:], (pictures, frames, factor, params)
-        # They are seldom needed, but on a device they cost less than waiting for them later would.
+        # On a GPU, make the subject check's thumbnails in advance. They are seldom needed, but they cost less than
+        # waiting for them later would.
         thumbnails = Thumbnails.of(*pictures) if reference.device and params.subject_check else None
         attempt = _attempt(arguments, None, tear_check=tear_check) if min(size) >= LEAST_SIDE else None
     if attempt is None or not attempt.on_host.matched[0]:
@@ -130,6 +152,7 @@ def _by_grid(
 
 
 def _by_corners(reference: Picture, source: Picture, params: Params, log: RunLog) -> tuple[Array, Matches, str | None]:
+    """Return the paper's (H, W, 2) flow, its matches, and a warning if it fell back on a simpler alignment."""
     with log.stage("normalize"):
         stages = CornerStages(reference, source, params)
         _descend(stages, params.rounds)
@@ -140,10 +163,11 @@ def _by_corners(reference: Picture, source: Picture, params: Params, log: RunLog
 def estimate(
     reference: Picture, source: Picture, params: Params, log: RunLog, name: str, *, verified: bool = False
 ) -> tuple[Array | Field, Matches]:
-    """Return the flow, and the matches behind it. `name` is what a warning calls the source.
+    """Return the flow from `reference` into `source`, and the matches behind it.
 
-    A grid's flow can be `verified` by the trained comparison. That removes tears, and some true motion of plain areas
-    with them, so it suits a picture better than a measurement.
+    If too little matches, a warning is logged that calls the source `name`. If `verified` is true, the network checks
+    the grid's local motion. That removes tears, but also some true motion of plain areas, so it suits a picture better
+    than a measurement.
     """
     if params.matcher == "grid":
         flow, matches, fallback = _by_grid(reference, source, params, log, verified)
