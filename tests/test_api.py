@@ -1,4 +1,4 @@
-"""What `register`, `warp` and `fuse` promise, for every preset."""
+"""These tests check what `register`, `warp` and `fuse` promise, for every preset."""
 
 import itertools
 import warnings
@@ -54,7 +54,7 @@ def test_order_and_thread_count_change_nothing(preset):
     scene = texture((400, 500))
     frames = [shoot(remap(scene, SHIFT * index), stops, index) for index, stops in enumerate((-2, 0, 1.5))]
     first = lnrreg.fuse(frames, preset=preset)
-    for order, threads in zip(itertools.permutations(range(3)), (1, 2, 3, 5), strict=False):
+    for order, threads in zip(itertools.permutations(range(3)), (1, 2, 3, 5, 1, 2), strict=True):
         with thread_limit(threads):
             result = lnrreg.fuse([frames[index] for index in order], preset=preset)
         assert order[result.reference] == first.reference
@@ -101,7 +101,7 @@ def test_a_flat_frame_is_left_in_place_with_a_warning(preset, level, flat_is_ref
 def test_paper_falls_back_on_a_coarser_level():
     scene = texture((60, 70)).repeat(8, axis=0).repeat(8, axis=1)
     reference = np.roll(scene, 8, axis=1)
-    # Noise that averages out of every coarser level, and drowns the finest.
+    # Add noise that drowns the finest level, but averages out of every coarser one.
     rng = np.random.default_rng(0)
     noise = [np.kron(rng.integers(-100, 100, (240, 280)), [[1, -1], [-1, 1]])[..., None] for _ in range(2)]
     frames = [(110 + frame // 8 + n).astype(np.uint8) for frame, n in zip((reference, scene), noise, strict=True)]
@@ -129,15 +129,16 @@ def test_any_size_of_noise_gives_finite_results(preset, shape):
 
 
 @every_preset
-def test_inputs_are_left_alone_and_may_be_views(preset):
+def test_inputs_are_not_modified_and_may_be_views(preset):
     frames = [frame[::-1, ::2, ::-1] for frame in bracket(texture((150, 400)), SHIFT)]
-    copies = [frame.copy() for frame in frames]
+    copies, originals = [frame.copy() for frame in frames], np.array(frames)
     np.testing.assert_array_equal(lnrreg.fuse(frames, preset=preset).image, lnrreg.fuse(copies, preset=preset).image)
-    np.testing.assert_array_equal(frames, copies)
+    np.testing.assert_array_equal(frames, originals)
+    np.testing.assert_array_equal(copies, originals)
 
 
 @every_preset
-@pytest.mark.filterwarnings("ignore:.*another scene")  # fine texture, left six pixels apart
+@pytest.mark.filterwarnings("ignore:.*another scene")  # The fine texture is left six pixels apart.
 def test_without_alignment_frames_stay_in_place_and_are_still_deghosted(preset):
     scene = texture((150, 200))
     frames = bracket(scene, np.array([6, 0], "f4"))
@@ -147,11 +148,14 @@ def test_without_alignment_frames_stay_in_place_and_are_still_deghosted(preset):
     assert "match" not in blended.timings
     assert "match" not in lnrreg.merge(frames, preset=preset, align=False).timings
 
-    def likeness(params):
+    def correlation_with_reference(params):
         images = frames[0], lnrreg.fuse(frames, preset=params, reference=0, align=False).image
         return np.corrcoef(*(np.diff(image.astype(float), axis=1).ravel() for image in images))[0, 1]
 
-    assert likeness(preset) > likeness(lnrreg.PRESETS[preset].replace(deghosting="none")) + 0.05
+    assert (
+        correlation_with_reference(preset)
+        > correlation_with_reference(lnrreg.PRESETS[preset].replace(deghosting="none")) + 0.05
+    )
 
 
 GOOD = np.zeros((8, 9, 3), np.uint8)
@@ -195,19 +199,19 @@ def test_a_bad_parameter_is_named(change, message):
 
 
 @pytest.mark.parametrize("value", [np.int64(-1), np.int8(-1), np.float16(-1), np.array(-1.0), Fraction(-1)])
-def test_any_kind_of_number_is_a_parameter(frames, value):
+def test_numpy_scalars_and_fractions_are_accepted_as_parameters(frames, value):
     params = lnrreg.Params(brightness=value, grid_step=np.uint8(6), sharpen=np.True_, look=np.str_("natural"))
     expected = lnrreg.fuse(frames, preset=lnrreg.Params(brightness=-1)).image
     assert np.array_equal(lnrreg.fuse(frames, preset=params).image, expected)
 
 
 @pytest.mark.parametrize("changes", [{"look": np.array(LOOKS)}, {"sigma_r": 10**400}, {"strength": np.ma.masked}])
-def test_what_only_looks_like_a_value_is_refused(changes):
+def test_an_array_an_overflowing_number_or_a_masked_value_is_refused_as_a_parameter(changes):
     with pytest.raises(lnrreg.InputError, match=next(iter(changes))):
         lnrreg.Params(**changes)
 
 
-def test_a_mask_hides_nothing(frames):
+def test_the_mask_of_a_masked_array_is_ignored(frames):
     spoilt, flow = frames[0] / np.float32(255), np.zeros((*frames[0].shape[:2], 2))
     spoilt[5, 5] = flow[5, 5] = np.nan
     spoilt, flow = map(np.ma.masked_invalid, (spoilt, flow))

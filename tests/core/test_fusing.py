@@ -1,4 +1,4 @@
-"""What `balanced` and `quality` must be able to fuse."""
+"""These tests check the brackets that `balanced` and `quality` must be able to fuse."""
 
 import cv2
 import numpy as np
@@ -11,7 +11,7 @@ pytestmark = pytest.mark.parametrize("preset", ["balanced", "quality"])
 
 
 def worst_patch(image, ideal):
-    """The largest local difference in any channel, noise aside."""
+    """Return the largest difference in any channel, after blurring the noise away."""
     return abs(cv2.GaussianBlur(image.astype("f4") - ideal, (0, 0), 3)).max()
 
 
@@ -23,11 +23,11 @@ def test_a_subject_too_fast_to_follow_shows_once_in_the_references_pose(preset, 
         [shoot(poses[0], stop, index) for index, stop in enumerate(stops)], preset=preset, reference=0
     ).image
     assert worst_patch(lnrreg.fuse(moving, preset=preset, reference=0).image, ideal) < 8
-    haunted = lnrreg.fuse(moving, preset=lnrreg.PRESETS[preset].replace(deghosting="none"), reference=0).image
-    assert worst_patch(haunted, ideal) > 20
+    ghosted = lnrreg.fuse(moving, preset=lnrreg.PRESETS[preset].replace(deghosting="none"), reference=0).image
+    assert worst_patch(ghosted, ideal) > 20
 
 
-def test_the_mertens_look_of_a_still_bracket_is_opencvs(preset):
+def test_the_mertens_look_of_a_still_bracket_is_close_to_opencv(preset):
     frames = [shoot(cv2.resize(photo("coffee"), (1500, 1000)), stops) for stops in (-2, 0, 2)]
     assert (
         psnr(lnrreg.fuse(frames, preset=lnrreg.PRESETS[preset].replace(look="mertens")).image, opencv_mertens(frames))
@@ -73,7 +73,7 @@ def test_the_reference_is_the_frame_that_is_well_exposed_where_things_move(prese
     assert lnrreg.fuse([shoot(views[0], -0.5), shoot(views[1], 3.5)], preset=preset).reference == expected
 
 
-def test_a_long_stack_is_reached_through_neighbours_from_a_usable_reference(preset):
+def test_a_long_bracket_gets_a_middle_reference_and_is_aligned_through_neighbouring_exposures(preset):
     radiance = (texture((300, 400)) / 255) ** 2.2 * 2 ** np.linspace(-4, 4, 400)[:, None]
     scene, stops = radiance.astype("f4") ** (1 / 2.2), range(-10, 6, 2)
 

@@ -1,4 +1,4 @@
-"""A function as `align`."""
+"""These tests pass a caller's own flow function as `align`."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""The choice of reference, and the warning of another scene."""
+"""These tests check the choice of the reference, and the warning that a frame shows another scene."""
 
 import cv2
 import numpy as np
@@ -36,7 +36,7 @@ def with_a_walker(subject, column):
     return light * (1 - cover) + cover * np.roll(np.pad(subject, ((100, 100), (0, 470), (0, 0))), column, axis=1)
 
 
-def test_the_frame_in_which_a_walker_is_smeared_or_blown_out_is_passed_over():
+def test_a_frame_whose_moving_subject_is_blurred_or_clipped_is_not_chosen():
     subject = 0.25 * linearize(photo("astronaut"))[30:230, 160:290]
     columns = (30, 230, 430)
     best = chosen([with_a_walker(subject, column) for column in columns])
@@ -54,7 +54,7 @@ def test_growths_are_differences_of_the_structure_function():
     np.testing.assert_allclose(growths(lines, np.arange(256, dtype="f4") / 2), expected, rtol=1e-4, atol=1e-3)
 
 
-def test_a_nearly_black_frame_is_no_other_scene_but_another_photograph_is():
+def test_another_photograph_is_reported_as_another_scene_but_a_nearly_black_frame_is_not():
     scene = photo("coffee")
     with pytest.warns(lnrreg.RegistrationWarning) as caught:
         lnrreg.fuse(

@@ -1,4 +1,4 @@
-"""Frames that are 360 degrees wide."""
+"""These tests check frames that are 360 degrees wide."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ TURN = 25
 
 @pytest.fixture(scope="module")
 def room():
-    """Its walls join, and a bright window lies just inside the left edge."""
+    """Return a panorama whose left and right edges join, with a bright window just inside the left edge."""
     half = texture((200, 320)) // 3
     scene = np.hstack([half, half[:, ::-1]])
     scene[60:140, 6:90] = 255 - texture((80, 84), 1) // 3
@@ -53,7 +53,7 @@ def test_highlights_are_filled_from_across_the_seam(room):
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
 @pytest.mark.parametrize("shape", [(1, 40), (3, 5), (4, 9), (7, 100)])
-def test_closing_undoes_opening(dtype, shape):
+def test_closing_the_seam_restores_the_image_that_was_padded(dtype, shape):
     image = np.random.default_rng(0).integers(0, 256, (*shape, 3)).astype(dtype)
     seam = Seam.of(image, wrap=True)
     np.testing.assert_allclose(seam.closed(seam.opened(image)), image, atol=1e-4)

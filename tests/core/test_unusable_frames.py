@@ -8,6 +8,9 @@ from helpers import photo, shoot
 import lnrreg
 
 SCENE, OTHER = photo("coffee"), cv2.resize(photo(), (600, 400))
+PLAIN_FRAME_IS_KEPT = pytest.mark.xfail(
+    strict=True, reason="A frame that does not belong may be kept if much of it is plain, and then leaves blotches."
+)
 
 
 def left_out(function, frames, **options):
@@ -26,14 +29,14 @@ def test_the_result_is_that_of_the_other_frames(function, stops, reference):
     np.testing.assert_array_equal(result.image, function(frames, reference=result.reference).image)
 
 
-def test_a_reference_that_was_asked_for_stays_even_if_it_is_the_odd_one():
+def test_a_given_reference_is_kept_even_if_it_shows_another_scene():
     odd = shoot(OTHER, 0)
     result, names = left_out(lnrreg.fuse, [odd, shoot(SCENE, -2), shoot(SCENE, 1)], reference=0)
     assert names == ["frame 1", "frame 2"]
     np.testing.assert_array_equal(result.image, lnrreg.fuse([odd, odd], reference=0).image)
 
 
-def test_a_reference_that_we_chose_gives_way_to_frames_that_agree():
+def test_an_automatic_reference_is_left_out_if_only_the_other_frames_agree():
     frames, darkest = [shoot(SCENE, -1), shoot(SCENE, 1)], lnrreg.Params(reference_choice="darkest")
     result, names = left_out(lnrreg.fuse, [*frames, shoot(OTHER, -3)], preset=darkest)
     assert (names, result.reference) == (["frame 2"], 0)
@@ -41,9 +44,7 @@ def test_a_reference_that_we_chose_gives_way_to_frames_that_agree():
 
 
 @pytest.mark.filterwarnings("ignore::lnrreg.RegistrationWarning")
-@pytest.mark.parametrize(
-    "seed", [1, 2, 3, pytest.param(5, marks=pytest.mark.xfail(strict=True, reason="a known limit"))]
-)
+@pytest.mark.parametrize("seed", [1, 2, 3, pytest.param(5, marks=PLAIN_FRAME_IS_KEPT)])
 def test_a_zoomed_frame_of_a_chart_leaves_no_blotches(seed):
     colours = np.random.default_rng(seed).integers(40, 230, (5, 7, 3), "u1")
     chart = colours.repeat(90, 0).repeat(90, 1)
@@ -53,7 +54,7 @@ def test_a_zoomed_frame_of_a_chart_leaves_no_blotches(seed):
 
 
 @pytest.mark.parametrize("params", [lnrreg.PRESETS["paper"], lnrreg.Params(deghosting="none")])
-def test_without_our_deghosting_it_is_only_warned_of(params):
+def test_without_our_deghosting_an_unusable_frame_is_kept_with_a_warning(params):
     with pytest.warns(lnrreg.RegistrationWarning) as caught:
         lnrreg.fuse([shoot(SCENE, -1), shoot(OTHER, 1)], preset=params, reference=0)
     assert any(str(warning.message).endswith("another scene than the reference") for warning in caught)

@@ -1,4 +1,4 @@
-"""The trained comparison: its kernels against NumPy, and what its weights must be able to tell."""
+"""These tests check the network's kernels against NumPy, and the differences that its weights must detect."""
 
 import cv2
 import numpy as np
@@ -29,7 +29,7 @@ def naive_forward(features, weights):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 5), (37, 50)])
-def test_the_forward_pass_is_numpys(shape):
+def test_the_forward_pass_matches_numpy(shape):
     features = floats(*shape, 16)
     expected = naive_forward(features, read_weights())
     np.testing.assert_allclose(forward(features, read_weights()), expected, rtol=1e-3, atol=1e-3)
@@ -48,7 +48,7 @@ def test_the_weights_are_small_and_name_their_training_scenes():
     assert "Flamingo" in trained_scenes()
 
 
-def test_the_features_are_numpys():
+def test_the_features_match_numpy():
     dark, bright = 0.6 * floats(3, 9, 12), floats(3, 9, 12, seed=1)
     features = describe(dark, bright, transfer_tables([(np.array([0, 0.5]), np.array([0, 1]))] * 3))
 
@@ -92,7 +92,7 @@ def compared(anchor, frame):
 
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("flaw", ["none", "JPEG", "blur", "bloom"])
-def test_a_cameras_flaws_are_no_difference(flaw, order):
+def test_compression_blur_and_bloom_do_not_count_as_a_mismatch(flaw, order):
     dark, bright = shoot(photo("coffee"), -3), shoot(photo("coffee"), 1, 1)
     if flaw == "JPEG":
         dark, bright = through_jpeg(dark, 70), through_jpeg(bright, 70)
@@ -114,7 +114,7 @@ def test_a_subject_that_moved_is_a_ghost_in_both_of_its_places(stops):
         assert (answer[cv2.dilate(moved.astype("u1"), np.ones((5, 5))) == 0] > 0.5).mean() < 0.005
 
 
-@pytest.mark.parametrize(("mismatch", "ghost", "doubt"), [(9, 0, 1), (9, 9, 0), (9, -9, 0), (-9, 0, 0)])
-def test_only_a_mismatch_with_even_odds_of_a_ghost_is_doubtful(mismatch, ghost, doubt):
+@pytest.mark.parametrize(("mismatch", "ghost", "uncertainty"), [(9, 0, 1), (9, 9, 0), (9, -9, 0), (-9, 0, 0)])
+def test_only_a_mismatch_with_even_odds_of_a_ghost_is_uncertain(mismatch, ghost, uncertainty):
     comparison = Comparison(*(Field(np.full((1, 70, 100), value, "f4"), 6) for value in (mismatch, ghost)))
-    np.testing.assert_allclose(doubt_map(comparison), doubt, atol=1e-3)
+    np.testing.assert_allclose(doubt_map(comparison), uncertainty, atol=1e-3)

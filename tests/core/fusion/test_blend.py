@@ -1,4 +1,4 @@
-"""The blends against NumPy and OpenCV."""
+"""These tests check the blends against NumPy and OpenCV."""
 
 import cv2
 import numpy as np
@@ -29,7 +29,7 @@ def test_fusion_without_the_fourth_weight_is_opencvs_mertens(stops):
     assert psnr(lnrreg.fuse(frames, preset=plain).image, opencv_mertens(frames)) > 50
 
 
-def test_mix():
+def test_mix_interpolates_by_the_enlarged_share_and_adds_the_correction():
     old, new, share, correction = texture((25, 37)), texture((25, 37), 1), floats(1, 9, 13), floats(3, 9, 13) - 0.5
     result = np.empty_like(old)
     blend.mix(old, as_rgb(new), Field(share, 3), Field(correction, 3), result)

@@ -1,4 +1,4 @@
-"""Merging to radiance, and metering."""
+"""These tests check the merge to radiance, and metering."""
 
 import cv2
 import numpy as np
@@ -45,7 +45,8 @@ def test_the_curve_does_not_flicker_between_brackets_of_one_camera(curve, spread
     ratios = []
     for seed, name in enumerate(["astronaut", "coffee", "chelsea"] * 2):
         scene = srgb.decode(photo(name)[:240, 40 * seed :][:, :240] / 255) * 1.3**seed
-        scene[::23, ::19] *= 30  # glints, which JPEG smears to just under white
+        # Add glints, which JPEG smears to just under white.
+        scene[::23, ::19] *= 30
         frames = [
             cv2.imdecode(cv2.imencode(".jpg", frame, [cv2.IMWRITE_JPEG_QUALITY, 90])[1], 1)
             for frame in shots(4 * scene, curve)
@@ -54,7 +55,7 @@ def test_the_curve_does_not_flicker_between_brackets_of_one_camera(curve, spread
     np.testing.assert_allclose(ratios, 1, atol=spread)
 
 
-def test_frames_that_contradict_every_curve_leave_no_flat_stretch():
+def test_the_recovered_curve_keeps_rising_even_if_no_curve_fits_the_frames():
     levels = np.random.default_rng(0).random((3, 5000))
     curve = recover_curve([0.3 * levels**6, levels**0.3], [0, 1], [0, 1])
     assert (np.diff(np.log(curve[2000::257])) > 0.35 * np.diff(np.log(srgb.decode(CODES[2000::257])))).all()
@@ -136,7 +137,7 @@ def test_metering_exposes_to_the_right_and_widens_the_gap_for_dark_scenes(dark_s
     assert not result.clipped
 
 
-def test_metering_a_clipped_or_black_preview():
+def test_metering_shortens_a_clipped_preview_and_lengthens_a_black_one():
     blown, black = (lnrreg.meter(np.full((9, 9, 3), level, np.uint8)) for level in (255, 0))
     assert blown.clipped
     assert blown.short < 0 < black.short < 10

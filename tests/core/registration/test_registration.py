@@ -1,4 +1,4 @@
-"""What `balanced` and `quality` must be able to register."""
+"""These tests check the pairs that `balanced` and `quality` must be able to register."""
 
 import cv2
 import numpy as np
@@ -18,7 +18,7 @@ def error(frames, truth, preset):
 
 
 @pytest.mark.parametrize("stops", [(-1, 1), (-4, 0), (-4.5, 1.5), (-7, -2), (1, -3)])
-def test_exposure_gaps_and_nearly_black_references(preset, stops):
+def test_a_shift_is_found_across_wide_exposure_gaps_and_from_nearly_black_references(preset, stops):
     assert np.nanmean(error(bracket(photo("coffee"), SHIFT, stops), SHIFT, preset)) < 0.6
 
 
@@ -32,7 +32,7 @@ def test_flow_is_smooth_across_a_blown_out_area(preset):
 
 
 @pytest.mark.parametrize(("heading", "roll"), [(0, 4), (2, -4), (4, 3)])
-def test_shake_of_a_tenth_of_the_width_with_roll(preset, heading, roll):
+def test_shake_of_a_tenth_of_the_width_with_roll_is_followed(preset, heading, roll):
     matrix = cv2.getRotationMatrix2D((300, 200), roll, 1)
     matrix[:, 2] += 60 * np.array([np.cos(heading), np.sin(heading)])
     truth = cv2.transform(grid((400, 600)), matrix) - grid((400, 600))
@@ -46,7 +46,7 @@ def test_depth_edges_stay_sharp(preset):
     assert (errors[(distance > 2) & (distance < 6) & (mask | ~covered)] < 1).mean() > 0.9
 
 
-def test_a_small_subject_that_moves_60_pixels_at_5_megapixels(preset):
+def test_a_small_subject_that_moves_60_pixels_at_5_megapixels_is_followed(preset):
     shape = (1944, 2592)
     (reference, mask), (source, _) = (subject_scene(shape, place, 45) for place in ((900, 800), (948, 836)))
     assert np.median(error((shoot(reference, -2), shoot(source, 0)), np.array([48, 36]), preset)[mask]) < 1
@@ -60,7 +60,7 @@ def test_a_thin_structure_keeps_its_own_motion(preset):
 
 @pytest.mark.parametrize("name", ["astronaut", "rocket"])
 @pytest.mark.parametrize("stops", [(-2, 1), (-5, 0)])
-def test_aligned_frames_stay_put(preset, name, stops):
+def test_the_flow_between_aligned_frames_is_near_zero(preset, name, stops):
     assert error(bracket(photo(name), np.zeros(2, "f4"), stops), np.zeros(2), preset).mean() < 0.1
 
 

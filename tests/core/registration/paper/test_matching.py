@@ -1,4 +1,4 @@
-"""The paper's sparse stages against slow, obvious versions of them."""
+"""These tests check the paper's sparse stages against slow, obvious versions of them."""
 
 import cv2
 import numpy as np
@@ -110,7 +110,7 @@ def test_fit_recovers_a_homography():
 
 
 def two_planes(seed):
-    """150 matches on one plane, 100 on another, then 50 outliers."""
+    """Return the points and targets of 150 matches on one plane, 100 on another, and then 50 outliers."""
     rng = np.random.default_rng(seed)
     points = rng.uniform(-1, 1, (300, 2))
     far = np.array([[1, 0.01, 0.02], [-0.01, 1, 0], [0.002, 0, 1]])

@@ -1,4 +1,4 @@
-"""The paper's sparse-to-dense flow."""
+"""These tests check the paper's sparse-to-dense flow."""
 
 import cv2
 import numpy as np
@@ -38,7 +38,7 @@ def test_propagation_falls_back_on_the_homography_where_no_match_reaches():
     np.testing.assert_allclose(flow[40:, 40:] - [2, -1], 0, atol=1e-3)
 
 
-def test_homography_flow():
+def test_the_flow_of_a_homography_matches_opencv():
     matrix, points = np.array([[1.01, 0.02, 3], [-0.01, 0.98, -2], [1e-4, -2e-4, 1.1]]), grid((33, 47))
     expected = cv2.perspectiveTransform(points, matrix) - points
     np.testing.assert_allclose(homography_flow(matrix, (33, 47)), expected, atol=1e-4)
