@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .comparison.compare import Comparison, compare_frames
-from .comparison.verdicts import is_unusable
+from .comparison.summaries import is_unusable
 from .deghosting import ssim
 from .deghosting.deghost import deghost
 from .deghosting.transfer import Transfer, estimate_transfer

@@ -47,7 +47,7 @@ def stops_of(bracket: Bracket, headers: list[Header], settings: Settings) -> lis
     They are those of `--stops` if it lists them. Otherwise they come from the tags, or are estimated from the pixels if
     the tags are missing, do not fit the frames' brightness, or are ruled out by `--stops pixels`.
     """
-    from .._core.fusion.exposures import estimate_stops, follow_brightness, reconcile_stops
+    from .._core.fusion.exposures import estimate_stops, reconcile_stops, rise_with_brightness
 
     if not settings.stops:
         tagged = tagged_stops([header.tags for header in headers])
@@ -59,7 +59,7 @@ def stops_of(bracket: Bracket, headers: list[Header], settings: Settings) -> lis
             )
         return stops
     given = settings.given_stops(len(headers))
-    if given and not follow_brightness(given, bracket.order):
+    if given and not rise_with_brightness(given, bracket.order):
         darkest, brightest = (headers[bracket.order[end]].path for end in (0, -1))
         raise InputError(
             f"--stops {settings.stops}: they must be in the frames' order, "

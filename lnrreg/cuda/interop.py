@@ -10,7 +10,7 @@ from .._core.errors import InputError
 from .._core.frames import Array
 from .._core.imaging.pixel import clamp, f32
 from .._core.runtime.memory import to_host
-from .._core.runtime.thread_block import block_kernel, block_range, block_sum, leads_block
+from .._core.runtime.thread_block import block_kernel, block_range, block_sum, is_first_in_block
 from .._core.runtime.threads import split
 from .arrays import DeviceArray
 from .device import Gpu
@@ -46,7 +46,7 @@ def _pack_rows(
                 result[y, x, channel] = clamp(value, low, high)
                 count += not least <= value <= most
         count = block_sum(count)
-        if leads_block():
+        if is_first_in_block():
             out_of_range[y] = count
 
 

@@ -20,7 +20,7 @@ from .report import (
 )
 from .report.columns import Config
 from .report.figures import controls, matching, pictures, plots
-from .report.figures.subjects import Subject
+from .report.figures.subjects import FigureScene
 from .report.typeset import Table
 
 # A table is made by the function of the same name in one of these modules.
@@ -39,7 +39,7 @@ def plot(name: str, measurements: pd.DataFrame, config: Config) -> Figure | None
     return getattr(plots, name)(measurements, config)
 
 
-def picture(name: str, subjects: list[Subject]) -> Figure:
+def picture(name: str, subjects: list[FigureScene]) -> Figure:
     """Return the figure called `name` that shows the methods' results on the scenes in `subjects`."""
     if name == "controls":
         return controls.controls()

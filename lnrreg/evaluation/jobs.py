@@ -31,7 +31,7 @@ from .measures.cost import performance
 from .measures.cost.memory import keep_freed_memory, peak_memory
 from .measures.cost.timing import time_methods
 from .measures.estimated_still import add_estimated_still
-from .measures.leaderboard import compete
+from .measures.leaderboard import score_pictures
 from .measures.metering import evaluate_metering
 from .measures.residual_shift import add_tiles
 from .records import Record, as_table, read_table, write_table
@@ -161,7 +161,7 @@ def leaderboard(job: Job) -> None:
 
     dataset, seed = job.params.dataset, job.params.seed
     write_table(Path(job.output.quoted), as_table(quoted(dataset, Path(job.params.spec["path"])), "quoted", seed))
-    _store(job, compete(dataset, load_scenes(Path(job.input.scenes)), job.params.methods, seed), "leaderboard")
+    _store(job, score_pictures(dataset, load_scenes(Path(job.input.scenes)), job.params.methods, seed), "leaderboard")
 
 
 def sweep(job: Job) -> None:
@@ -333,11 +333,11 @@ def picture(job: Job) -> None:
     """Draw one figure that shows the methods' results on the configured scenes."""
     from . import catalogue
     from .report.figures import style
-    from .report.figures.subjects import Subject
+    from .report.figures.subjects import FigureScene
 
     name = job.wildcards.picture
     subjects = [
-        Subject(pick["dataset"], _pick(name, pick, Path(folder)), job.params.methods, job.params.seed)
+        FigureScene(pick["dataset"], _pick(name, pick, Path(folder)), job.params.methods, job.params.seed)
         for pick, folder in zip(job.params.picks, job.input.scenes, strict=True)
     ]
     with warnings.catch_warnings(action="ignore", category=RegistrationWarning):

@@ -8,7 +8,7 @@ from typing import Any
 from .._core.errors import InputError
 
 
-def need(module: str, extra: str, purpose: str) -> Any:
+def import_extra(module: str, extra: str, purpose: str) -> Any:
     """Import and return `module`, or raise an InputError that names the `extra` to install for this `purpose`."""
     try:
         return importlib.import_module(module)

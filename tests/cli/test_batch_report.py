@@ -138,7 +138,7 @@ def test_the_map_marks_what_moved(run, card):
 def test_a_place_where_the_fill_is_as_bad_as_the_ghost_is_doubtful_and_ringed(run, card, monkeypatch):
     doubt = np.zeros((10, 10), "f4")
     doubt[2, 7] = 0.9
-    monkeypatch.setattr("lnrreg._core.comparison.verdicts.doubt_map", lambda comparison: doubt)
+    monkeypatch.setattr("lnrreg._core.comparison.summaries.uncertainty_map", lambda comparison: doubt)
     run("batch", "card", "-o", "out", "--report", status=1)
     assert "at the ring, 75% across and 25% down" in Path("out/report.html").read_text("utf-8")
     review = next(path for path in Path("out/lnrreg-report").glob("*.json") if "moving" in path.read_text())
@@ -193,7 +193,7 @@ def test_the_crops_hold_the_pixels_of_the_most_doubtful_place(run, save, monkeyp
         save(f"card/large{number}.png", frame)
     doubt = np.zeros((10, 10), "f4")
     doubt[4, 7] = 0.1
-    monkeypatch.setattr("lnrreg._core.comparison.verdicts.doubt_map", lambda comparison: doubt)
+    monkeypatch.setattr("lnrreg._core.comparison.summaries.uncertainty_map", lambda comparison: doubt)
     run("batch", "card", "-o", "out", "--format", "png", "--report", "--reference", 1)
     _, view = review_of("large")
     assert psnr(view("result-crop"), np.asarray(Image.open("out/large0-large1.png"))[65:385, 440:760]) > 35

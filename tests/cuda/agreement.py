@@ -17,7 +17,7 @@ from lnrreg._core.deghosting import compose, moments, ssim
 from lnrreg._core.deghosting.transfer import estimate_transfer
 from lnrreg._core.frames import as_rgb, white_of
 from lnrreg._core.fusion import blend, mertens
-from lnrreg._core.fusion.look.clipping import Handover
+from lnrreg._core.fusion.look.clipping import ToneRelation
 from lnrreg._core.fusion.look.finish import Controls, Mixture
 from lnrreg._core.imaging import field, shrink, warp
 from lnrreg._core.imaging.field import Field
@@ -62,8 +62,8 @@ def mixed(old, new, share, correction):
 
 def finished(first, second, third, shares, fields):
     mixture = Mixture(first)
-    mixture.add(second, Field(shares, 3), Controls(handover := Handover(np.float32(2), np.float32(1.5)), True))
-    mixture.add(third, Field(fields, 3), Controls(handover, False, *np.array([1.4, 1.2, 0.5], "f4")))
+    mixture.add(second, Field(shares, 3), Controls(relation := ToneRelation(np.float32(2), np.float32(1.5)), True))
+    mixture.add(third, Field(fields, 3), Controls(relation, False, *np.array([1.4, 1.2, 0.5], "f4")))
     return mixture.picture
 
 

@@ -17,7 +17,7 @@ from ..imaging.tone import sample_step, table_index
 from ..runtime.jit import inline, kernel
 from ..runtime.memory import empty
 from ..runtime.simd import deinterleave, load, store, zeros
-from ..runtime.thread_block import block_kernel, block_range, block_sum, leads_block
+from ..runtime.thread_block import block_kernel, block_range, block_sum, is_first_in_block
 from ..runtime.threads import once, split
 from .features import (
     FEATURES,
@@ -165,7 +165,7 @@ def _typical_error(_start: int, _stop: int, errors: Array, typical: Array) -> No
         count += errors[index] < np.inf
     count = block_sum(count)
     median = ranked(errors, count // 2) if count else f32(0)
-    if leads_block():
+    if is_first_in_block():
         typical[0] = median + ROUNDING / f32(2)
 
 

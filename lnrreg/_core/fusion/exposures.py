@@ -46,7 +46,7 @@ def checked_stops(stops: Iterable[float], count: int) -> list[float]:
     return values
 
 
-def follow_brightness(stops: Sequence[float], order: Sequence[int]) -> bool:
+def rise_with_brightness(stops: Sequence[float], order: Sequence[int]) -> bool:
     """Return whether `stops` rise along `order`, which lists the frames from dark to bright, within `_GAP_SLACK`."""
     return all(stops[darker] <= stops[brighter] + _GAP_SLACK for darker, brighter in itertools.pairwise(order))
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..frames import Array
 from ..runtime.jit import inline, portable
 from ..runtime.memory import empty
-from ..runtime.thread_block import block_kernel, block_range, block_sum, count_one, leads_block, sync_block
+from ..runtime.thread_block import block_kernel, block_range, block_sum, count_one, is_first_in_block, sync_block
 from ..runtime.threads import split
 from .histogram_matching import pair_by_rank
 from .pixel import clamp, f32
@@ -57,7 +57,7 @@ def _count_below(values: Array, below: Array) -> None:
     for index in block_range(values.size):
         count_one(below, table_index(values[index]) + np.uint32(1))
     sync_block()
-    if leads_block():
+    if is_first_in_block():
         count = np.int32(0)
         for level in range(below.size):
             below[level] = count = np.int32(count + below[level])
@@ -123,7 +123,7 @@ def _find_ceilings(start: int, stop: int, tables: Array, white: float, ceilings:
         for entry in block_range(TABLE_SIZE):
             rising = np.int32(rising + (table[entry] < table[TABLE_SIZE - 1]))
         rising = block_sum(rising)
-        if leads_block():
+        if is_first_in_block():
             ceilings[index] = white * rising / (TABLE_SIZE - 1)
 
 

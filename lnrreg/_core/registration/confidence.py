@@ -19,7 +19,7 @@ import numpy as np
 
 from ..comparison.compare import compare, probability
 from ..comparison.features import histogram_curves
-from ..comparison.verdicts import agreeing_share
+from ..comparison.summaries import agreeing_share
 from ..frames import Array
 from ..imaging.field import Field
 from ..imaging.filters.blur import blur

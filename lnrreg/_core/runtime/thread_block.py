@@ -74,13 +74,13 @@ def sync_group() -> None:
 
 
 @inline
-def leads_block() -> bool:
+def is_first_in_block() -> bool:
     """Return whether this is the one thread that stores a result of the whole block."""
     return True
 
 
 @inline
-def leads_group() -> bool:
+def is_first_in_group() -> bool:
     """Wait for the group, and return whether this is the one thread that stores its result."""
     return True
 

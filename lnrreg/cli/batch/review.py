@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 VIEWS = ("result", "reference", "deghosted", "result-crop", "reference-crop", "frames")
 # The deghosted share of a picture above which it is listed as doubtful, since so much of it comes from one frame.
 _MUCH_DEGHOSTED = 1 / 3
-_DOUBTFUL = 0.75  # The value of the network's `doubt_map`, from 0 to 1, from which a place is listed as doubtful.
+_DOUBTFUL = 0.75  # The value of the network's `uncertainty_map`, from 0 to 1, from which a place is listed as doubtful.
 _RING = 0.05  # The radius of the ring around a doubtful place, as a share of the picture's longer side.
 _TINT = np.array([255, 176, 0])  # Amber, in RGB, which stands out on grey for every kind of colour vision.
 
@@ -46,11 +46,11 @@ class AlignmentRecorder:
         self.flags, self.knows_reference = flags, True
         self.next_reference = 0  # The best reference among the other frames.
         self.ghosts: Array | None = None  # One minus the merge weight, at its greatest over the frames.
-        self.doubt: Array | None = None  # The `doubt_map`, at its greatest over the frames.
+        self.doubt: Array | None = None  # The `uncertainty_map`, at its greatest over the frames.
         self.reference, self.warnings, self._order = 0, list[str](), list[int]()
 
     def __call__(self, bracket: Bracket, aligned: Aligned) -> None:
-        from ..._core.comparison.verdicts import doubt_map
+        from ..._core.comparison.summaries import uncertainty_map
         from ..._core.runtime.memory import to_host
 
         if bracket.order != self._order:  # Frames were left out, and the rest are being aligned again.
@@ -61,7 +61,7 @@ class AlignmentRecorder:
         if aligned.merge_weight is not None:
             self.ghosts = _running_maximum(self.ghosts, 1 - to_host(aligned.merge_weight), margin)
         if aligned.comparison and aligned.deghosted:
-            self.doubt = _running_maximum(self.doubt, doubt_map(aligned.comparison), margin)
+            self.doubt = _running_maximum(self.doubt, uncertainty_map(aligned.comparison), margin)
 
     @property
     def is_doubtful(self) -> bool:

@@ -114,13 +114,13 @@ def sync_group() -> None:
     cuda.syncwarp(_group_mask())
 
 
-@replaces(thread_block.leads_block)
-def leads_block() -> bool:
+@replaces(thread_block.is_first_in_block)
+def is_first_in_block() -> bool:
     return cuda.threadIdx.x == 0
 
 
-@replaces(thread_block.leads_group)
-def leads_group() -> bool:
+@replaces(thread_block.is_first_in_group)
+def is_first_in_group() -> bool:
     sync_group()
     return lane() == 0
 

@@ -32,7 +32,7 @@ from ..._core.registration.grid.weeding.voting import (
 )
 from ..._core.registration.grid.weeding.weights import MatchWeights
 from ..._core.registration.median import middle
-from ..._core.runtime.thread_block import BLOCK, GROUP, leads_group, private_flows, sync_block, sync_group
+from ..._core.runtime.thread_block import BLOCK, GROUP, is_first_in_group, private_flows, sync_block, sync_group
 from ..compiler.array_type import packed
 from ..compiler.thread_block import GROUPS, group, lane
 from ..library import cuda
@@ -163,5 +163,5 @@ def measure_patch(pair: Pair, places: Places, flow: Field, factor: int, sums: Ar
         sync_group()
         top, left, u, v = patch_of(pair, places, flow, factor, i, j)
         measured = match_patch(pair, top, left, u, v, factor, scratch)
-    if leads_group():
+    if is_first_in_group():
         store_patch((sums[0, i].reshape(-1), sums[1, i].reshape(-1)), j, measured)

@@ -20,7 +20,7 @@ def _measure(spec: Spec, dataset: str, scene: Scene, seed: int) -> Iterator[tupl
     yield "lost_highlights", look.lost_highlights(frames, picture)
 
 
-def compete(dataset: str, scenes: Iterable[Scene], specs: Mapping[str, Spec], seed: int) -> Iterator[Record]:
+def score_pictures(dataset: str, scenes: Iterable[Scene], specs: Mapping[str, Spec], seed: int) -> Iterator[Record]:
     """Yield the records of each method's scores on each scene."""
     for scene in scenes:
         for name, spec in specs.items():

@@ -42,7 +42,7 @@ class Camera:
         warmth = rng.choice([-1, 1]) * self.drift * rng.uniform(0.5, 1, count).cumsum() / max(1, (count - 1) / 2)
         return np.exp(np.outer(warmth - warmth.mean(), [1, 0, -1])).astype("f4")
 
-    def veiled(self, light: Array) -> Array:
+    def with_glare(self, light: Array) -> Array:
         """Return `light` with veiling glare added: half of it a wide blur of the light, and half its mean."""
         small = cv2.resize(light, None, fx=1 / 8, fy=1 / 8, interpolation=cv2.INTER_AREA)
         veil = cv2.resize(cv2.GaussianBlur(small, (0, 0), 6), light.shape[1::-1]) + light.mean(axis=(0, 1))

@@ -120,7 +120,7 @@ def draw_trial(seed: int, maps: Sequence[tuple[str, Array]] = ()) -> Trial:
 
     def shoot(view: Array, number: int) -> Array:
         """Return a view at the exposure and white balance of frame `number`, always with that frame's noise."""
-        light = camera.veiled(view) * np.float32(2 ** stops[number])
+        light = camera.with_glare(view) * np.float32(2 ** stops[number])
         return camera.shoot(light, gains[number], np.random.default_rng([seed, number]))
 
     still = [shoot(views[reference], number) for number in range(len(stops))]

@@ -76,7 +76,7 @@ def _simulated(folders: Sequence[Path], rng: np.random.Generator) -> tuple[list[
     else:
         camera = draw_camera(rng)
         settings = list(zip(exposures, camera.white_balances(2, rng), strict=True))
-        views = camera.veiled(light), other + (camera.veiled(light) - light)
+        views = camera.with_glare(light), other + (camera.with_glare(light) - light)
         shots = [[camera.shoot(view * exposure, gains, rng) for exposure, gains in settings] for view in views]
     return shots[0], shots[1]
 

@@ -42,7 +42,7 @@ def to_xyz(colours: Array, profile: bytes) -> Array:
 
 
 @functools.lru_cache(maxsize=8)
-def is_sound(profile: bytes) -> bool:
+def is_undamaged(profile: bytes) -> bool:
     """Return whether a profile is undamaged: it can be parsed, is not truncated, and has white brighter than black."""
     try:
         ImageCms.ImageCmsProfile(io.BytesIO(profile))

@@ -13,7 +13,7 @@ from PIL import Image
 from ..._core.errors import InputError
 from ..._core.frames import Array, white_of
 from ..._core.runtime.arena import ARENA
-from ..extras import need
+from ..extras import import_extra
 from ..jpeg import is_complete
 from .header import PILLOW_FORMATS, Header
 from .raw.develop import develop
@@ -129,7 +129,7 @@ def _tiff(header: Header) -> Array:
 def _heif(header: Header) -> Array:
     """Decode the primary picture of a HEIC file, as uint8 or uint16."""
     with header.path.open("rb") as file:
-        image = need("pillow_heif", "heic", "HEIC").open_heif(file, convert_hdr_to_8bit=False)
+        image = import_extra("pillow_heif", "heic", "HEIC").open_heif(file, convert_hdr_to_8bit=False)
         pixels = np.atleast_3d(np.array(image))
     # The samples come shifted to the high bits, which leaves white under 65535. Repeat them in the low bits.
     if pixels.dtype == np.uint16:

@@ -20,10 +20,10 @@ from PIL import Image, UnidentifiedImageError
 
 from ..._core.errors import InputError, check_spare_memory
 from ..colour.primaries import profile_of
-from ..colour.profiles import adobe_rgb, is_sound, tag_of
+from ..colour.profiles import adobe_rgb, is_undamaged, tag_of
 from ..colour.signalled import Signal, of_codes, of_png
 from ..exif import Tags, read_tags, tags_of_raw
-from ..extras import need
+from ..extras import import_extra
 from .containers import TIFF_MAGIC, png_chunks
 from .metadata import complete_tags, lacks_basics
 from .raw.develop import Raw, crop_of
@@ -207,7 +207,7 @@ def _of_tiff(path: Path) -> Header | None:
 def _of_heif(path: Path) -> Header:
     """Return the header of a HEIC file."""
     with path.open("rb") as file:
-        image = need("pillow_heif", "heic", f"{path}: reading HEIC").open_heif(file, convert_hdr_to_8bit=False)
+        image = import_extra("pillow_heif", "heic", f"{path}: reading HEIC").open_heif(file, convert_hdr_to_8bit=False)
     dtype = np.dtype(np.uint16 if image.info["bit_depth"] > 8 else np.uint8)
     # The orientation is 1, because the decoder applies the container's own rotation, and EXIF only repeats that.
     header = Header(
@@ -266,7 +266,7 @@ def _identify(path: Path) -> Header:
 
 def _settle_profile(header: Header) -> None:
     """Drop a damaged profile, follow a profile's codes for PQ or HLG, or supply Adobe RGB if the tags name it."""
-    if header.profile and not is_sound(header.profile):
+    if header.profile and not is_undamaged(header.profile):
         header.profile, header.warning = None, f"{header.path}: its colour profile is damaged; taking it as sRGB"
     elif header.profile and (codes := tag_of(header.profile, b"cicp") or b"")[9:10]:
         # For PQ and HLG, the rest of the profile is only a stand-in for ordinary screens.

@@ -14,7 +14,7 @@ from PIL import PngImagePlugin
 from PIL.ExifTags import Base
 
 from ..exif import EXPOSURE, Tags, read_tags
-from ..extras import need
+from ..extras import import_extra
 from ..xmp import parse_xmp
 from ..xmp_meaning import is_untrue_of_output
 from .containers import LARGEST_BLOCK, TIFF_MAGIC, jpeg_xmp, png_metadata, tiff_value, webp_xmp
@@ -30,7 +30,7 @@ def _blocks(file: IO[bytes], kind: str) -> Blocks:
     """Yield the EXIF tags and XMP packets in a file whose header has this `kind`."""
     head = file.read(16)
     if kind == "heif":
-        yield need("pillow_heif", "heic", "reading HEIC").open_heif(file, lazy_read=True).info.get("xmp") or b""
+        yield import_extra("pillow_heif", "heic", "reading HEIC").open_heif(file, lazy_read=True).info.get("xmp") or b""
     elif head.startswith(TIFF_MAGIC):
         if packet := tiff_value(file, Base.XMLPacket):
             yield packet.read(file)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._core.frames import Array
 from ..._core.imaging import srgb
-from ..extras import need
+from ..extras import import_extra
 
 _SHOWN_STOPS = 8.0  # The scene's range is compressed to about this many stops.
 _SAFE_STOPS = 12.0  # OpenCV is given at most this many stops, since it flattens whatever is 13 under the peak.
@@ -32,7 +32,7 @@ _LEAST_SIDE = 4  # A picture with a side of fewer pixels than this is not given 
 
 def opencv() -> Any:
     """Return the `cv2` module, or raise InputError if the extra `tonemap` is not installed."""
-    return need("cv2", "tonemap", "tone mapping")
+    return import_extra("cv2", "tonemap", "tone mapping")
 
 
 def _compress(cv2: Any, grey: Array) -> Array:

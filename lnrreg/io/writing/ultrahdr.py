@@ -14,7 +14,7 @@ import numpy as np
 from ..._core.frames import Array, convert
 from ..._core.imaging import srgb
 from ..exif import Tags
-from ..extras import need
+from ..extras import import_extra
 from .gain_map_xmp import with_gain_map_xmp
 
 _MOST_STOPS = 3.0  # This is the greatest gain in stops. It is about what a phone's screen can add.
@@ -24,7 +24,7 @@ _LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)  # These weights giv
 
 def libvips() -> Any:
     """Return the `pyvips` module, or raise InputError if the extra `ultrahdr` is not installed."""
-    return need("pyvips", "ultrahdr", "Ultra HDR")
+    return import_extra("pyvips", "ultrahdr", "Ultra HDR")
 
 
 def gain_in_stops(picture: Array, radiance: Array) -> Array:

@@ -11,7 +11,7 @@ from lnrreg._core.comparison.describe import describe
 from lnrreg._core.comparison.features import histogram_curves, transfer_tables
 from lnrreg._core.comparison.layers import LAYERS
 from lnrreg._core.comparison.network import WEIGHTS, forward, read_weights, trained_scenes
-from lnrreg._core.comparison.verdicts import doubt_map
+from lnrreg._core.comparison.summaries import uncertainty_map
 from lnrreg._core.imaging.field import Field
 from lnrreg._core.runtime.threads import thread_limit
 
@@ -117,4 +117,4 @@ def test_a_subject_that_moved_is_a_ghost_in_both_of_its_places(stops):
 @pytest.mark.parametrize(("mismatch", "ghost", "uncertainty"), [(9, 0, 1), (9, 9, 0), (9, -9, 0), (-9, 0, 0)])
 def test_only_a_mismatch_with_even_odds_of_a_ghost_is_uncertain(mismatch, ghost, uncertainty):
     comparison = Comparison(*(Field(np.full((1, 70, 100), value, "f4"), 6) for value in (mismatch, ghost)))
-    np.testing.assert_allclose(doubt_map(comparison), uncertainty, atol=1e-3)
+    np.testing.assert_allclose(uncertainty_map(comparison), uncertainty, atol=1e-3)

@@ -6,7 +6,7 @@ from helpers import enlarge, floats, texture
 
 from lnrreg._core.frames import as_rgb, white_of
 from lnrreg._core.fusion.look.best_contrast import BestContrast
-from lnrreg._core.fusion.look.clipping import Handover, fit_handover
+from lnrreg._core.fusion.look.clipping import ToneRelation, fit_tone_relation
 from lnrreg._core.fusion.look.finish import Controls, Mixture
 from lnrreg._core.fusion.look.local_tone import controls_of, map_tones
 from lnrreg._core.fusion.look.tone_curve import DISPLAY, GAIN, KNOTS, TONE, fit_tone_curve
@@ -79,7 +79,7 @@ def test_the_full_size_mix_matches_a_naive_version(dtype, count, cell):
         detail += local[..., 0] * (other @ LUMA - detail)
         colour, other = naive_restored(*(colour, other)[::order], 2, 1.5)[::order]
         colour += local[..., 1:2] * (other - colour)
-        controls = Controls(Handover(*np.array([2, 1.5], "f4")), order < 0, *np.array([2, 3, 0.5], "f4"))
+        controls = Controls(ToneRelation(*np.array([2, 1.5], "f4")), order < 0, *np.array([2, 3, 0.5], "f4"))
         mixture.add(frames[number], Field(planes[: 4 if number == count - 1 else 2], cell), controls)
     grey = (colour @ LUMA)[..., None]
     level = (local[..., 2] * detail + local[..., 3])[..., None].clip(((grey - 0.76) / 0.24).clip(0), 1)
@@ -96,7 +96,7 @@ def test_the_full_size_mix_matches_a_naive_version(dtype, count, cell):
 
 def test_two_exposures_give_their_slope_and_a_hue_shift_only_with_a_toe():
     levels = floats(3, 8000) ** 3
-    slope, odds = fit_handover(np.minimum(2 * levels, 1), levels)
+    slope, odds = fit_tone_relation(np.minimum(2 * levels, 1), levels)
     assert (slope, odds) == pytest.approx((1.85, 1), rel=0.03)
-    assert fit_handover(levels, levels) == (1, 1)
-    assert fit_handover(np.minimum(2 * levels, 1), levels**1.5).hue_odds > 1.1
+    assert fit_tone_relation(levels, levels) == (1, 1)
+    assert fit_tone_relation(np.minimum(2 * levels, 1), levels**1.5).hue_odds > 1.1

@@ -13,7 +13,7 @@ from lnrreg.evaluation import datasets, records
 from lnrreg.evaluation.datasets.mefb_scores import quoted
 from lnrreg.evaluation.datasets.rendered import render
 from lnrreg.evaluation.measures import crossing, scores
-from lnrreg.evaluation.measures.leaderboard import compete
+from lnrreg.evaluation.measures.leaderboard import score_pictures
 from lnrreg.evaluation.report import comparisons
 from lnrreg.evaluation.report.typeset import DASH
 from lnrreg.evaluation.scene import Scene
@@ -95,7 +95,7 @@ def test_methods_are_ranked_over_the_same_pairs(mefb):
         Image.fromarray(shoot(texture((60, 80)), stops)).save(f"input/mine/mine_{letter}.png")
     specs = {"ours": {"kind": "lnrreg", "preset": "balanced", "align": False}}
     specs["absent"] = {"kind": "command", "command": "no-such-program {image}"}
-    measured = records.as_table(compete("d", datasets.scenes(mefb, 0), specs, 0), "leaderboard", 0)
+    measured = records.as_table(score_pictures("d", datasets.scenes(mefb, 0), specs, 0), "leaderboard", 0)
     table = comparisons.leaderboard(pd.concat([measured, records.as_table(quoted("d", Path()), "quoted", 0)]), {})
     assert [row[:2] for row in table.rows] == [
         ["ours", "1"],

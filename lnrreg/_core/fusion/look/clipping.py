@@ -28,7 +28,7 @@ Colour = tuple[Real, Real, Real]
 NOISE_FLOOR = f32(0.08)  # The level under which brightening would bring out noise rather than colour or detail.
 
 
-class Handover(NamedTuple):
+class ToneRelation(NamedTuple):
     """The relation between two exposures just before the brighter one clips."""
 
     slope: f32  # The slope of the brighter frame's levels against the darker one's.
@@ -91,12 +91,12 @@ def _continued(bright: Colour, dark: Colour, slope: f32) -> Colour:
 
 
 @portable
-def restored(bright: Colour, dark: Colour, handover: Handover) -> tuple[Colour, Colour]:
+def restored(bright: Colour, dark: Colour, relation: ToneRelation) -> tuple[Colour, Colour]:
     """Return a pixel's restored colours, the brighter first. They change only as far as the brighter one clips."""
     dark = _with_hue_shifted(
-        dark, f32(1) + (handover.hue_odds - f32(1)) * clipped(greatest(bright[0], bright[1], bright[2]))
+        dark, f32(1) + (relation.hue_odds - f32(1)) * clipped(greatest(bright[0], bright[1], bright[2]))
     )
-    return _continued(bright, dark, handover.slope), dark
+    return _continued(bright, dark, relation.slope), dark
 
 
 def _slope_before_clipping(pairs: LevelPairs) -> float:
@@ -133,11 +133,11 @@ def _hue_odds_ratio(bright: Array, dark: Array) -> float:
     return float(bright_steps[0] / bright_steps[1] * dark_steps[1] / dark_steps[0])
 
 
-def fit_handover(bright: Array, dark: Array) -> Handover:
-    """Return the `Handover` of two frames, from their (3, n) samples at the same places.
+def fit_tone_relation(bright: Array, dark: Array) -> ToneRelation:
+    """Return the `ToneRelation` of two frames, from their (3, n) samples at the same places.
 
     The root of the ratio of hue odds is taken, because the shift is measured deep in the toe but applied above that,
     where it is about half as large.
     """
     slope = _slope_before_clipping(pair_by_rank(bright.max(axis=0), dark.max(axis=0)))
-    return Handover(f32(slope), f32(np.sqrt(_hue_odds_ratio(bright, dark))))
+    return ToneRelation(f32(slope), f32(np.sqrt(_hue_odds_ratio(bright, dark))))

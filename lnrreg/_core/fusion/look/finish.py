@@ -24,7 +24,7 @@ from ...runtime.jit import inline, kernel, portable
 from ...runtime.memory import empty
 from ...runtime.simd import load, load_pixels, prefetch, store, store_pixels, total
 from ...runtime.threads import split
-from .clipping import NOISE_FLOOR, Colour, Handover, clipped, greatest, least, restored
+from .clipping import NOISE_FLOOR, Colour, ToneRelation, clipped, greatest, least, restored
 
 # These index the planes of a frame's field. Only the last frame's field has the last two.
 DETAIL_SHARE, COLOUR_SHARE, GAIN, OFFSET = range(4)
@@ -43,7 +43,7 @@ _Wide = tuple[Array, Array, f32]
 class Controls(NamedTuple):
     """The numbers that a pass needs besides its fields. Only the last frame's pass uses the last three."""
 
-    handover: Handover  # The relation between the frame and the nearest exposure in the mix.
+    relation: ToneRelation  # The relation between the frame and the nearest exposure in the mix.
     brighter: bool  # Whether the frame is brighter than those in the mix, rather than darker.
     exposure: f32 = f32(1)  # The gain of linear light.
     saturation: f32 = f32(1)  # The gain of chroma.
@@ -53,7 +53,7 @@ class Controls(NamedTuple):
 @portable
 def restored_pair(old: Colour, new: Colour, controls: Controls) -> tuple[Colour, Colour]:
     """Return a pixel's colours in the mix and in the frame, each `restored` from the other."""
-    bright, dark = restored(new if controls.brighter else old, old if controls.brighter else new, controls.handover)
+    bright, dark = restored(new if controls.brighter else old, old if controls.brighter else new, controls.relation)
     return (dark, bright) if controls.brighter else (bright, dark)
 
 

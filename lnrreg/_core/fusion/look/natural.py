@@ -28,7 +28,7 @@ from ...params import Params
 from ...runtime.memory import empty, send_to_host, to_host
 from ...runtime.schedules.schedule import scheduled
 from .best_contrast import BestContrast
-from .clipping import NOISE_FLOOR, Handover, fit_handover
+from .clipping import NOISE_FLOOR, ToneRelation, fit_tone_relation
 from .finish import COLOUR_SHARE, DETAIL_SHARE, GAIN, OFFSET, Controls, Mixture
 from .local_tone import controls_of, map_tones
 from .tone_curve import fit_tone_curve
@@ -164,12 +164,12 @@ class NaturalLook:
         """Return the (n,) luma of each frame's samples, on the host."""
         return [luminance(*colours) for colours in to_host(tuple(self._samples))]
 
-    def _handover(self) -> tuple[Handover, bool]:
+    def _tone_relation(self) -> tuple[ToneRelation, bool]:
         """Return how the newest frame is related to the nearest earlier exposure, and whether it is the brighter."""
         *earlier, newest = to_host(tuple(self._samples))
         nearest = min(earlier, key=lambda colours: abs(colours.mean() - newest.mean()))
         brighter = bool(newest.mean() > nearest.mean())
-        return fit_handover(*(newest, nearest)[:: 1 if brighter else -1]), brighter
+        return fit_tone_relation(*(newest, nearest)[:: 1 if brighter else -1]), brighter
 
     def add(self, picture: Picture, last: bool) -> None:
         """Mix in, at full size, the frame that was just weighed. If it is the `last`, finish the picture."""
@@ -178,12 +178,12 @@ class NaturalLook:
             self._mixture = Mixture(picture.full)
         elif not last:
             shares = Field(expand(self._fields[:GAIN], (GAIN, *shape)), factor)
-            self._mixture.add(picture.full, shares, Controls(*self._handover()))
+            self._mixture.add(picture.full, shares, Controls(*self._tone_relation()))
         else:
             assert self._sums is not None
             curve = fit_tone_curve(np.sort(self._lumas()), params.strength)
             colour = 1 + _CHROMA_BOOST * curve.spread
             fields = _last_fields(self._sums, self._fields, (curve.tables, controls_of(curve, colour)), shape, params)
             gains = map(f32, (2**params.brightness, params.saturation * colour, _KNEE * curve.spread))
-            self._mixture.add(picture.full, Field(fields, factor), Controls(*self._handover(), *gains))
+            self._mixture.add(picture.full, Field(fields, factor), Controls(*self._tone_relation(), *gains))
             self.image = self._mixture.picture

@@ -17,7 +17,7 @@ from ...imaging.pixel import clamp, f32, ramp
 from ...runtime.jit import inline
 from ...runtime.memory import empty
 from ...runtime.simd import PATCH
-from ...runtime.thread_block import block_kernel, block_range, block_sum, leads_block, serial_kernel
+from ...runtime.thread_block import block_kernel, block_range, block_sum, is_first_in_block, serial_kernel
 from ...runtime.threads import once, split
 from .camera.model import Placement
 from .level import SAME, Measurements, U, V
@@ -110,7 +110,7 @@ def _needed_gain(
     # Patches reach half their side past a subject's outline.
     compact = (math.sqrt(2 * _SUBJECT_VARIANCE) + PATCH / 2 / place.pixels) ** 2 / 2
     inliers, outliers = abs(inertia) + 1e-6, max(outer_inertia - compact * weight, 0.0)
-    if leads_block():
+    if is_first_in_block():
         needs[0] = _LEAST_GAIN * (inliers / (inliers + outliers)) ** _DEPTH_POWER + 1e-6
         needs[1] = (distance + 1) / (weight + 1)
 

@@ -11,7 +11,7 @@ from ...imaging.pixel import f32
 from ...results import Matches
 from ...runtime.jit import kernel
 from ...runtime.memory import empty
-from ...runtime.thread_block import block_kernel, block_range, block_sum, leads_block
+from ...runtime.thread_block import block_kernel, block_range, block_sum, is_first_in_block
 from ...runtime.threads import once
 from .level import Measurements, U, V
 from .weeding.weights import MatchWeights
@@ -47,7 +47,7 @@ def _check(
         # cost is the texture itself.
         reliable += (costs[node] < _MOST_UNEXPLAINED * variances[node]) & (match_weight[node] > _RELIABLE)
     reliable, by_chance = block_sum(reliable), max(_BY_CHANCE, _BY_BLURRED_NOISE * scale * noisiness[0])
-    if leads_block():
+    if is_first_in_block():
         out[0] = last[0] or reliable >= max(_LEAST_RELIABLE, by_chance * costs.size)
 
 

@@ -13,7 +13,7 @@ from ...frames import Array
 from ...imaging.pixel import Real, clamp, f32
 from ...runtime.jit import inline
 from ...runtime.simd import PATCH, load_patch, total
-from ...runtime.thread_block import block_kernel, group_range, leads_group, private_flows
+from ...runtime.thread_block import block_kernel, group_range, is_first_in_group, private_flows
 from ...runtime.threads import split
 from ..median import median
 from .level import Level, U, V
@@ -99,7 +99,7 @@ def _sharpen_rows(start: int, stop: int, level: Level, grid: Array, step: int, g
                     y, x = min(row * step + step // 2, height - 1), min(column * step + step // 2, width - 1)
                     u, v = dense[U, row, column] / gain, dense[V, row, column] / gain
                     best = _best_flow(level, y, x, u, v, flows, count, f32(1))
-                    if leads_group() and best >= 0:
+                    if is_first_in_group() and best >= 0:
                         dense[U, row, column], dense[V, row, column] = gain * flows[best, U], gain * flows[best, V]
 
 
@@ -118,7 +118,7 @@ def _restore_rows(start: int, stop: int, level: Level, before: Array, step: int,
                 y, x = min(i * step + step // 2, height - 1), min(j * step + step // 2, width - 1)
                 own[0, U], own[0, V] = before[U, i, j] / gain, before[V, i, j] / gain
                 best = _best_flow(level, y, x, after[U, i, j] / gain, after[V, i, j] / gain, own, 1, _THIN_STRUCTURE)
-                if leads_group() and best == 0:
+                if is_first_in_group() and best == 0:
                     after[U, i, j], after[V, i, j] = before[U, i, j], before[V, i, j]
 
 

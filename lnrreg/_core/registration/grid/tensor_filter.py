@@ -22,7 +22,7 @@ from ...imaging.pointwise import copy
 from ...params import Params
 from ...runtime.jit import inline
 from ...runtime.memory import empty
-from ...runtime.thread_block import block_kernel, block_range, leads_block
+from ...runtime.thread_block import block_kernel, block_range, is_first_in_block
 from ...runtime.threads import split
 from .level import U, V
 
@@ -82,7 +82,7 @@ def _edge_rows(
     """Store each node's edge strength towards its left neighbour in `edges[0]`, and upwards in `edges[1]`."""
     planes, columns = (colours, estimate, base, node_weights), node_weights.shape[1]
     for i in range(start, stop):
-        if leads_block():
+        if is_first_in_block():
             edges[0, i, 0] = 0
         for j in block_range(columns - 1):
             edges[0, i, j + 1] = _edge(planes, i, j + 1, (np.uintp(i), j), colour_gain, motion_gain)

@@ -14,7 +14,7 @@ from PIL.ExifTags import IFD, Base
 
 from ...._core.errors import InputError
 from ...._core.frames import Array, white_of
-from ....io.extras import need
+from ....io.extras import import_extra
 from ....io.reading.header import PILLOW_FORMATS, Header
 from ....io.reading.read import read_pixels
 
@@ -44,7 +44,7 @@ def _preview(header: Header, embedded: bool) -> Image.Image:
     """
     with contextlib.suppress(Exception), header.path.open("rb") as file:
         if header.kind == "raw":
-            with need("rawpy", "raw", "RAW").imread(file) as raw:
+            with import_extra("rawpy", "raw", "RAW").imread(file) as raw:
                 source: IO[bytes] = io.BytesIO(raw.extract_thumb().data)
         else:
             source = file

@@ -18,7 +18,7 @@ from ...._core.results import Matches
 from ...measures.scores import are_correct
 from ...scene import Scene, grey, to_bytes
 from .style import COLOURS, picture_grid, show
-from .subjects import Subject
+from .subjects import FigureScene
 
 # These are the legend's entry and the colour for each outcome of a match, in the order in which they are drawn.
 _OUTCOMES = {"Weeded out": "#F5C400", "Kept, but occluded or over 1 px off": "#E4002B", "Kept": "#0050C8"}
@@ -34,7 +34,7 @@ def _draw_quadrants(axes: Axes, x: float, y: float, side: int) -> None:
         )
 
 
-def tiles(subjects: list[Subject]) -> Figure:
+def tiles(subjects: list[FigureScene]) -> Figure:
     """Return the paper's Figure 2: the tiles with their corners, and one tile's candidates and quadrants."""
     paper = PRESETS["paper"]
     plane = equalize.grey(as_rgb(subjects[0].scene.pair[0]), equalize=True)
@@ -86,7 +86,7 @@ def _draw_matches(axes: Axes, scene: Scene, matches: Matches, title: str) -> set
     return {outcome for outcome, chosen in groups.items() if chosen.any()}
 
 
-def dark_matches(subjects: list[Subject]) -> Figure:
+def dark_matches(subjects: list[FigureScene]) -> Figure:
     """Return the paper's Figure 4: a row for each scene, with its pair of frames and each method's matches."""
     found = [
         {name: estimate.matches for name, estimate in subject.estimates().items() if estimate.matches is not None}

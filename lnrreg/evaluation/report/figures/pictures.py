@@ -21,7 +21,7 @@ from ...methods.opencv import NoAlignment
 from ...scene import remap, to_bytes
 from .insets import Window, detail, disagreement, enlarge, mark, peaks
 from .style import PAGE, new_figure, picture_grid, show
-from .subjects import Subject
+from .subjects import FigureScene
 
 # A picture's first, second and third insets are outlined in these colours.
 _INSET_COLOURS = ("#E69F00", "#56B4E9", "#CC79A7")
@@ -36,7 +36,7 @@ def _with_insets(axes: Any, pictures: Mapping[str, Array], windows: Sequence[Win
             enlarge(inset, to_bytes(picture), window, colour)
 
 
-def teaser(subjects: list[Subject]) -> Figure:
+def teaser(subjects: list[FigureScene]) -> Figure:
     """Return the paper's Figure 1: a fused picture, with insets of each flow's plain blend where those differ most."""
     subject, scene = subjects[0], subjects[0].scene
     flows = subject.flows()
@@ -56,7 +56,7 @@ def teaser(subjects: list[Subject]) -> Figure:
     return figure
 
 
-def before_after(subjects: list[Subject]) -> Figure:
+def before_after(subjects: list[FigureScene]) -> Figure:
     """Return a figure of a pair's two exposures, their fusion without alignment, and lnrreg's fusion."""
     pair = [to_bytes(frame) for frame in subjects[0].scene.pair]
     pictures = dict(zip(("Short exposure", "Long exposure"), sorted(pair, key=np.mean), strict=True))
@@ -66,7 +66,7 @@ def before_after(subjects: list[Subject]) -> Figure:
     return figure
 
 
-def repair(subjects: list[Subject]) -> Figure:
+def repair(subjects: list[FigureScene]) -> Figure:
     """Return the paper's Figure 3: each of our methods without its deghosting and with it.
 
     The insets are where the first method gains most by deghosting.
@@ -75,7 +75,7 @@ def repair(subjects: list[Subject]) -> Figure:
     specs: dict[str, Any] = {}
     for name, spec in subject.specs.items():
         specs |= {f"{name},\nno deghosting": varied(spec, {"deghosting": "none"}), name: spec}
-    pictures = Subject(subject.dataset, scene, specs, subject.seed).pictures()
+    pictures = FigureScene(subject.dataset, scene, specs, subject.seed).pictures()
     pictures = {"Blended stack": subject.blend(no_flow(scene)), **pictures}
     still = scene.estimated_still if scene.still is None else scene.still
     # These are the first method's two pictures. The list is repeated so that there are two even if it failed.
@@ -92,7 +92,7 @@ def repair(subjects: list[Subject]) -> Figure:
     return figure
 
 
-def radiance(subjects: list[Subject]) -> Figure:
+def radiance(subjects: list[FigureScene]) -> Figure:
     """Return the paper's Figure 5: up to three frames of a bracket, over each method's tone-mapped radiance."""
     subject, scene = subjects[0], subjects[0].scene
     if scene.stops is None:
@@ -115,7 +115,7 @@ def radiance(subjects: list[Subject]) -> Figure:
     return figure
 
 
-def dense_flow(subjects: list[Subject]) -> Figure:
+def dense_flow(subjects: list[FigureScene]) -> Figure:
     """Return the paper's Figure 6: the source warped by each method's flow, with insets where they differ most."""
     scene = subjects[0].scene
     ideal = {"Reference": scene.pair[0]} if scene.still is None else {"Ideal": scene.still[scene.source]}
@@ -126,7 +126,7 @@ def dense_flow(subjects: list[Subject]) -> Figure:
     return figure
 
 
-def comparison(subjects: list[Subject]) -> Figure:
+def comparison(subjects: list[FigureScene]) -> Figure:
     """Return the paper's Figure 8: each method's picture of each scene, with an inset where they differ most."""
     fused = [{"Not aligned": NoAlignment().fuse(subject.scene), **subject.pictures()} for subject in subjects]
     figure, axes = picture_grid(2 * len(subjects), 1 + max(map(len, fused)), subjects[0].scene.frames.shape[1:], 0.4)
@@ -146,7 +146,7 @@ def _flow_colours(flow: Array, centre: Array, scale: float) -> Array:
     )
 
 
-def flow_maps(subjects: list[Subject]) -> Figure:
+def flow_maps(subjects: list[FigureScene]) -> Figure:
     """Return a figure of each method's flow in colour, over a map of its error.
 
     The error is the endpoint error if the scene has a true flow, and the photometric error if not.

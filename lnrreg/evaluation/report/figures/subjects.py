@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 
 
 @dataclass
-class Subject:
+class FigureScene:
     """Holds a scene that a figure shows, and the config entries of the methods to run on it."""
 
     dataset: str

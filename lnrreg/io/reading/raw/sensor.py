@@ -11,7 +11,7 @@ import numpy as np
 
 from ...._core.errors import InputError
 from ...._core.frames import Array
-from ...extras import need
+from ...extras import import_extra
 from .dng import Dng
 
 
@@ -31,7 +31,7 @@ def opened(path: Path, dng: Dng | None = None) -> Iterator[Any]:
 
     InputError is raised if LibRaw does not support the file.
     """
-    rawpy = need("rawpy", "raw", f"{path}: reading camera RAW")
+    rawpy = import_extra("rawpy", "raw", f"{path}: reading camera RAW")
     with path.open("rb") as file, rawpy.RawPy() as raw:
         try:
             raw.open_buffer(file)

@@ -17,7 +17,14 @@ from ....imaging.pixel import f32
 from ....runtime.jit import inline
 from ....runtime.memory import empty
 from ....runtime.simd import zeros
-from ....runtime.thread_block import block_kernel, block_range, block_total, group_range, leads_block, serial_kernel
+from ....runtime.thread_block import (
+    block_kernel,
+    block_range,
+    block_total,
+    group_range,
+    is_first_in_block,
+    serial_kernel,
+)
 from ....runtime.threads import once, split
 from ..weeding.weights import MatchWeights
 from .model import COEFFICIENTS, ENTRIES, HOMOGRAPHY, MOVED, SCORE, SUPPORT, Placement, flow_of
@@ -87,7 +94,7 @@ def _score(nodes: Array, model: Array) -> None:
     zoom, shear, roll = model[1] ** 2 + model[5] ** 2, (model[2] + model[4]) ** 2 / 2, (model[4] - model[2]) / 2
     unlikely = (zoom + shear + model[6] ** 2 + model[7] ** 2) / _LIKELY_TWIST**2 + (roll / _LIKELY_ROLL) ** 2
     support = block_total(close) / (block_total(weights) + 1e-9)
-    if leads_block():
+    if is_first_in_block():
         model[SCORE], model[SUPPORT] = inertia / (1 + unlikely), support
 
 
@@ -131,7 +138,7 @@ def _fit_trials(
                 break
             refit(nodes, tolerances[number], place.pixels, model, size, system)
         _score(nodes, model)
-        if leads_block():
+        if is_first_in_block():
             model[MOVED] = _moved(model, system, place.pixels)
 
 

@@ -16,7 +16,7 @@ from ....imaging.pixel import Real, f32
 from ....runtime.jit import inline
 from ....runtime.memory import empty
 from ....runtime.simd import load, store, zeros
-from ....runtime.thread_block import block_range, block_total, group_range, leads_block, sync_block
+from ....runtime.thread_block import block_range, block_total, group_range, is_first_in_block, sync_block
 from ..level import U, V
 from ..weeding.weights import MatchWeights, squared_residual
 from .model import HOMOGRAPHY, POWERS, Placement
@@ -128,7 +128,7 @@ def _sum_equations(nodes: Array, size: int, system: Array) -> None:
                 across += run_of(nodes, _WEIGHTED + U, k) * run_of(nodes, _TERMS + 2 * column + U, k)
                 down += run_of(nodes, _WEIGHTED + V, k) * run_of(nodes, _TERMS + 2 * column + V, k)
             entry = block_total(across + down)
-            if leads_block():
+            if is_first_in_block():
                 system[row, column] = system[column, row] = entry
     sync_block()
 
@@ -142,7 +142,7 @@ def _invert(size: int, system: Array) -> None:
     for pivot in range(size):
         own = system[pivot]
         sync_block()
-        if leads_block():
+        if is_first_in_block():
             scale, own[pivot] = 1 / own[pivot], 1
             for column in range(size + 1):
                 own[column] *= scale

@@ -11,7 +11,7 @@ from ....frames import Array
 from ....imaging.pixel import f32, ramp
 from ....runtime.jit import inline
 from ....runtime.memory import empty
-from ....runtime.thread_block import block_kernel, block_range, block_sum, leads_block
+from ....runtime.thread_block import block_kernel, block_range, block_sum, is_first_in_block
 from ....runtime.threads import split
 from ..level import U, V
 from ..weeding.weights import MatchWeights, squared_residual
@@ -36,7 +36,7 @@ def _compare_rows(start: int, stop: int, flow: Array, camera: Array, weights: Ma
             total += weights.match_weight[i, j]
             far += ramp(math.sqrt(du * du + dv * dv), _FAR[0], _FAR[1])
         close, total, far = block_sum(close), block_sum(total), block_sum(far)
-        if leads_block():
+        if is_first_in_block():
             sums[i, 0], sums[i, 1], sums[i, 2] = close, total, far / f32(flow.shape[2])
 
 

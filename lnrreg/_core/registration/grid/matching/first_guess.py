@@ -16,7 +16,7 @@ from ....imaging.pixel import clamp, f32
 from ....imaging.ranking import ranked
 from ....runtime.jit import inline
 from ....runtime.memory import empty
-from ....runtime.thread_block import block_kernel, block_range, block_sum, leads_block
+from ....runtime.thread_block import block_kernel, block_range, block_sum, is_first_in_block
 from ....runtime.threads import once, split
 
 _REACH = 0.22  # Shifts are tried up to this share of the longer side.
@@ -97,7 +97,7 @@ def _choose_shifts(_start: int, _stop: int, scores: Array, least: float, scale: 
     a thumbnail pixel from it are subjects'.
     """
     typical, (rows, columns) = ranked(scores.reshape(-1), scores.size // 2), scores.shape
-    if not leads_block():
+    if not is_first_in_block():
         return
     least = max(least, _CHANCE * float(typical), _TIE * float(scores[rows // 2, columns // 2]))
     height, camera_x, camera_y = f32(np.inf), 0, 0

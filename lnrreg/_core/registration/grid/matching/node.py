@@ -14,7 +14,7 @@ from ....frames import Array
 from ....imaging.pixel import Real, clamp, f32
 from ....runtime.jit import inline
 from ....runtime.simd import PATCH, load_patch
-from ....runtime.thread_block import leads_group
+from ....runtime.thread_block import is_first_in_group
 from ..level import SAME, Level, Measurements, U, V
 from .guesses import Guesses, add_frame_guesses, add_neighbour_guesses
 from .lucas_kanade import refine
@@ -214,7 +214,7 @@ def match_node(
 
     # The forward sweep stores everything. The backward sweep always stores its cost, and otherwise only what it
     # could measure.
-    if leads_group():
+    if is_first_in_group():
         found.cost[y, x] = result[2]
         if forward:
             found.prior_cost[y, x] = prior_cost

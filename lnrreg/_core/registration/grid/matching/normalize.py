@@ -20,7 +20,7 @@ from ....imaging.tone import common_curves, identity_curves, sample_step, table_
 from ....runtime.jit import inline, kernel
 from ....runtime.memory import empty
 from ....runtime.simd import prefetch
-from ....runtime.thread_block import block_kernel, block_range, block_sum, leads_block
+from ....runtime.thread_block import block_kernel, block_range, block_sum, is_first_in_block
 from ....runtime.threads import once, split
 
 _CHROMA = f32(1.4)  # A difference of colour counts this many times as much as one of brightness.
@@ -64,7 +64,7 @@ def _measure_noise(_start: int, _stop: int, greens: tuple[Array, Array], respons
             math.sqrt(abs(block_sum(squares) / responses.size - (block_sum(total) / responses.size) ** 2)) + 1e-6
         )
         worst = max(worst, f32(ranked(responses, responses.size // 2) / (_MEDIAN_RESPONSE * deviation)))
-    if leads_block():
+    if is_first_in_block():
         noisiness[0] = ramp(worst, _CLEAN, _NOISY)
 
 

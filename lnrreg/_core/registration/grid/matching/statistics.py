@@ -12,7 +12,7 @@ from ....frames import Array
 from ....imaging.pixel import clamp, f32
 from ....imaging.ranking import ranked
 from ....runtime.memory import empty
-from ....runtime.thread_block import block_kernel, block_range, block_sum, leads_block, serial_kernel
+from ....runtime.thread_block import block_kernel, block_range, block_sum, is_first_in_block, serial_kernel
 from ....runtime.threads import once
 from ..level import Measurements
 
@@ -73,7 +73,7 @@ def _summarize(
     kept = block_sum(kept)
     unexplained = ranked(values, kept // 2) if kept else f32(0)
     wanted = (unexplained - _UNEXPLAINED[0]) / (_UNEXPLAINED[1] - _UNEXPLAINED[0])
-    if leads_block():
+    if is_first_in_block():
         out[NOISE], out[POOR_FIT] = _LEAST_NOISE + (noise if inside else f32(0)), poor_fit
         # The least so far is kept. Finer levels also fit poorly for noise, which is no cause for regularization.
         out[REGULARIZATION] = clamp(wanted, LEAST_REGULARIZATION, last[REGULARIZATION])

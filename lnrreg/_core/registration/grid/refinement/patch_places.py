@@ -15,7 +15,7 @@ from ....imaging.pixel import f32
 from ....imaging.ranking import ranked
 from ....runtime.jit import inline, kernel
 from ....runtime.memory import empty
-from ....runtime.thread_block import block_kernel, block_range, leads_block
+from ....runtime.thread_block import block_kernel, block_range, is_first_in_block
 from ....runtime.threads import once, split
 
 CELLS_PER_PATCH = 4  # About one in this many cells gets a patch.
@@ -72,7 +72,7 @@ def _find_steep(_start: int, _stop: int, gradients: Array, step: int, samples: A
     for index in block_range(samples.size):
         samples[index] = gradients[index * step]
     least = ranked(samples, int((1 - _STEEPEST) * samples.size))
-    if leads_block():
+    if is_first_in_block():
         steep[0] = least
 
 

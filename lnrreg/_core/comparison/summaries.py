@@ -39,7 +39,7 @@ def is_unusable(comparison: Comparison, *, redundant: bool) -> bool:
     return (different > 0.5 and same < _MOST_SAME) or (redundant and different > max(_LEAST_DIFFERENT, 1.5 * same))
 
 
-def doubt_map(comparison: Comparison) -> Array:
+def uncertainty_map(comparison: Comparison) -> Array:
     """Return a small (h, w) map, from 0 to 1, of where deghosting is uncertain.
 
     It is high where the frames differ and the odds of a ghost are near even, which means that replacing the frame's
