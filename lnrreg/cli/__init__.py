@@ -26,6 +26,7 @@ from .supervisor import supervise_if_limited
 
 # Each mode of enfuse's `--wrap=MODE` that is supported, and the flag that it stands for.
 _WRAP_MODES = {"horizontal": "--wrap", "none": "--no-wrap", "open": "--no-wrap"}
+_SIGNAL_DELAY = 0.05  # These seconds let a callback return before a lost signal is repeated.
 
 
 def _translate_wrap_flag(word: str) -> str:
@@ -69,12 +70,26 @@ def main() -> None:
     """Align hand-held exposure brackets and fuse them without ghosts."""
 
 
+def _repeat_lost_signals() -> None:
+    """Send a signal to stop again if its exception is lost, as it is inside a callback from the compiler."""
+    report = sys.unraisablehook
+
+    def hook(lost: Any) -> None:
+        if number := {SystemExit: signal.SIGTERM, KeyboardInterrupt: signal.SIGINT}.get(lost.exc_type):
+            threading.Timer(_SIGNAL_DELAY, signal.raise_signal, [number]).start()
+        else:
+            report(lost)
+
+    sys.unraisablehook = hook
+
+
 def run() -> None:
     """Run `main` as the entry point of a process, with garbage collection nearly switched off.
 
     Collecting garbage among Numba's many objects would take a third of the process's time.
     """
     supervise_if_limited()
+    _repeat_lost_signals()
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     main(prog_name="lnrreg")

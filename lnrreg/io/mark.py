@@ -83,11 +83,11 @@ def _attribute(header: bytes, name: str) -> str:
 def mark_of(path: Path) -> Mark:
     """Return a picture's mark, which is empty if the file has none or cannot be read."""
     with contextlib.suppress(InputError, OSError):
-        if path.suffix in (".exr", ".hdr"):
+        if path.suffix.lower() in (".exr", ".hdr"):
             with path.open("rb") as file:
                 header = file.read(_RADIANCE_HEADER)
             return Mark(*(_attribute(header, _PREFIX + name) for name in _PROPERTIES))
         # A DNG is read as a TIFF file, which needs no LibRaw.
-        tags = complete_tags(Tags(), path, "tiff") if path.suffix == ".dng" else read_header(path).tags
+        tags = complete_tags(Tags(), path, "tiff") if path.suffix.lower() == ".dng" else read_header(path).tags
         return Mark(*(tags.xmp.text(_NAMESPACE, name) for name in _PROPERTIES))
     return Mark()

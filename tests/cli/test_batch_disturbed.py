@@ -130,3 +130,17 @@ class TestUnderAMemoryLimit:
         code += "cli.supervise_if_limited(); raise MemoryError"
         done = limited(100_000, program=[sys.executable, "-c", code])
         assert done.stderr == "Error: not enough memory under this process's limit of 100000 MB (see ulimit)\n"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there a process cannot catch SIGTERM")
+def test_a_signal_that_arrives_in_a_callback_of_the_compiler_still_stops_the_command():
+    code = """
+import ctypes, signal, time, lnrreg.cli as cli
+@cli.main.command()
+def wait():
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGTERM))()
+    for _ in range(1000): time.sleep(0.01)
+cli.run()
+"""
+    done = subprocess.run([sys.executable, "-c", code, "wait"], capture_output=True)
+    assert (done.returncode, done.stderr) == (143, b"")

@@ -81,7 +81,7 @@ def _fuse(
     check_bracket = functools.partial(_refuse_mixed_scenes, task.frames) if task.grouped_by_count else None
     picture.parent.mkdir(parents=True, exist_ok=True)
     while task.exists or not output_folder.is_picture_of(picture, task.frames):
-        if not task.exists and mark_of(picture).frames:  # Another card's picture has taken the name.
+        if not task.exists and mark_of(picture).frames not in ("", digest):  # Another card has taken the name.
             picture = output_folder.assign_unused_path(task.frames)
             continue
         try:
