@@ -60,7 +60,7 @@ def test_a_batch_is_still_finished_and_its_report_names_its_reference(run, relea
 @pytest.fixture
 def config():
     Path("data/scene").mkdir(parents=True)
-    for name in ("1.png", "2.png", "1.tif", "2.tif", "exposure.txt", "HDRImg.hdr", "0000_medium.png"):
+    for name in ("1.png", "2.png", "1.tif", "2.tif", "exposure.txt", "HDRImg.hdr", "0000_medium.png", "a.flo"):
         Path("data/scene", name).touch()
     Path("mine.py").write_text("def flow(reference, source): ...\ndef image(frames): ...\ndef light(frames): ...\n")
     return resolved(yaml.safe_load((RELEASED / "config.yaml").read_text()))
@@ -82,5 +82,7 @@ def test_the_baseline_opens_and_is_still_compared(config):
     stored = json.loads((RELEASED / "baseline.json").read_text())
     run = regression.measure(settings) | regression.count_failures(settings)
     lines, worse = regression.compare({**baseline, "cpu": "another"}, run, settings["tolerances"])
-    assert len(lines) == sum(len(part) for part in stored.values() if isinstance(part, dict))
+    assert len(lines) == sum(
+        len(part) for name, part in stored.items() if isinstance(part, dict) and name != "settings"
+    )
     assert worse == []
