@@ -2,8 +2,8 @@
 
 The merge weight falls linearly from 1 to 0 as the log odds rise. Where the network sees no ghost, the difference
 between the frame and its prediction is the transfer function's own error: glare, local tone mapping, or a channel that
-the anchor crushes. That difference is returned as the tone error, which `wiener` treats like noise, so the frame keeps
-it.
+the anchor crushes. That difference is returned as the tone error, and `wiener` adds it to the noise. Only differences
+beyond the noise are replaced by the prediction, so there the frame keeps its own brightness and colour.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from .transfer import Transfer, mean_ceiling
 # Both are in log odds. The merge weight is 0 from `_GHOST` up, which is a little over even odds, and rises to 1 over
 # one `_SPAN` below that. Over the next span down, the frame comes to keep its own tones as well.
 _GHOST, _SPAN = 0.3, 1.5
-# A light counts as small if its clipped share is this many times that of its surroundings. The corner of a large
+# A light starts to count as small where its clipped share is this many times that of its surroundings. The corner of a large
 # clipped area stays under this ratio.
 _SMALL_LIGHT_RATIO = f32(3)
 
@@ -50,7 +50,7 @@ def _mask_from_odds(
 def _tolerate_small_lights(y: int, x: int, clipped: Array, around: Array, shoulder: Array, mask: GhostMask) -> None:
     """At a small clipped light, raise the tone error by the square of the level at which the anchor clips.
 
-    Such a light is all rim, and chroma subsampling smears a rim, so its prediction may be wrong by any amount.
+    Every pixel of such a light is on an edge, which chroma subsampling smears, so its prediction may be far off.
     """
     (merge_weight, tone_error), ceiling = mask, mean_ceiling(shoulder)
     small_light = ramp(clipped[0, y, x] - _SMALL_LIGHT_RATIO * around[0, y, x], f32(0), f32(1))
@@ -58,10 +58,10 @@ def _tolerate_small_lights(y: int, x: int, clipped: Array, around: Array, should
 
 
 def tolerated_tone_error(transfer: Transfer) -> Array:
-    """Return the share of the tone error that a frame may keep, at each of `LEVELS`.
+    """Return the share of the tone error that a frame may keep, at each level of brightness in the tables.
 
-    For radiance it is 0 unless the anchor is badly underexposed: radiance must keep the reference's tones, or it would
-    take on a longer exposure's flare.
+    When merging to radiance, `tone_tolerance` falls to 0, so the share is 0 unless the anchor is badly underexposed.
+    Radiance must keep the reference's tones, or it would take on a longer exposure's flare.
     """
     return np.maximum(transfer.underexposure, transfer.tone_tolerance.min()).astype(f32)
 

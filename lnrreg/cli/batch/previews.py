@@ -53,13 +53,13 @@ def _read_merged_dng(path: Path) -> Array:
 
 
 def _subsampled(pixels: Array) -> Array:
-    """Return every n-th row and column, with n as large as leaves a longer side of at least three previews."""
+    """Return every n-th row and column, with the largest n that keeps three times a preview's resolution."""
     step = max(1, max(pixels.shape[:2]) // (3 * SIDE))
     return pixels[::step, ::step]
 
 
 def _tone_mapped(part: Array, whole: Array) -> Array:
-    """Return a `part` of a radiance map under Reinhard's global curve, which is exposed for the `whole`."""
+    """Return a `part` of a radiance map under Reinhard's global curve, with the gain that suits the `whole` map."""
     light, sample = (values.astype(np.float32).clip(1e-9, 1e9) for values in (part, _subsampled(whole)))
     light *= _MID_GREY / np.exp(np.log(sample.mean(axis=2) + 1e-3 * sample.mean()).mean())
     return srgb.encode(light / (1 + light)).astype(np.float32)
@@ -75,7 +75,7 @@ def _small_pixels(path: Path) -> Array:
     if path.suffix in RADIANCE_SUFFIXES:
         light = _subsampled(read_radiance(path))
         return _tone_mapped(light, light)
-    if _is_merged_dng(path):  # Show its embedded preview, since its samples are darker than it opens.
+    if _is_merged_dng(path):  # Show its embedded preview, since the raw samples are stored dark.
         import tifffile
 
         return tifffile.imread(path, key=0)

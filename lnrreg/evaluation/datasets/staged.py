@@ -1,4 +1,4 @@
-"""Simulates brackets of real photographs that hold what is hard to merge: wind, and clipped subjects and references."""
+"""Simulates brackets of real photographs that are hard to merge, with moving leaves and with clipped highlights."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .painting import Size
 from .rendered import size_for
 
 _PHOTOGRAPHS = ("coffee", "astronaut", "rocket", "chelsea")
-# `unrepeated` mirrors a photograph out to frames of up to this many pixels across, which is twice the narrowest one.
+# `unrepeated` mirrors a photograph out to frames of up to this many pixels across, twice the narrowest photograph.
 _MAX_MIRRORED_WIDTH = 900
 # The reference clips these shares of the backdrop, in a staged scene and in a rigid scene.
 _CLIPPED_SHARE, _RIGID_CLIPPED_SHARE = 0.06, 0.35
@@ -70,7 +70,7 @@ def _subject(texture: Array, rng: np.random.Generator) -> Array:
 
 
 def stage(number: int, megapixels: float, gaps: Sequence[float], *, seed: int, darkness: float, noise: float) -> Scene:
-    """Return a staged scene of photograph `number`. Its subject walks if that number is odd, and sways otherwise."""
+    """Return a staged scene of photograph `number`. Its subject moves far if that number is odd, and else slightly."""
     size, rng = size_for(megapixels), np.random.default_rng([seed, number])
     backdrop = sunlit(photograph(number, size), rng, _CLIPPED_SHARE)
     name = f"{_PHOTOGRAPHS[number % len(_PHOTOGRAPHS)]} {number}"
@@ -95,7 +95,7 @@ def _staged(
     darkness: float,
     noise: float,
 ) -> Scene:
-    """Return a scene with a backdrop, two trees in the wind, and a subject that walks or sways.
+    """Return a scene with a backdrop, two trees in the wind, and a subject that moves far or slightly.
 
     `lights` holds the backdrop and the subject's texture. The reference is the middle frame, and is `darkness` stops
     under a good exposure. Each gap adds one frame that many stops darker, and one that many stops brighter.

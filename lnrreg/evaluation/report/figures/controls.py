@@ -27,7 +27,7 @@ def _lit_garage() -> Array:
 
 def controls() -> Figure:
     """Return a figure of one bracket, fused with a row for each control and a column for each value."""
-    frames = [expose(_lit_garage(), stops, np.random.default_rng(0), 0.3) for stops in (-3, -1, 1)]
+    frames = [expose(_lit_garage(), stops, np.random.default_rng(0), noise=0.3) for stops in (-3, -1, 1)]
     figure, axes = picture_grid(len(_RANGES), 5, frames[0].shape)
     for row, (name, values) in zip(axes, _RANGES.items(), strict=True):
         for place, value in zip(row, values, strict=True):
