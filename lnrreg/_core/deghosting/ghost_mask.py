@@ -24,8 +24,8 @@ from .transfer import Transfer, mean_ceiling
 # Both are in log odds. The merge weight is 0 from `_GHOST` up, which is a little over even odds, and rises to 1 over
 # one `_SPAN` below that. Over the next span down, the frame comes to keep its own tones as well.
 _GHOST, _SPAN = 0.3, 1.5
-# A light starts to count as small where its clipped share is this many times that of its surroundings. The corner of a large
-# clipped area stays under this ratio.
+# A light starts to count as small where its clipped share is this many times that of its surroundings. The corner of
+# a large clipped area stays under this ratio.
 _SMALL_LIGHT_RATIO = f32(3)
 
 
