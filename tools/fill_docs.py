@@ -29,5 +29,5 @@ def filled(page: str) -> str:
 
 
 if __name__ == "__main__":
-    for path in ROOT.glob("docs/*.md"):
+    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         path.write_text(filled(path.read_text(encoding="utf-8")), encoding="utf-8")

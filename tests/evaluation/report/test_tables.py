@@ -118,7 +118,7 @@ def test_every_committed_table_follows_from_the_committed_values(folder):
 
 def test_the_manuals_tables_are_the_committed_ones():
     filled = runpy.run_path(str(ROOT / "tools/fill_docs.py"))["filled"]
-    pages = [path.read_text(encoding="utf-8") for path in ROOT.glob("docs/*.md")]
+    pages = [path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]]
     assert [filled(page) for page in pages] == pages
     emptied = "<!-- results/reference/speed.md | Method -->\n<!-- end -->"
     assert "| balanced | " in filled(emptied)
